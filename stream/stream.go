@@ -1,0 +1,133 @@
+// Package stream carries one source's Arrow record batches to one sink, exactly
+// once and in order, striped over any number of reliable connections.
+//
+// A source calls [Dial] and writes to the [Sender]. The sink takes a [Receiver]
+// from its [Listener], accepts or refuses it, reads it, and commits. Memory is
+// bounded by credit, which the sink returns as it reads. A broken connection is
+// dialled again and what it lost is sent again; a restarted source goes on from
+// the sink's position.
+//
+// The package sends no heartbeats. Its connections must fail by themselves when
+// the peer is gone, and well within [Config.Timeout].
+package stream
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/apache/arrow/go/v15/arrow"
+	"go.uber.org/zap"
+)
+
+// The ways in which a stream fails.
+var (
+	// ErrRefused means that the sink would not take the stream.
+	ErrRefused = errors.New("refused by the sink")
+	// ErrAborted means that one end gave up. The error's text has its reason.
+	ErrAborted = errors.New("aborted")
+	// ErrTimeout means that there was no connection for Config.Timeout.
+	ErrTimeout = errors.New("timed out")
+	// ErrProtocol means that the peer sent something malformed or over a limit.
+	ErrProtocol = errors.New("protocol violation")
+	// ErrCommitted is what a Sender returns for a write after the sink has
+	// committed: the sink has succeeded, and needs no more rows.
+	ErrCommitted = errors.New("the sink has committed and needs no more rows")
+)
+
+// Config holds the settings of either end. The zero value is usable.
+type Config struct {
+	// Timeout is how long a stream may be without any connection. Zero means
+	// one minute, and a negative value for ever.
+	Timeout time.Duration
+	// Connections is how many a sender keeps open, from 1 (the default) to 64.
+	Connections int
+	// Compression is what a sender applies to its batches.
+	Compression Compression
+	// Logger hears of lost connections and restarts. It may be nil.
+	Logger *zap.Logger
+}
+
+// Compression is a codec for batches on the wire.
+type Compression uint8
+
+// The codecs. LZ4 costs less CPU; Zstd sends fewer bytes.
+const (
+	Uncompressed Compression = iota
+	LZ4
+	Zstd
+)
+
+var compressionNames = [...]string{"none", "lz4", "zstd"}
+
+// ParseCompression reads "none", "lz4" or "zstd".
+func ParseCompression(name string) (Compression, error) {
+	for c, known := range compressionNames {
+		if name == known {
+			return Compression(c), nil
+		}
+	}
+	return 0, fmt.Errorf("unknown compression %q: use none, lz4 or zstd", name)
+}
+
+func (c Compression) String() string {
+	if int(c) >= len(compressionNames) {
+		return fmt.Sprintf("Compression(%d)", uint8(c))
+	}
+	return compressionNames[c]
+}
+
+// Offer is what a source says of itself. Target, Stream and Source together
+// identify a stream at its sink.
+type Offer struct {
+	// Target is free text that tells apart the consumers behind one Listener.
+	Target string
+	// Stream is the name that the rows are published under.
+	Stream string
+	// Source names the sender, and stays the same when it restarts.
+	Source string
+	// Fingerprint is equal only for equal rows in equal order. A source without
+	// one cannot be resumed after a restart.
+	Fingerprint string
+	// Schema is that of the records given to Sender.Write.
+	Schema *arrow.Schema
+}
+
+// Terms is what a sink asks of a source. The Sender applies Columns; the rest
+// is for its caller to honour.
+type Terms struct {
+	// Columns are the only ones to send, in this order. Empty means all.
+	Columns []string
+	// Order names the columns that the sink needs watermarks for.
+	Order []string
+	// Keys are the columns that rows are partitioned by.
+	Keys []string
+	// Partition is the sink's share, of Partitions. Zero of zero is everything.
+	Partition, Partitions int
+}
+
+// Stats is a snapshot of either end. Bytes are counted as they are held in
+// memory, before compression.
+type Stats struct {
+	// Rows and Bytes have been written by the source, or have arrived in order
+	// at the sink.
+	Rows, Bytes int64
+	// WireBytes have crossed the connections, repeats included.
+	WireBytes int64
+	// Drained is the bytes that the sink's reader has taken.
+	Drained int64
+	// Backlog is the bytes that wait: to be read at the sink, and to be
+	// acknowledged at the source.
+	Backlog int64
+	// Window is the credit that the sink allows.
+	Window int64
+	// Waited is how long Receiver.Next has been blocked, the current call included.
+	Waited time.Duration
+	// CreditWait and PathWait are how long Sender.Write has been blocked: because
+	// the sink had not read what it holds, or because bytes were still on their way.
+	CreditWait, PathWait time.Duration
+	// Connections is the number now open, and Breaks the number lost so far.
+	Connections, Breaks int
+	// Ended is whether the last row has been written, or has arrived.
+	Ended bool
+}
