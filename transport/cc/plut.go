@@ -54,8 +54,9 @@ type plutStep struct {
 }
 
 func (p *plut) OnStart(now Time, conn Conn) {
-	p.conn, p.margin = conn, plutMargin
-	if stats := conn.Stats(); !(p.rate > 0) {
+	stats := conn.Stats()
+	p.conn, p.margin, p.baseRTT = conn, plutMargin, stats.RTT
+	if !(p.rate > 0) {
 		p.rate, p.margin = RateOf(plutMinPackets*int64(stats.PacketSize), max(stats.RTT, plutMinTime)), 1
 	}
 	p.apply(now)
