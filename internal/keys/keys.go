@@ -1,0 +1,151 @@
+// Package keys turns key columns of any comparable Arrow type into one form
+// that operators compare, hash and partition without looking at types.
+package keys
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+
+	"github.com/zeebo/xxh3"
+)
+
+var (
+	// ErrType marks a type that cannot be a key, or two that cannot be compared.
+	ErrType = errors.New("unsuitable key type")
+	// ErrRange marks a value that the common type of its comparison cannot hold.
+	ErrRange = errors.New("value out of range")
+)
+
+// A RangeError is an ErrRange at a row of a batch.
+type RangeError struct {
+	Field, Row int
+	// Domain says what the value had to fit.
+	Domain string
+}
+
+func (e *RangeError) Error() string { return fmt.Sprintf("%v for %s", ErrRange, e.Domain) }
+func (e *RangeError) Unwrap() error { return ErrRange }
+
+// A Column holds the keys of a batch. It may share memory with the batch.
+// Columns of one Codec compare as their values do, with NaN after every
+// number and null after that.
+type Column struct {
+	// Words order the keys. They settle it alone unless they are equal and
+	// the key is long or null.
+	Words []int64
+	// Null marks the keys with a null in them. It is nil if there are none.
+	Null []bool
+
+	ends      []int32 // Long keys in full: key i is long[ends[i]:ends[i+1]].
+	long      []byte
+	composite bool // The long form orders the nulls too.
+}
+
+// Len returns the number of keys.
+func (c *Column) Len() int { return len(c.Words) }
+
+// Short reports whether the words alone tell the keys apart.
+func (c *Column) Short() bool { return c.ends == nil && c.Null == nil }
+
+// IsNull reports whether key i has a null in it.
+func (c *Column) IsNull(i int) bool { return c.Null != nil && c.Null[i] }
+
+// Size returns the bytes that the column takes.
+func (c *Column) Size() int64 {
+	size := int64(8*len(c.Words) + len(c.Null))
+	if c.ends != nil {
+		size += int64(4*len(c.ends)) + int64(c.ends[len(c.ends)-1]-c.ends[0])
+	}
+	return size
+}
+
+func (c *Column) bytes(i int) []byte {
+	if c.ends == nil {
+		return nil
+	}
+	return c.long[c.ends[i]:c.ends[i+1]]
+}
+
+// Compare orders key i of a and key j of b.
+func Compare(a *Column, i int, b *Column, j int) int {
+	if x, y := a.Words[i], b.Words[j]; x != y {
+		if x < y {
+			return -1
+		}
+		return 1
+	}
+	if !a.composite && (a.Null != nil || b.Null != nil) {
+		switch x, y := a.IsNull(i), b.IsNull(j); {
+		case x && y:
+			return 0
+		case x:
+			return 1
+		case y:
+			return -1
+		}
+	}
+	if a.ends == nil {
+		return 0
+	}
+	return bytes.Compare(a.long[a.ends[i]:a.ends[i+1]], b.long[b.ends[j]:b.ends[j+1]])
+}
+
+// Copy returns key i as a column of its own, which shares no memory.
+func (c *Column) Copy(i int) *Column {
+	out := &Column{Words: []int64{c.Words[i]}, composite: c.composite}
+	if c.IsNull(i) {
+		out.Null = []bool{true}
+	}
+	if c.ends != nil {
+		out.long = bytes.Clone(c.bytes(i))
+		out.ends = []int32{0, int32(len(out.long))}
+	}
+	return out
+}
+
+// Ascending reports whether no key is less than the one before it, and whether
+// each is greater.
+func (c *Column) Ascending() (ascending, strictly bool) {
+	strictly = true
+	words, short := c.Words, c.Short()
+	for i := 1; i < len(words); i++ {
+		if words[i-1] < words[i] {
+			continue
+		}
+		order := 0
+		if !short || words[i-1] != words[i] {
+			order = Compare(c, i-1, c, i)
+		}
+		if order > 0 {
+			return false, false
+		}
+		strictly = strictly && order < 0
+	}
+	return true, strictly
+}
+
+// Hashes returns a hash of each key, for use within this process. Among Short
+// columns, equal hashes mean equal keys.
+func (c *Column) Hashes() []uint64 {
+	hashes := make([]uint64, len(c.Words))
+	if c.ends == nil {
+		for i, word := range c.Words {
+			hashes[i] = mix(uint64(word))
+		}
+		return hashes
+	}
+	for i := range hashes {
+		if c.composite || !c.IsNull(i) {
+			hashes[i] = xxh3.Hash(c.long[c.ends[i]:c.ends[i+1]])
+		}
+	}
+	return hashes
+}
+
+// mix is a bijection in which every bit of x moves every bit of the result.
+func mix(x uint64) uint64 {
+	x = (x ^ x>>32) * 0x9e3779b97f4a7c15
+	x = (x ^ x>>29) * 0xbf58476d1ce4e5b9
+	return x ^ x>>32
+}

@@ -1,0 +1,83 @@
+package keys
+
+import (
+	"bytes"
+	"math/bits"
+)
+
+// A Table numbers distinct keys from 0, in order of first sight. It copies the
+// keys. The zero Table is empty and ready to use.
+type Table struct {
+	slots []slot // Open addressing, at most half full.
+	shift uint
+	count int32
+	null  int32 // One more than the number of the null key of a single field.
+	ends  []int
+	long  []byte
+}
+
+type slot struct {
+	hash uint64
+	id   int32 // One more than the key's number; 0 in an empty slot.
+}
+
+// Len returns the number of distinct keys.
+func (t *Table) Len() int { return int(t.count) }
+
+// Size returns the bytes that the table takes.
+func (t *Table) Size() int64 { return int64(16*len(t.slots) + 8*cap(t.ends) + cap(t.long)) }
+
+// Number returns the number of each key of c, whose Hashes are given.
+func (t *Table) Number(c *Column, hashes []uint64) []int32 {
+	ids := make([]int32, len(hashes))
+	for i, hash := range hashes {
+		if c.Null != nil && c.Null[i] && !c.composite {
+			if t.null == 0 {
+				t.null = t.add(c, i)
+			}
+			ids[i] = t.null - 1
+			continue
+		}
+		if int(t.count)*2 >= len(t.slots) {
+			t.grow()
+		}
+		at := hash >> t.shift
+		s := &t.slots[at]
+		for s.id != 0 && (s.hash != hash || c.ends != nil && !bytes.Equal(t.long[t.ends[s.id-1]:t.ends[s.id]], c.bytes(i))) {
+			at = (at + 1) & uint64(len(t.slots)-1)
+			s = &t.slots[at]
+		}
+		if s.id == 0 {
+			*s = slot{hash, t.add(c, i)}
+		}
+		ids[i] = s.id - 1
+	}
+	return ids
+}
+
+func (t *Table) add(c *Column, i int) int32 {
+	if c.ends != nil {
+		if t.ends == nil {
+			t.ends = []int{0}
+		}
+		t.long = append(t.long, c.bytes(i)...)
+		t.ends = append(t.ends, len(t.long))
+	}
+	t.count++
+	return t.count
+}
+
+func (t *Table) grow() {
+	old := t.slots
+	t.slots = make([]slot, max(2*len(old), 16))
+	t.shift = uint(bits.LeadingZeros64(uint64(len(t.slots) - 1)))
+	for _, s := range old {
+		if s.id != 0 {
+			at := s.hash >> t.shift
+			for t.slots[at].id != 0 {
+				at = (at + 1) & uint64(len(t.slots)-1)
+			}
+			t.slots[at] = s
+		}
+	}
+}
