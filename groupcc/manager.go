@@ -1,0 +1,186 @@
+package groupcc
+
+import (
+	"math"
+	"slices"
+	"time"
+
+	"github.com/braid-fabric/braid/transport/cc"
+)
+
+// Config sets up a [Manager]. The zero value works.
+type Config struct {
+	// Policy divides the capacity. Nil means [Progress].
+	Policy Policy
+	// Capacity is the rate to divide. Zero means that it is estimated, and followed as it changes.
+	Capacity cc.Rate
+	// Memory is the credit to divide, in bytes. With zero the manager gives no
+	// credit and takes no notice of backlogs.
+	Memory int64
+}
+
+// A Manager decides the grants of one receiver's sources. To drive it, call
+// [Source.Observe] for each source and then [Manager.Update], and do so again
+// at the time that Update returns.
+type Manager struct {
+	config  Config
+	sources []*Source
+	link    link
+	total   totals
+	updated cc.Time
+	number  uint64
+
+	inputs []Input
+	shares []Share
+}
+
+// NewManager returns a manager with no sources.
+func NewManager(config Config) *Manager {
+	if config.Policy == nil {
+		config.Policy = Progress()
+	}
+	return &Manager{config: config, link: link{budget: unlimited}}
+}
+
+// Add puts a source in the group. Its first grant comes with the next Update.
+func (m *Manager) Add(config SourceConfig) *Source {
+	if !positive(config.Weight) {
+		config.Weight = 1
+	}
+	s := &Source{config: config, density: -1, yield: 1}
+	m.sources = append(m.sources, s)
+	return s
+}
+
+// Remove takes a source out of the group. Call it once the source's last byte has arrived.
+func (m *Manager) Remove(s *Source) {
+	m.sources = slices.DeleteFunc(m.sources, func(other *Source) bool { return other == s })
+}
+
+// Capacity returns the configured capacity, or else the estimate, which is the
+// highest rate seen if the link has never been full.
+func (m *Manager) Capacity() cc.Rate {
+	if m.config.Capacity > 0 {
+		return m.config.Capacity
+	}
+	return m.link.capacity
+}
+
+// Update decides every grant anew, and returns when to call it next. It passes
+// send each message that is due, to be delivered to that source's [Sender]
+// with no need for reliability or order. Send may be nil.
+func (m *Manager) Update(now cc.Time, send func(to *Source, message []byte)) cc.Time {
+	t := m.timing(now)
+	m.updated = now
+	m.record(now, t)
+	busy := false
+	for _, s := range m.sources {
+		s.measure(now, t, m.link.full)
+		if s.config.Ordered {
+			s.measureDensity(now, t)
+		}
+		busy = busy || s.active || s.drain > 0
+	}
+	m.link.update(now, t, m.total, m.sources)
+	m.allocate(t)
+	m.divideCredit(t)
+	for _, s := range m.sources {
+		s.past.last().granted = s.grant.Rate
+		if s.grant.Rate == 0 {
+			s.past.last().granted = unlimited
+		}
+		if send != nil && s.messageDue(now) {
+			m.number++
+			s.sent, s.sentAt = message{m.number, s.grant.Rate, s.grant.Reason, s.lifetime()}, now
+			send(s, s.sent.encode())
+		}
+	}
+	if !busy {
+		return now.Add(idleTick)
+	}
+	return now.Add(t.tick)
+}
+
+// record adds the latest observations to each source's history and to the group's totals.
+func (m *Manager) record(now cc.Time, t timing) {
+	for _, s := range m.sources {
+		if len(s.past.samples) == 0 {
+			continue
+		}
+		last := s.past.last()
+		m.total.arrived += s.total.arrived - last.arrived
+		m.total.packets += s.total.packets - last.packets
+		m.total.lost += s.total.lost - last.lost
+		if s.config.Ordered {
+			m.total.groupDrained += s.total.drained - last.drained
+		}
+	}
+	for _, s := range m.sources {
+		s.total.groupDrained = m.total.groupDrained
+		granted := unlimited
+		if len(s.past.samples) > 0 {
+			granted = s.past.last().granted
+		}
+		s.past.add(sample{s.total, now, s.seen.Backlog, s.seen.QueueDelay, granted}, t.keep)
+	}
+}
+
+// A grant lasts for many repeats, so that several in a row may be lost.
+func (s *Source) lifetime() time.Duration { return clamp(8*s.seen.RTT, time.Second, maxLifetime) }
+
+func (s *Source) messageDue(now cc.Time) bool {
+	const (
+		leastChange = 0.002
+		quickCopies = 2 // a change is repeated at the next updates, lest it be lost
+	)
+	changed := math.Abs(float64(s.grant.Rate-s.sent.rate)) > leastChange*float64(s.sent.rate)
+	switch {
+	case changed || s.grant.Reason != s.sent.reason:
+		s.copies = quickCopies
+	case s.copies > 0:
+		s.copies--
+	default:
+		return now.Sub(s.sentAt) >= s.lifetime()/8
+	}
+	return true
+}
+
+const (
+	tick     = 10 * time.Millisecond
+	idleTick = 50 * time.Millisecond
+)
+
+// timing holds the time scales of one update, which follow the round trips.
+type timing struct {
+	tick, elapsed time.Duration
+	// farthest is the longest round trip, and typical the mean over the bytes that arrive.
+	farthest, typical time.Duration
+	// window is the span over which rates are measured.
+	window time.Duration
+	// loop is how long a change in the budget takes to show.
+	loop time.Duration
+	// keep is how much history is needed.
+	keep time.Duration
+}
+
+func (m *Manager) timing(now cc.Time) timing {
+	t := timing{tick: tick, elapsed: clamp(now.Sub(m.updated), 0, 2*idleTick)}
+	var sum, weights float64
+	for _, s := range m.sources {
+		t.farthest = max(t.farthest, s.seen.RTT)
+		w := float64(s.arrival) + 1
+		sum, weights = sum+w*float64(s.seen.RTT), weights+w
+	}
+	if weights > 0 {
+		t.typical = time.Duration(sum / weights)
+	}
+	t.window = max(4*tick, t.farthest/3)
+	t.loop = t.typical + t.window
+	t.keep = max(2*time.Second, 8*t.farthest)
+	return t
+}
+
+// gain is the weight of this update in an average with the given memory.
+func (t timing) gain(memory time.Duration) float64 {
+	return 1 - math.Exp(-float64(t.elapsed)/float64(memory))
+}

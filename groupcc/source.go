@@ -1,0 +1,185 @@
+package groupcc
+
+import (
+	"time"
+
+	"github.com/braid-fabric/braid/transport/cc"
+)
+
+// SourceConfig describes one source to the manager.
+type SourceConfig struct {
+	// Name is for policies to tell sources apart.
+	Name string
+	// Weight is the source's size beside the others. Zero means 1.
+	Weight float64
+	// Ordered says that an operator consumes the source in step with other
+	// ordered sources, as a merge or a time join does.
+	Ordered bool
+}
+
+// An Observation is the state of one source, over all of its connections.
+// Totals may start again from zero, as after a new connection.
+type Observation struct {
+	// Arrived is the total of bytes that have arrived, with IP and UDP headers.
+	Arrived int64
+	// Packets and Lost are the totals of packets that have arrived, and that went missing.
+	Packets, Lost int64
+	// RTT is the least round trip seen.
+	RTT time.Duration
+	// QueueDelay is how long the latest packets spent in queues on their way.
+	QueueDelay time.Duration
+	// Drained is the total of bytes that the operator has taken.
+	Drained int64
+	// Backlog is how many bytes the operator could take now. It leaves out a
+	// batch that has arrived only in part.
+	Backlog int64
+}
+
+// A Source is one sender in a [Manager]'s group.
+type Source struct {
+	config SourceConfig
+	pinned cc.Rate
+
+	seen  Observation
+	total totals
+	past  history
+
+	// Set by measure.
+	arrival, demand, drain cc.Rate
+	standing               int64
+	queue                  time.Duration
+	active, hungry         bool
+	density                float64
+	// yield is the part of a grant that arrives when the source uses it all.
+	yield float64
+
+	grant  Grant
+	sent   message
+	sentAt cc.Time
+	copies int
+}
+
+// Observe records the source's state for the next [Manager.Update].
+func (s *Source) Observe(o Observation) {
+	s.total.arrived += growth(s.seen.Arrived, o.Arrived)
+	s.total.packets += growth(s.seen.Packets, o.Packets)
+	s.total.lost += growth(s.seen.Lost, o.Lost)
+	s.total.drained += growth(s.seen.Drained, o.Drained)
+	o.RTT, o.Backlog = clamp(o.RTT, 0, maxRTT), max(o.Backlog, 0)
+	s.seen = o
+}
+
+func growth(from, to int64) int64 { return max(to-from, 0) }
+
+// SetRate pins the source's grant, whatever the policy. The others share what
+// it leaves. Zero hands it back to the policy.
+func (s *Source) SetRate(rate cc.Rate) {
+	s.pinned = 0
+	if positive(float64(rate)) {
+		s.pinned = rate
+	}
+}
+
+// Grant returns what the last [Manager.Update] decided.
+func (s *Source) Grant() Grant { return s.grant }
+
+const (
+	maxRTT = 5 * time.Second
+	// A source that sends this much of its grant is taken to want more.
+	hungryUse = 0.95
+	// leastYield bounds how far a grant is raised to make up for loss.
+	leastYield = 0.8
+	// A rate is measured over at least this many packets, where the history allows.
+	leastPackets = 40
+)
+
+// measure works out the source's rates from its history.
+func (s *Source) measure(now cc.Time, t timing, linkFull bool) {
+	window := t.window
+	for window < 8*t.window && s.total.packets-s.past.at(now.Add(-window)).packets < leastPackets {
+		window *= 2
+	}
+	from := s.past.at(now.Add(-window))
+	span := now.Sub(from.time)
+	arrived := s.total.arrived - from.arrived
+	s.arrival = cc.RateOf(arrived, span)
+
+	young := now.Sub(s.past.first().time) < s.seen.RTT+t.window
+	s.active = young || s.total.arrived > s.past.at(now.Add(-2*t.farthest-4*t.window)).arrived
+	s.standing, s.queue = s.past.least(now.Add(-t.window), now.Add(-2*t.tick))
+	drainFrom := s.past.at(now.Add(-max(2*t.window, s.seen.RTT)))
+	s.drain = cc.RateOf(s.total.drained-drainFrom.drained, now.Sub(drainFrom.time)) * cc.Rate(s.wirePerByte())
+
+	// What arrives now answers the grants of one round trip ago.
+	allowed := s.past.allowed(from.time.Add(-s.seen.RTT), now.Add(-s.seen.RTT))
+	sent := s.arrival
+	if packets := s.total.packets - from.packets; packets > 0 {
+		sent *= 1 + cc.Rate(s.total.lost-from.lost)/cc.Rate(packets)
+	}
+	s.hungry = young || sent >= hungryUse*allowed
+	if s.hungry && !young && !linkFull && allowed > 0 {
+		s.yield += (float64(s.arrival/allowed) - s.yield) * t.gain(10*t.loop)
+		s.yield = clamp(s.yield, leastYield, 1)
+	}
+
+	s.demand = unlimited
+	if !s.hungry {
+		// A source that is gathering speed will have gone on doing so by the time the others make room.
+		earlier := s.past.at(from.time.Add(-span))
+		before := cc.RateOf(from.arrived-earlier.arrived, from.time.Sub(earlier.time))
+		s.demand = s.arrival + max(s.arrival-1.05*before, 0)
+	}
+}
+
+// wirePerByte is how many bytes cross the link for each that the operator sees.
+func (s *Source) wirePerByte() float64 {
+	const prior = 1 << 20 // keeps a batch in transit from swaying the first figures
+	return float64(s.total.arrived+prior) / float64(s.total.drained+s.seen.Backlog+prior)
+}
+
+// measureDensity finds the source's part of what the operator drained from the
+// ordered sources. An operator takes whole batches, so the span runs from the
+// taking of one batch to the taking of another, and is longer for a sparse input.
+func (s *Source) measureDensity(now cc.Time, t timing) {
+	const leastSteps = 4
+	var newest, oldest sample
+	steps := 0
+	for i := len(s.past.samples) - 1; i > 0; i-- {
+		before := s.past.samples[i-1]
+		if before.drained == s.past.samples[i].drained {
+			continue
+		}
+		if steps++; steps == 1 {
+			newest = before
+		}
+		oldest = before
+		if steps > leastSteps && newest.time.Sub(oldest.time) >= max(t.farthest, 4*t.window) {
+			break
+		}
+	}
+	if steps >= 2 {
+		s.density = float64(newest.drained-oldest.drained) / float64(newest.groupDrained-oldest.groupDrained)
+	} else {
+		newest = s.past.first()
+	}
+	// An input that the operator has stopped taking fades as the others go on.
+	if since := s.total.groupDrained - newest.groupDrained; since > 0 && s.density >= 0 {
+		s.density = min(s.density, 2*float64(s.total.drained-newest.drained)/float64(since))
+	}
+	if s.density < 0 && s.standing > 0 && now.Sub(s.past.first().time) > 4*t.loop && s.total.groupDrained > newest.groupDrained {
+		s.density = float64(s.total.drained-newest.drained) / float64(s.total.groupDrained-newest.groupDrained)
+	}
+}
+
+// backlogLimit returns the rate that holds the source's backlog at half of its
+// credit, or no limit while the operator keeps up.
+func (s *Source) backlogLimit(t timing) cc.Rate {
+	credit := s.grant.Credit
+	if credit == 0 || s.standing < credit/4 {
+		return unlimited
+	}
+	// Credit is what bounds memory, so there is no call to risk running the operator dry.
+	const gentlest = 0.9
+	room := cc.RateOf(credit/2-s.standing, 3*(s.seen.RTT+t.window)) * cc.Rate(s.wirePerByte())
+	return max(s.drain+room, gentlest*s.drain, trickle)
+}

@@ -1,0 +1,97 @@
+package grouprun
+
+import (
+	"sync/atomic"
+
+	"github.com/braid-fabric/braid/groupcc"
+	"github.com/braid-fabric/braid/transport/cc"
+)
+
+// Inbound connects one source to a [Receiver].
+type Inbound struct {
+	Source groupcc.SourceConfig
+	// Observe returns the source's totals over all of its connections.
+	Observe func() groupcc.Observation
+	// Send passes a control message to the source, on any one connection.
+	Send func(body []byte)
+	// SetCredit, if not nil, is told when the source's credit changes.
+	SetCredit func(bytes int64)
+}
+
+// A Receiver runs the group of one node's incoming sources.
+type Receiver struct {
+	loop
+	manager *groupcc.Manager
+	members map[*groupcc.Source]*Member
+}
+
+// NewReceiver returns a group with no members.
+func NewReceiver(config groupcc.Config) *Receiver {
+	r := &Receiver{manager: groupcc.NewManager(config), members: map[*groupcc.Source]*Member{}}
+	r.init(r.update)
+	return r
+}
+
+// A Member is one source in a [Receiver].
+type Member struct {
+	receiver *Receiver
+	inbound  Inbound
+	source   *groupcc.Source
+	credit   int64
+	grant    atomic.Pointer[groupcc.Grant]
+}
+
+// Add puts a source in the group, and gives it its first grant and credit.
+func (r *Receiver) Add(in Inbound) *Member {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	m := &Member{receiver: r, inbound: in, source: r.manager.Add(in.Source)}
+	m.grant.Store(&groupcc.Grant{})
+	r.members[m.source] = m
+	r.stepLocked()
+	return m
+}
+
+// Capacity returns the configured or estimated capacity.
+func (r *Receiver) Capacity() cc.Rate {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.manager.Capacity()
+}
+
+func (r *Receiver) update(now cc.Time) (cc.Time, bool) {
+	for _, m := range r.members {
+		m.source.Observe(m.inbound.Observe())
+	}
+	next := r.manager.Update(now, func(to *groupcc.Source, body []byte) { r.members[to].inbound.Send(body) })
+	for _, m := range r.members {
+		grant := m.source.Grant()
+		m.grant.Store(&grant)
+		// Small changes are not worth a message.
+		if change := max(grant.Credit-m.credit, m.credit-grant.Credit); change > m.credit/16 && m.inbound.SetCredit != nil {
+			m.credit = grant.Credit
+			m.inbound.SetCredit(m.credit)
+		}
+	}
+	return next, len(r.members) > 0
+}
+
+// Grant returns the source's latest grant.
+func (m *Member) Grant() groupcc.Grant { return *m.grant.Load() }
+
+// SetRate pins the source's rate. Zero hands it back to the policy.
+func (m *Member) SetRate(rate cc.Rate) {
+	m.receiver.mu.Lock()
+	defer m.receiver.mu.Unlock()
+	m.source.SetRate(rate)
+}
+
+// Remove takes the source out of the group. It may be called more than once.
+func (m *Member) Remove() {
+	r := m.receiver
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.manager.Remove(m.source)
+	delete(r.members, m.source)
+	r.poke()
+}
