@@ -56,8 +56,17 @@ type Gatherer struct {
 	small []byte
 }
 
+// vectored is a sink that takes many pieces in one call, as the transport does.
+type vectored interface {
+	WriteBuffers(pieces ...[]byte) (int64, error)
+}
+
 // Write writes all the pieces before it returns.
 func (g *Gatherer) Write(pieces [][]byte) error {
+	if sink, ok := g.Sink.(vectored); ok {
+		_, err := sink.WriteBuffers(pieces...)
+		return err
+	}
 	for _, piece := range pieces {
 		if len(piece) >= gatherBelow || len(g.small) >= gatherLimit {
 			if err := g.flush(); err != nil {

@@ -69,16 +69,30 @@ func Rows(records ...arrow.Record) (rows []string) {
 		for row := range int(record.NumRows()) {
 			var line strings.Builder
 			for _, column := range record.Columns() {
-				value := column.GetOneForMarshal(row)
-				if text, err := json.Marshal(value); err == nil {
-					value = string(text)
-				}
-				fmt.Fprint(&line, value, "|")
+				fmt.Fprint(&line, cell(column, row), "|")
 			}
 			rows = append(rows, line.String())
 		}
 	}
 	return rows
+}
+
+func cell(column arrow.Array, row int) string {
+	switch column := column.(type) {
+	case array.Union:
+		at := row
+		if dense, ok := column.(*array.DenseUnion); ok {
+			at = int(dense.ValueOffset(row))
+		}
+		return fmt.Sprint(column.TypeCode(row), ":", cell(column.Field(column.ChildID(row)), at))
+	case *array.Binary, *array.LargeBinary:
+		return column.ValueStr(row) // as JSON, an empty value is sometimes null
+	}
+	value := column.GetOneForMarshal(row)
+	if text, err := json.Marshal(value); err == nil {
+		return string(text)
+	}
+	return fmt.Sprint(value)
 }
 
 // Same fails the test unless the rows are equal.
