@@ -1,0 +1,117 @@
+package fabric
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"math"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/braid-fabric/braid/groupcc"
+	"github.com/braid-fabric/braid/stream"
+	"github.com/braid-fabric/braid/transport"
+	"github.com/braid-fabric/braid/transport/cc"
+)
+
+const (
+	defaultTimeout = time.Minute
+	defaultMemory  = 256 << 20
+	maxStreams     = 64
+)
+
+// Config configures a node. The zero value is a node on free loopback ports
+// that others can use as their seed.
+type Config struct {
+	// Name is what other nodes call this one. A source resumes after a restart
+	// only under the same name. The default is the host's name and a random suffix.
+	Name string
+	// Bind is the HOST:PORT for gossip, on TCP and UDP; data uses UDP PORT+1.
+	// The default is free ports on the address that reaches the first seed.
+	Bind string
+	// Advertise is the HOST or HOST:PORT at which others reach Bind, if it differs.
+	Advertise string
+	// Seeds are the HOST:PORT of any members. They may come late and go away.
+	Seeds []string
+	// Keys seal gossip and data. Nodes that share any one key understand each
+	// other. Without a key a node keeps to loopback, unless Insecure is set.
+	Keys []Key
+	// Insecure lets a node without a key use the network, in plain text.
+	Insecure bool
+	// Timeout is how long to wait for a peer that is missing or silent. Zero
+	// means one minute, and a negative value for ever. A peer that is only slow
+	// never times out.
+	Timeout time.Duration
+	// MaxDatagram caps the UDP payload of data. Zero leaves it to path MTU discovery.
+	MaxDatagram int
+	// Logger may be nil.
+	Logger *zap.Logger
+
+	// Controller is a source's congestion controller. The default is [cc.DAIMD].
+	Controller cc.Factory
+	// Streams is how many parallel connections a source opens to each sink.
+	// More use more cores, and get no larger share. Zero means one.
+	Streams int
+	// Rate caps all that this node sends. Zero means no cap.
+	Rate cc.Rate
+	// Compression is what a source applies to its batches.
+	Compression stream.Compression
+
+	// Memory bounds the bytes in flight to this node or waiting to be read, over
+	// all subscriptions. It limits the rate to about Memory per round trip. Zero
+	// means 256 MiB.
+	Memory int64
+	// Policy divides this node's link among its sources. The default follows the
+	// progress of subscriptions that are [OrderedBy], and gives others equal shares.
+	Policy groupcc.Policy
+	// Capacity is the rate that Policy divides. Zero means that it is estimated.
+	Capacity cc.Rate
+	// Weights gives sources other shares than 1, by the name of the source or
+	// else of its stream.
+	Weights map[string]float64
+}
+
+// resolve checks what the lower layers do not, and fills in defaults.
+func (c Config) resolve() (Config, error) {
+	switch {
+	case c.Streams < 0 || c.Streams > maxStreams:
+		return c, fmt.Errorf("%w: %d parallel connections; use 1 to %d", ErrConfig, c.Streams, maxStreams)
+	case c.Memory < 0 || c.Rate < 0 || c.Capacity < 0:
+		return c, fmt.Errorf("%w: memory, rate and capacity cannot be negative", ErrConfig)
+	}
+	for name, weight := range c.Weights {
+		if !(weight > 0) || math.IsInf(weight, 0) {
+			return c, fmt.Errorf("%w: the weight of %q is %v; use a positive number", ErrConfig, name, weight)
+		}
+	}
+	c.Weights = maps.Clone(c.Weights)
+	c.Timeout = cmp.Or(c.Timeout, defaultTimeout)
+	c.Memory = cmp.Or(c.Memory, defaultMemory)
+	c.Logger = cmp.Or(c.Logger, zap.NewNop())
+	return c, nil
+}
+
+func (c Config) transport() transport.Config {
+	// A connection gives up early so that its stream can dial again, which also
+	// finds a changed address. The stream is what waits for the whole Timeout.
+	silence := 5 * time.Second
+	if c.Timeout > 0 {
+		silence = min(max(c.Timeout/2, time.Second), silence)
+	}
+	return transport.Config{
+		Keys: c.Keys, Controller: c.Controller, Timeout: silence, MaxDatagram: c.MaxDatagram, Logger: c.Logger,
+	}
+}
+
+func (c Config) stream() stream.Config {
+	return stream.Config{Timeout: c.Timeout, Connections: c.Streams, Compression: c.Compression, Logger: c.Logger}
+}
+
+// expiry returns a channel that delivers once Timeout has passed, if ever.
+func (c Config) expiry() <-chan time.Time {
+	if c.Timeout < 0 {
+		return nil
+	}
+	return time.After(c.Timeout)
+}
