@@ -1,0 +1,29 @@
+package main
+
+import (
+	"github.com/braid-fabric/braid/bench/flows"
+	"github.com/braid-fabric/braid/bench/internal/peer"
+	"github.com/braid-fabric/braid/bench/internal/wanlab"
+)
+
+func workloads() []workload {
+	const sink = "rate=400"
+	link := func(about string, l flows.Link) workload { return workload{l.Name, about, l.Run} }
+	return []workload{
+		{"loopback", "one sealed flow between two processes", flows.Loopback},
+		link("one flow, 400 Mb/s and 110 ms", flows.Link{Name: "long", Sink: sink, Sources: []string{"delay=55ms"}}),
+		link("the same with 0.1% loss", flows.Link{Name: "lossy", Sink: sink, Sources: []string{"delay=55ms,loss=0.001"}}),
+		link("the same with 1% loss", flows.Link{Name: "bad", Sink: sink, Sources: []string{"delay=55ms,loss=0.01"}}),
+		link("three sources at 1, 16 and 110 ms", flows.Link{Name: "fanin", Sink: sink, Sources: []string{"delay=500us", "delay=8ms", "delay=55ms"}}),
+		link("one flow, 1 Gb/s and 110 ms", flows.Link{Name: "gigabit", Sink: "rate=1000", Sources: []string{"delay=55ms"}, Contenders: []string{"braid", "bbr", "libudt"}}),
+		link("one flow beside kernel CUBIC, 20 ms", flows.Link{Name: "neighbour", Sink: sink, Sources: []string{"delay=10ms"}, BesideCubic: true, Contenders: []string{"braid", "bbr", "cubic"}}),
+	}
+}
+
+// tools run only when named. Those with no description are the child processes of workloads.
+func tools() []workload {
+	return []workload{
+		{"wanlab", "not a workload: run any program beside emulated hosts", wanlab.Run},
+		{"peer", "", peer.Run},
+	}
+}
