@@ -71,7 +71,10 @@ func (c *Clock) Times(data arrow.ArrayData) (words []int64, null []bool, err err
 			}
 		}
 	default:
-		words, err = c.ticks(&v)
+		var shared bool
+		if words, shared = v.inPlace(c.tick); !shared {
+			words, err = c.ticks(&v)
+		}
 	}
 	return words, v.null, err
 }

@@ -102,7 +102,9 @@ func (d domain) encode(mem memory.Allocator, data arrow.ArrayData) (*Column, err
 			c.Words[i] ^= math.MinInt64
 		}
 	default:
-		c.Words, err = d.ticks(&v)
+		if c.Words, c.sharesWords = v.inPlace(d.tick); !c.sharesWords {
+			c.Words, err = d.ticks(&v)
+		}
 	}
 	if err != nil {
 		return nil, err
@@ -117,9 +119,6 @@ func (d domain) encode(mem memory.Allocator, data arrow.ArrayData) (*Column, err
 
 // ticks returns integers as they are, and times in the domain's unit.
 func (d domain) ticks(v *values) ([]int64, error) {
-	if words, ok := v.inPlace(); ok && v.tick == d.tick {
-		return words, nil
-	}
 	words := v.integers()
 	if v.tick <= d.tick {
 		return words, nil
@@ -137,7 +136,7 @@ func (d domain) ticks(v *values) ([]int64, error) {
 
 func (c *Column) setText(v *values) error {
 	if id := v.id(); v.borrowed && v.len() > 0 && (id == arrow.STRING || id == arrow.BINARY) {
-		c.ends = take.Buffer[int32](v.data, 1)[:v.len()+1]
+		c.ends, c.sharesLong = take.Buffer[int32](v.data, 1)[:v.len()+1], true
 		if text := v.data.Buffers()[2]; text != nil {
 			c.long = text.Bytes()
 		}
@@ -191,7 +190,9 @@ func (c *Codec) concatenate(parts []*Column) (*Column, error) {
 	rows, size := parts[0].Len(), int64(0)
 	out := &Column{ends: make([]int32, rows+1), composite: true}
 	for _, part := range parts {
-		size += part.Size() + int64(rows)
+		if size += 9 * int64(rows); part.ends != nil {
+			size += int64(part.ends[rows]-part.ends[0]) - 6*int64(rows)
+		}
 		if part.Null != nil && out.Null == nil {
 			out.Null = make([]bool, rows)
 		}

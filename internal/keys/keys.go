@@ -40,6 +40,8 @@ type Column struct {
 	ends      []int32 // Long keys in full: key i is long[ends[i]:ends[i+1]].
 	long      []byte
 	composite bool // The long form orders the nulls too.
+
+	sharesWords, sharesLong bool // With the batch.
 }
 
 // Len returns the number of keys.
@@ -51,13 +53,16 @@ func (c *Column) Short() bool { return c.ends == nil && c.Null == nil }
 // IsNull reports whether key i has a null in it.
 func (c *Column) IsNull(i int) bool { return c.Null != nil && c.Null[i] }
 
-// Size returns the bytes that the column takes.
+// Size returns the bytes that the column takes beyond its batch.
 func (c *Column) Size() int64 {
-	size := int64(8*len(c.Words) + len(c.Null))
-	if c.ends != nil {
-		size += int64(4*len(c.ends)) + int64(c.ends[len(c.ends)-1]-c.ends[0])
+	size := len(c.Null)
+	if !c.sharesWords {
+		size += 8 * len(c.Words)
 	}
-	return size
+	if !c.sharesLong {
+		size += 4*len(c.ends) + cap(c.long)
+	}
+	return int64(size)
 }
 
 func (c *Column) bytes(i int) []byte {
@@ -91,17 +96,16 @@ func Compare(a *Column, i int, b *Column, j int) int {
 	return bytes.Compare(a.long[a.ends[i]:a.ends[i+1]], b.long[b.ends[j]:b.ends[j+1]])
 }
 
-// Copy returns key i as a column of its own, which shares no memory.
-func (c *Column) Copy(i int) *Column {
-	out := &Column{Words: []int64{c.Words[i]}, composite: c.composite}
-	if c.IsNull(i) {
-		out.Null = []bool{true}
+// Set makes c a copy of key i of from, in memory of its own.
+func (c *Column) Set(from *Column, i int) {
+	c.Words, c.Null, c.composite = append(c.Words[:0], from.Words[i]), nil, from.composite
+	if from.IsNull(i) {
+		c.Null = []bool{true}
 	}
-	if c.ends != nil {
-		out.long = bytes.Clone(c.bytes(i))
-		out.ends = []int32{0, int32(len(out.long))}
+	if from.ends != nil {
+		c.long = append(c.long[:0], from.bytes(i)...)
+		c.ends = append(c.ends[:0], 0, int32(len(c.long)))
 	}
-	return out
 }
 
 // Ascending reports whether no key is less than the one before it, and whether

@@ -81,11 +81,12 @@ func (v *values) integers() []int64 {
 	return out
 }
 
-// inPlace returns the column's own buffer, if that already is its values as int64.
-func (v *values) inPlace() ([]int64, bool) {
+// inPlace returns the column's own buffer, if that already is its values as int64
+// in units of tick.
+func (v *values) inPlace(tick int64) ([]int64, bool) {
 	switch v.id() {
 	case arrow.INT64, arrow.TIMESTAMP, arrow.DATE64, arrow.TIME64, arrow.DURATION:
-		if v.borrowed && v.null == nil {
+		if v.borrowed && v.null == nil && v.tick == tick {
 			return take.Buffer[int64](v.data, 1)[:v.len()], true
 		}
 	}
@@ -162,7 +163,7 @@ func floatWord(f float64) int64 {
 
 func wordFloat(word int64) float64 {
 	if word < 0 {
-		return -math.Float64frombits(uint64(-word))
+		return -math.Float64frombits(uint64(-max(word, -math.MaxInt64)))
 	}
 	return math.Float64frombits(uint64(word))
 }

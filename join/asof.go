@@ -1,0 +1,199 @@
+package join
+
+import (
+	"math"
+
+	"github.com/apache/arrow/go/v15/arrow/array"
+
+	"github.com/braid-fabric/braid/internal/keys"
+)
+
+// AsOf joins each left row with the right row of the same On key, if there is
+// one, that is closest in Time. Both inputs are ordered by Time. The kind is
+// Left unless set to Inner, Semi or Anti.
+//
+// Rows come out in left order. Looking forward, a row that is certain overtakes
+// those that still wait if a live input stalls or memory runs short.
+func AsOf(left, right array.RecordReader, options ...Option) (array.RecordReader, error) {
+	c, err := configure("an as-of join", options, "--on", "--time", "--how", "--asof", "--tolerance", "--nulls-equal", "--lateness", "--late-output")
+	if err != nil {
+		return nil, err
+	}
+	if !c.given["--how"] {
+		c.kind = Left
+	}
+	if c.kind.keeps(1) {
+		return nil, usage("--how %s has no meaning for an as-of join, which finds one right row for each left row: use left, inner, semi or anti, or swap the inputs", c.kind)
+	}
+	j, err := newTimeJoin(c, "an as-of join", left, right)
+	if err != nil {
+		return nil, err
+	}
+	a := &asOf{job: j, left: j.cursors[0], right: j.cursors[1], reach: math.MaxUint64, now: math.MinInt64, progress: math.MinInt64}
+	if c.given["--tolerance"] {
+		step, err := j.step("--tolerance", c.tolerance, 0)
+		if err != nil {
+			return nil, err
+		}
+		a.reach = step.Distance()
+	}
+	return j.joined(a.join), nil
+}
+
+func newTimeJoin(c config, operator string, left, right array.RecordReader) (*job, error) {
+	if c.time == "" {
+		return nil, usage("%s needs --time", operator)
+	}
+	j, err := newJoin(c, []array.RecordReader{left, right})
+	if err != nil {
+		return nil, err
+	}
+	j.hashed = true
+	return j, j.requireOrder()
+}
+
+// asOf sweeps both inputs in time order. It remembers the latest right row of
+// each key, and the left rows that a later right row may yet be closer to.
+type asOf struct {
+	*job
+	left, right *cursor
+	reach       uint64 // The tolerance, as a distance.
+	now         int64  // The time of the last left row.
+	progress    int64  // No right row that is still to come is before this.
+
+	table  keys.Table
+	latest []timedRow // By key number.
+	waiters
+
+	held      []*batch // Every batch that latest and the waiters may point into.
+	heldBytes int64
+	compacted int64 // The size of the state after the last compaction.
+}
+
+type timedRow struct {
+	rowAt
+	time int64
+}
+
+func (a *asOf) join() {
+	defer func() { releaseAll(a.held) }()
+	for a.awaitLeft() {
+		a.awaitRight()
+		if a.right.ended && !a.kind.keeps(0) && a.search == Forward {
+			break
+		}
+		a.sweep()
+	}
+	for a.settle(a.progress); a.waiting > 0; a.settle(a.progress) {
+		if a.awaitRight(); a.right.has() {
+			a.adopt(a.right)
+			a.absorb(math.MaxInt64)
+		} else if a.right.idle { // No left row will move time on again.
+			a.right.passed(&keys.Column{Words: []int64{a.now}}, 0, true)
+			a.giveUp()
+		}
+	}
+}
+
+func (a *asOf) awaitRight() {
+	if !a.right.waitUnlessStalled() {
+		a.overtake(a.progress)
+		a.right.wait()
+	}
+	if a.right.has() {
+		a.progress = a.right.b.times[a.right.pos]
+	} else if a.right.ended {
+		a.giveUp()
+	}
+}
+
+// sweep goes on until one of the current batches is used up.
+func (a *asOf) sweep() {
+	left, right := a.left, a.right
+	a.compactIfDue()
+	a.adopt(left)
+	more := right.has()
+	if more {
+		a.adopt(right)
+	}
+	for b := left.b; left.has(); left.pos++ {
+		a.now = b.times[left.pos]
+		if more {
+			// Looking forward, right rows of this very time come after the left row.
+			if a.search != Forward {
+				a.absorb(a.now)
+			} else if a.now > math.MinInt64 {
+				a.absorb(a.now - 1)
+			}
+			if !right.has() {
+				break
+			}
+		} else if right.idle && !b.mark {
+			right.passed(b.order, left.pos, true)
+		}
+		if b.mark {
+			continue
+		}
+		var match timedRow
+		dead := b.isDead(left.pos)
+		if !dead && a.search != Forward {
+			if match = a.latest[b.ids[left.pos]]; a.clock.Distance(match.time, a.now) > a.reach {
+				match = timedRow{}
+			}
+		}
+		if a.search == Backward {
+			a.emit(left.head(), match.rowAt)
+		} else {
+			a.enqueue(match, !dead && !right.ended)
+		}
+	}
+	if right.idle {
+		a.progress = max(a.progress, a.now)
+	}
+}
+
+// absorb takes the right rows up to a time from the current batch.
+func (a *asOf) absorb(until int64) {
+	b, row := a.right.b, a.right.pos
+	for ; row < b.rows && b.times[row] <= until; row++ {
+		if b.isDead(row) {
+			continue
+		}
+		at, id := timedRow{rowAt{b, int32(row)}, b.times[row]}, b.ids[row]
+		if a.search != Forward {
+			a.latest[id] = at
+		}
+		if a.waiting > 0 {
+			a.offer(id, at)
+		}
+	}
+	a.right.pos, a.progress = row, b.times[min(row, b.rows-1)]
+}
+
+func (a *asOf) emit(left, right rowAt) {
+	if matched := right.b != nil; a.kind == Left || matched != (a.kind == Anti) {
+		a.out.pair(left, right)
+	}
+}
+
+// adopt readies the current batch of a cursor for the state to point into.
+func (a *asOf) adopt(c *cursor) { a.adoptBatch(c.b, c == a.right || a.search != Backward) }
+
+func (a *asOf) adoptBatch(b *batch, hold bool) {
+	if b.ids != nil || b.mark {
+		return
+	}
+	if b.key == nil {
+		b.ids = make([]int32, b.rows)
+	} else {
+		b.ids = a.table.Number(b.key, b.hashes)
+	}
+	if added := max(a.table.Len(), 1) - len(a.latest); added > 0 {
+		a.latest = append(a.latest, make([]timedRow, added)...)
+		a.newest = append(a.newest, make([]int64, added)...)
+	}
+	if hold {
+		b.retain()
+		a.held, a.heldBytes = append(a.held, b), a.heldBytes+b.size+12*int64(b.rows)
+	}
+}

@@ -1,0 +1,168 @@
+package join
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/apache/arrow/go/v15/arrow"
+	"github.com/apache/arrow/go/v15/arrow/array"
+
+	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/take"
+)
+
+// A builder copies the rows of a plan into records, cut by bytes.
+type builder struct {
+	job     *job
+	schema  *arrow.Schema
+	columns []origin
+	plan    *plan // Nil once it is used up.
+	done    int   // Rows of the plan.
+	stride  int   // How many rows to try at once.
+	// copies forbids slices of the sources, which would keep them alive.
+	copies bool
+}
+
+func newBuilder(j *job, schema *arrow.Schema, columns []origin) builder {
+	return builder{job: j, schema: schema, columns: columns, stride: maxOutputRows}
+}
+
+func (b *builder) drop() {
+	if b.plan != nil {
+		b.plan.release()
+	}
+	b.plan, b.done = nil, 0
+}
+
+// next returns the next record of the plan.
+func (b *builder) next() (arrow.Record, error) {
+	for {
+		rows := min(b.stride, b.plan.rows()-b.done)
+		record, err := b.build(b.done, b.done+rows)
+		if errors.Is(err, take.ErrTooLarge) && rows > 1 {
+			b.stride = (rows + 1) / 2
+			continue
+		}
+		if err != nil {
+			return nil, err
+		}
+		if rows == b.stride {
+			b.stride = min(rows+rows/16+1, maxOutputRows)
+		}
+		if b.done += rows; b.done == b.plan.rows() {
+			b.drop()
+		}
+		return record, nil
+	}
+}
+
+func (b *builder) build(from, to int) (arrow.Record, error) {
+	limit := b.job.batchLimit()
+	if to-from == 1 {
+		limit = 0
+	}
+	gatherer := take.NewGatherer(b.job.mem, limit)
+	runs := make([]bool, len(b.plan.sides))
+	for i, side := range b.plan.sides {
+		runs[i] = !b.copies && isRun(side.refs[from:to])
+	}
+	columns := make([]arrow.Array, 0, len(b.columns))
+	defer func() {
+		for _, column := range columns {
+			column.Release()
+		}
+	}()
+	for c, origin := range b.columns {
+		field := b.schema.Field(c)
+		sources, refs, side := b.locate(origin, from, to)
+		if first := refs[0]; side >= 0 && runs[side] && canSlice(field.Type, sources[first.Source]) {
+			data := array.NewSliceData(sources[first.Source], int64(first.Row), int64(first.Row)+int64(len(refs)))
+			columns = append(columns, array.MakeFromData(data))
+			data.Release()
+			continue
+		}
+		column, err := gatherer.Array(field.Type, sources, refs)
+		if err != nil {
+			return nil, fmt.Errorf("column %s: %w", suggest.Quote(field.Name), err)
+		}
+		columns = append(columns, column)
+	}
+	return array.NewRecord(b.schema, columns, int64(to-from)), nil
+}
+
+// locate returns the values of a column, and their side if they have only one.
+func (b *builder) locate(from origin, first, end int) (sources []arrow.ArrayData, refs []take.Ref, only int) {
+	for side, column := range from {
+		if column < 0 {
+			continue
+		}
+		picked := &b.plan.sides[side]
+		if refs == nil {
+			refs, only = picked.refs[first:end], side
+		} else {
+			if only >= 0 {
+				refs, only = append([]take.Ref(nil), refs...), -1
+			}
+			for i, ref := range picked.refs[first:end] {
+				if refs[i].Source < 0 && ref.Source >= 0 {
+					refs[i] = take.Ref{Source: ref.Source + int32(len(sources)), Row: ref.Row}
+				}
+			}
+		}
+		for _, source := range picked.sources {
+			sources = append(sources, source.record.Column(column).Data())
+		}
+	}
+	return sources, refs, only
+}
+
+// isRun reports whether refs are consecutive rows of one source.
+func isRun(refs []take.Ref) bool {
+	next := refs[0]
+	for _, ref := range refs {
+		if ref != next {
+			return false
+		}
+		next.Row++
+	}
+	return next.Source >= 0
+}
+
+// canSlice leaves out nested types, some of which Arrow's writers get wrong when sliced.
+func canSlice(t arrow.DataType, source arrow.ArrayData) bool {
+	_, isFixed := t.(arrow.FixedWidthDataType)
+	return (isFixed || arrow.IsBaseBinary(t.ID())) && arrow.TypeEqual(t, source.DataType())
+}
+
+// copyRows takes picked rows of a feed over, and hands copies of them to use,
+// in order. It stops if the job fails.
+func (f *feed) copyRows(picked picks, use func(arrow.Record)) {
+	b := newBuilder(f.job, f.schema, ownColumns(f.schema))
+	b.plan, b.copies = &plan{sides: []picks{picked}}, true
+	defer b.drop()
+	for len(picked.refs) > 0 && b.plan != nil && !f.job.failed() {
+		record, err := b.next()
+		if err != nil {
+			f.job.fail(f.blame(err))
+			return
+		}
+		use(record)
+		record.Release()
+	}
+}
+
+// rebatch is copyRows for rows that follow the time latest, and gives batches.
+func (f *feed) rebatch(picked picks, latest int64) (batches []*batch) {
+	f.copyRows(picked, func(record arrow.Record) {
+		b, err := f.prepare(record, latest)
+		if err != nil {
+			f.job.fail(f.blame(err))
+			return
+		}
+		if f.byTime() {
+			latest = b.latest()
+		}
+		batches = append(batches, b)
+	})
+	return batches
+}

@@ -1,0 +1,242 @@
+package join
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/apache/arrow/go/v15/arrow"
+	"github.com/apache/arrow/go/v15/arrow/array"
+
+	"github.com/braid-fabric/braid/internal/keys"
+	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/unify"
+)
+
+// An origin says where an output column comes from: for each side, a column or
+// -1. A row takes it from the first side that has both the row and the column.
+type origin []int
+
+// find returns the column of each input that spec, a name or "a=b", means.
+func (j *job) find(spec string) ([]int, error) {
+	columns := make([]int, len(j.feeds))
+	names := [2]string{spec, spec}
+	if left, right, ok := strings.Cut(spec, "="); ok && !j.feeds[0].schema.HasField(spec) {
+		names = [2]string{left, right}
+	}
+	for i, f := range j.feeds {
+		var err error
+		if columns[i], err = suggest.Column(f.schema, names[min(i, 1)]); err != nil {
+			return nil, fmt.Errorf("%s: %w", f.name, err)
+		}
+	}
+	return columns, nil
+}
+
+func (j *job) sources(column func(*feed) int) []keys.Source {
+	sources := make([]keys.Source, len(j.feeds))
+	for i, f := range j.feeds {
+		field := f.schema.Field(column(f))
+		sources[i] = keys.Source{Label: fmt.Sprintf("column %s of %s", suggest.Quote(field.Name), f.name), Type: field.Type}
+	}
+	return sources
+}
+
+// findColumns resolves On and Time in each input.
+func (j *job) findColumns() error {
+	for _, spec := range j.on {
+		columns, err := j.find(spec)
+		if err != nil {
+			return err
+		}
+		for i, f := range j.feeds {
+			if slices.Contains(f.keyColumns, columns[i]) {
+				return usage("--on names column %s of %s twice", f.columnNames(columns[i:i+1]), f.name)
+			}
+			f.keyColumns = append(f.keyColumns, columns[i])
+		}
+	}
+	if j.time != "" {
+		columns, err := j.find(j.time)
+		if err != nil {
+			return err
+		}
+		for i, f := range j.feeds {
+			f.timeColumn = columns[i]
+		}
+	}
+	return j.makeEncoders()
+}
+
+// makeEncoders builds the codec and the clock for the feeds' present types.
+func (j *job) makeEncoders() (err error) {
+	if len(j.on) > 0 {
+		fields := make([][]keys.Source, len(j.on))
+		for k := range fields {
+			fields[k] = j.sources(func(f *feed) int { return f.keyColumns[k] })
+		}
+		if j.codec, err = keys.NewCodec(j.mem, fields); err != nil {
+			return err
+		}
+	}
+	if j.time != "" {
+		j.clock, err = keys.NewClock(j.mem, j.sources(func(f *feed) int { return f.timeColumn }))
+	}
+	return err
+}
+
+// step puts a span on the clock's axis. Its sign must be at least leastSign.
+func (j *job) step(flag string, span Span, leastSign int) (keys.Step, error) {
+	amount, err := span.ratio(flag)
+	switch {
+	case err != nil:
+		return keys.Step{}, err
+	case amount.Sign() < leastSign && leastSign > 0:
+		return keys.Step{}, usage("%s %s must be more than zero", flag, span)
+	case amount.Sign() < leastSign:
+		return keys.Step{}, usage("%s %s cannot be negative", flag, span)
+	}
+	step, err := j.clock.Step(amount, span.elapsed)
+	if err != nil {
+		f := j.feeds[0]
+		return step, usage("%s %s does not suit column %s: %w", flag, span, f.columnNames([]int{f.timeColumn}), err)
+	}
+	return step, nil
+}
+
+// newJoin returns the job of a join, with its columns found.
+func newJoin(c config, inputs []array.RecordReader) (*job, error) {
+	j, err := newJob(c, inputs, true)
+	if err != nil {
+		return nil, err
+	}
+	if err := j.findColumns(); err != nil {
+		return nil, err
+	}
+	if j.kind.keeps(1) {
+		if err := j.shareKeyTypes(); err != nil {
+			return nil, err
+		}
+	}
+	return j, nil
+}
+
+// shareKeyTypes widens the keys to one type, since either side may have to fill them.
+func (j *job) shareKeyTypes() error {
+	names, schemas := make([]string, len(j.feeds)), make([]*arrow.Schema, len(j.feeds))
+	for k := range j.on {
+		name := j.feeds[0].schema.Field(j.feeds[0].keyColumns[k]).Name
+		for i, f := range j.feeds {
+			names[i], schemas[i] = f.name, arrow.NewSchema([]arrow.Field{{Name: name, Type: f.schema.Field(f.keyColumns[k]).Type}}, nil)
+		}
+		common, err := unify.Schemas(names, schemas)
+		if err != nil {
+			return fmt.Errorf("%w: --how %s needs one type for the key of every input, which --type can give: %w", ErrType, j.kind, err)
+		}
+		for _, f := range j.feeds {
+			fields, t := f.schema.Fields(), common.Field(0).Type
+			if field := &fields[f.keyColumns[k]]; !arrow.TypeEqual(field.Type, t) {
+				field.Type, field.Nullable = t, true
+				f.schema = arrow.NewSchema(fields, nil)
+				f.cast = f.schema
+			}
+		}
+	}
+	return j.makeEncoders()
+}
+
+// joined returns the result of a join: the left columns, then the others' without their keys.
+func (j *job) joined(operator func()) *reader {
+	sides := len(j.feeds)
+	if j.kind.filters() {
+		sides = 1
+	}
+	var fields []arrow.Field
+	var columns []origin
+	for side, f := range j.feeds[:sides] {
+		optional := j.kind == Full || side == 0 && j.kind == Right || side > 0 && j.kind == Left
+		for c, field := range f.schema.Fields() {
+			from := origin(slices.Repeat([]int{-1}, sides))
+			from[side] = c
+			switch k := slices.Index(f.keyColumns, c); {
+			case k >= 0 && side > 0:
+				continue
+			case k >= 0 && optional:
+				for other, g := range j.feeds {
+					from[other] = g.keyColumns[k]
+					field.Nullable = field.Nullable || g.schema.Field(from[other]).Nullable
+				}
+			case optional:
+				field.Nullable = true
+			}
+			fields, columns = append(fields, field), append(columns, from)
+		}
+	}
+	renameCollisions(fields, j.feeds[0].schema.NumFields())
+	return j.reader(arrow.NewSchema(fields, nil), columns, sides, operator)
+}
+
+// renameCollisions gives each field after the left ones, if an earlier field
+// has its name, the first of _right, _right2 and so on that no field has.
+func renameCollisions(fields []arrow.Field, left int) {
+	taken, seen := map[string]bool{}, map[string]bool{}
+	for _, field := range fields {
+		taken[field.Name] = true
+	}
+	for i := range fields {
+		name := fields[i].Name
+		if i >= left && seen[name] {
+			fields[i].Name = name + "_right"
+			for n := 2; taken[fields[i].Name]; n++ {
+				fields[i].Name = fmt.Sprintf("%s_right%d", name, n)
+			}
+			taken[fields[i].Name] = true
+		}
+		seen[name] = true
+	}
+}
+
+// newUnion returns a job whose inputs all give the same columns.
+func newUnion(c config, inputs []array.RecordReader) (*job, error) {
+	j, err := newJob(c, inputs, false)
+	if err != nil {
+		return nil, err
+	}
+	names, schemas := make([]string, len(inputs)), make([]*arrow.Schema, len(inputs))
+	for i, f := range j.feeds {
+		names[i], schemas[i] = f.name, f.schema
+	}
+	common, err := unify.Schemas(names, schemas)
+	if err != nil {
+		return nil, markedError{err, ErrType}
+	}
+	schema := common
+	if j.sourceColumn != "" {
+		if common.HasField(j.sourceColumn) {
+			return nil, usage("--source-column %s is a column of the inputs already: choose another name", suggest.Quote(j.sourceColumn))
+		}
+		metadata := common.Metadata()
+		schema = arrow.NewSchema(append(common.Fields(), arrow.Field{Name: j.sourceColumn, Type: arrow.BinaryTypes.String}), &metadata)
+	}
+	for _, f := range j.feeds {
+		if !f.schema.Equal(common) {
+			f.cast = common
+		}
+		f.schema = schema
+	}
+	return j, j.findColumns()
+}
+
+// united returns the result of a job from newUnion.
+func (j *job) united(operator func()) *reader {
+	schema := j.feeds[0].schema
+	return j.reader(schema, ownColumns(schema), 1, operator)
+}
+
+func ownColumns(schema *arrow.Schema) []origin {
+	columns := make([]origin, schema.NumFields())
+	for c := range columns {
+		columns[c] = origin{c}
+	}
+	return columns
+}

@@ -1,0 +1,238 @@
+package join
+
+import (
+	"math"
+	"time"
+
+	"github.com/apache/arrow/go/v15/arrow/array"
+	"go.uber.org/zap"
+)
+
+const (
+	// headStart is how long the first batches of inputs that keep coming may
+	// wait. If one input ends by then, the other never needs a table.
+	headStart = time.Second
+	// slowFile is how long a finite input may block before the other is read.
+	slowFile = 250 * time.Millisecond
+	// never is the eviction stamp of a side that is still in memory.
+	never = math.MaxInt64
+)
+
+// Hash joins two inputs in any order on the On columns. Matches come out while
+// the inputs are still being read, in no particular order. Rows that pass the
+// memory budget go to files in SpillDir, and are joined once an input ends.
+func Hash(left, right array.RecordReader, options ...Option) (array.RecordReader, error) {
+	c, err := configure("a hash join, whose inputs need no order", options, "--on", "--how", "--nulls-equal")
+	if err != nil {
+		return nil, err
+	}
+	if len(c.on) == 0 {
+		return nil, usage("a hash join needs --on")
+	}
+	j, err := newJoin(c, []array.RecordReader{left, right})
+	if err != nil {
+		return nil, err
+	}
+	j.hashed = true
+	h := &hashJoin{job: j}
+	h.left, h.right = &hashSide{cursor: j.cursors[0], evicted: never}, &hashSide{cursor: j.cursors[1], evicted: never}
+	h.left.other, h.right.other = h.right, h.left
+	return j.joined(h.join), nil
+}
+
+// hashJoin is symmetric: each row probes the other side's table and enters its
+// own. The sides are read at the same rate in bytes until one ends; from then
+// on the other only probes.
+//
+// When memory runs out the larger side is evicted to disk, and then if need be
+// the other. Rows carry the stamp of their batch, so a later pass over the disk
+// can tell which pairs have come out already.
+type hashJoin struct {
+	*job
+	left, right *hashSide
+	stamp       int64
+	heads       []link
+	files       []*spillFile // All that were made.
+}
+
+type hashSide struct {
+	*cursor
+	other   *hashSide
+	read    int64    // Bytes.
+	backlog []*batch // Read during the head start.
+	table   hashTable
+	spill   *spill // Set once the side is evicted.
+	evicted int64  // The first stamp that did not see its table.
+}
+
+func (h *hashJoin) join() {
+	defer h.cleanUp()
+	small := h.readBoth()
+	large := small.other
+	h.catchUp(small)
+	if small.spill != nil && small.spill.cost() <= h.stateLimit() {
+		if large.spill == nil {
+			h.evict(large)
+		}
+		h.reload(small)
+	}
+	if small.spill != nil {
+		h.catchUp(large)
+		for large.wait(); large.has(); large.wait() {
+			h.accept(large, h.take(large))
+		}
+		h.joinSpilled(small, large)
+		return
+	}
+	// The small side is whole and in memory, so the other's rows need no keeping.
+	h.finishTable(large)
+	if large.spill != nil {
+		h.replay(large, large.spill.finish(), &small.table)
+	}
+	for len(large.backlog) > 0 {
+		h.stream(large, large.shift())
+	}
+	if len(small.table.batches) > 0 || h.kind.keeps(large.index) {
+		for large.wait(); large.has(); large.wait() {
+			h.stream(large, h.take(large))
+		}
+	}
+	h.finishTable(small)
+}
+
+// readBoth returns the side that ends first.
+func (h *hashJoin) readBoth() *hashSide {
+	for eager := false; ; {
+		s := h.right
+		if h.left.read < s.read {
+			s = h.left
+		}
+		stalled := !s.waitAtMost([]time.Duration{unknown: patience, finite: slowFile, live: 0}[s.feed.pace])
+		if !eager && (stalled || time.Since(h.started) > headStart || h.left.read+h.right.read > h.stateLimit()*3/4) {
+			eager = true
+			h.catchUp(h.right)
+			h.catchUp(h.left)
+		}
+		if stalled && !s.poll() {
+			if s = s.other; !s.poll() {
+				h.sleep(forever)
+				continue
+			}
+		}
+		switch {
+		case s.ended:
+			return s
+		case eager:
+			h.accept(s, h.take(s))
+		default:
+			s.backlog = append(s.backlog, h.take(s))
+		}
+	}
+}
+
+// take returns the whole of a side's current batch, for the caller to release.
+func (h *hashJoin) take(s *hashSide) *batch {
+	s.pos, s.read = s.end, s.read+s.b.size
+	s.b.retain()
+	return s.b
+}
+
+func (s *hashSide) shift() *batch {
+	b := s.backlog[0]
+	s.backlog[0], s.backlog = nil, s.backlog[1:]
+	return b
+}
+
+func (h *hashJoin) catchUp(s *hashSide) {
+	rows := 0
+	for _, b := range s.backlog {
+		rows += b.rows
+	}
+	if s.spill == nil && s.table.bytes()+s.read+slotCost*int64(rows) <= h.stateLimit() {
+		s.table.reserve(rows)
+	}
+	for len(s.backlog) > 0 {
+		h.accept(s, s.shift())
+	}
+}
+
+// arrive stamps a new batch and joins it with the other side's table.
+func (h *hashJoin) arrive(s *hashSide, b *batch) {
+	h.stamp++
+	b.stamp = h.stamp
+	h.track(s, b)
+	h.probe(s, b, &s.other.table)
+	for row, dead := range b.dead {
+		if dead && h.kind.keeps(s.index) {
+			h.out.alone(s.index, b, row, row+1)
+		}
+	}
+}
+
+// accept takes over a batch that rows to come may match.
+func (h *hashJoin) accept(s *hashSide, b *batch) {
+	defer b.release()
+	h.arrive(s, b)
+	if s.spill != nil {
+		s.spill.add(b)
+		return
+	}
+	s.table.insert(b)
+	if own, other := s.table.bytes(), s.other.table.bytes(); own+other > h.stateLimit() {
+		if other > own {
+			s = s.other
+		}
+		h.evict(s)
+	}
+}
+
+// stream takes over a batch that has all its matches in the other side's table.
+func (h *hashJoin) stream(s *hashSide, b *batch) {
+	defer b.release()
+	h.arrive(s, b)
+	h.finish(s, b)
+	h.out.flush()
+}
+
+func (h *hashJoin) evict(s *hashSide) {
+	h.log.Info("the join passed its memory budget and spills to disk", zap.String("input", s.feed.name), zap.String("directory", h.spillDirectory()))
+	h.out.flush()
+	s.evicted, s.spill = h.stamp+1, h.newSpill(s, 0)
+	for _, b := range s.table.batches {
+		s.spill.add(b)
+	}
+	s.table.discard()
+}
+
+// finish gives out the rows of a batch that have matched nothing, and never will.
+func (h *hashJoin) finish(s *hashSide, b *batch) {
+	if !h.kind.keeps(s.index) {
+		return
+	}
+	for row, state := range b.matched {
+		if state == unmatched && !b.isDead(row) {
+			h.out.alone(s.index, b, row, row+1)
+		}
+	}
+}
+
+func (h *hashJoin) finishTable(s *hashSide) {
+	for _, b := range s.table.batches {
+		h.finish(s, b)
+	}
+	h.out.flush()
+	s.table.discard()
+}
+
+func (h *hashJoin) cleanUp() {
+	for _, s := range []*hashSide{h.left, h.right} {
+		releaseAll(s.backlog)
+		s.table.discard()
+		if s.spill != nil {
+			s.spill.discard()
+		}
+	}
+	for _, file := range h.files {
+		file.close()
+	}
+}

@@ -1,0 +1,152 @@
+package join
+
+import (
+	"slices"
+
+	"github.com/apache/arrow/go/v15/arrow"
+
+	"github.com/braid-fabric/braid/internal/take"
+	"github.com/braid-fabric/braid/internal/watermark"
+)
+
+const (
+	minOutputRows = 256
+	maxOutputRows = 1 << 16
+)
+
+// picks lists rows to copy, and retains the batches that they are in.
+type picks struct {
+	sources []*batch
+	refs    []take.Ref
+}
+
+// source returns the number by which refs name b.
+func (p *picks) source(b *batch) int32 {
+	if int(b.slot) >= len(p.sources) || p.sources[b.slot] != b {
+		p.adopt(b)
+	}
+	return b.slot
+}
+
+func (p *picks) adopt(b *batch) {
+	b.retain()
+	b.slot = int32(len(p.sources))
+	p.sources = append(p.sources, b)
+}
+
+// add picks a row, or a null if at is zero.
+func (p *picks) add(at rowAt) {
+	ref := take.Null
+	if at.b != nil {
+		ref = take.Ref{Source: p.source(at.b), Row: at.row}
+	}
+	p.refs = append(p.refs, ref)
+}
+
+// grow adds n refs for the caller to fill.
+func (p *picks) grow(n int) []take.Ref {
+	at := len(p.refs)
+	p.refs = slices.Grow(p.refs, n)[:at+n]
+	return p.refs[at:]
+}
+
+// A plan is a batch of output before it is copied: as many rows from each side.
+type plan struct {
+	sides []picks
+	spare chan *plan
+}
+
+func (p *plan) rows() int { return len(p.sides[0].refs) }
+
+func (p *plan) release() {
+	for i := range p.sides {
+		side := &p.sides[i]
+		releaseAll(side.sources)
+		clear(side.sources)
+		side.sources, side.refs = side.sources[:0], side.refs[:0]
+	}
+	select {
+	case p.spare <- p:
+	default:
+	}
+}
+
+// output collects the operator's rows into plans.
+type output struct {
+	*plan
+	job     *job
+	schema  *arrow.Schema
+	maxRows int
+	// stopped tells loops that make many rows of few that nobody wants more.
+	stopped bool
+}
+
+func newOutput(j *job, schema *arrow.Schema, sides int) output {
+	return output{
+		plan: &plan{make([]picks, sides), make(chan *plan, 2)}, job: j, schema: schema,
+		maxRows: int(min(max(j.budget/64/int64(8*sides), minOutputRows), maxOutputRows)),
+	}
+}
+
+// room returns how many rows can be added before added must be called.
+func (o *output) room() int { return o.maxRows - o.rows() }
+
+// added is called after every side has been given the same rows.
+func (o *output) added() {
+	if o.room() <= 0 {
+		o.flush()
+	}
+}
+
+// pair adds a row of a two-way join. Either side may be zero.
+func (o *output) pair(left, right rowAt) {
+	o.sides[0].add(left)
+	if len(o.sides) > 1 {
+		o.sides[1].add(right)
+	}
+	o.added()
+}
+
+// alone adds a run of rows of one side, with nulls for the others.
+func (o *output) alone(side int, b *batch, from, to int) {
+	for from < to {
+		n := min(to-from, o.room())
+		for i := range o.sides {
+			refs := o.sides[i].grow(n)
+			if i != side {
+				for k := range refs {
+					refs[k] = take.Null
+				}
+				continue
+			}
+			source := o.sides[i].source(b)
+			for k := range refs {
+				refs[k] = take.Ref{Source: source, Row: int32(from + k)}
+			}
+		}
+		from += n
+		o.added()
+	}
+}
+
+// flush sends the rows so far. Cursors call it before they wait or take a new
+// batch, so no row is held back and a plan pins few batches.
+func (o *output) flush() {
+	if o.rows() == 0 {
+		return
+	}
+	full := o.plan
+	select {
+	case o.plan = <-o.spare:
+	default:
+		o.plan = &plan{make([]picks, len(o.sides)), o.spare}
+	}
+	o.stopped = !o.job.send(message{plan: full})
+}
+
+func (o *output) watermark(bound arrow.Record) {
+	o.flush()
+	o.job.send(message{record: watermark.New(o.schema, bound)})
+}
+
+func (o *output) discard() { o.release() }

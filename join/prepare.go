@@ -1,0 +1,192 @@
+package join
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/apache/arrow/go/v15/arrow"
+	"github.com/apache/arrow/go/v15/arrow/array"
+
+	"github.com/braid-fabric/braid/internal/keys"
+	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/take"
+	"github.com/braid-fabric/braid/internal/unify"
+)
+
+// byTime reports whether the input is ordered by a time column, not by its key.
+func (f *feed) byTime() bool { return f.job.time != "" }
+
+func (f *feed) orderColumns() []int {
+	if f.byTime() {
+		return []int{f.timeColumn}
+	}
+	return f.keyColumns
+}
+
+// convert makes a batch of the input's next record.
+func (f *feed) convert(record arrow.Record) (*batch, error) {
+	if f.cast != nil {
+		converted, err := unify.Record(f.job.mem, record, f.cast)
+		if err != nil {
+			return nil, fmt.Errorf("in the batch from row %d: %w", f.rows+1, err)
+		}
+		defer converted.Release()
+		record = converted
+	}
+	if f.job.sourceColumn != "" {
+		record = f.withSource(record)
+		defer record.Release()
+	}
+	b, err := f.prepare(record, f.latest)
+	if outside := (*keys.RangeError)(nil); errors.As(err, &outside) {
+		column := f.timeColumn
+		if outside.Field >= 0 {
+			column = f.keyColumns[outside.Field]
+		}
+		return nil, fmt.Errorf("row %d, column %s: %s: %w; give the column one type in every input with --type",
+			f.rows+int64(outside.Row)+1, f.columnNames([]int{column}), describeValue(record.Column(column), outside.Row), err)
+	}
+	return b, err
+}
+
+func (f *feed) withSource(record arrow.Record) arrow.Record {
+	names := array.NewStringBuilder(f.job.mem)
+	defer names.Release()
+	names.Reserve(int(record.NumRows()))
+	names.ReserveData(int(record.NumRows()) * len(f.name))
+	for range record.NumRows() {
+		names.Append(f.name)
+	}
+	column := names.NewArray()
+	defer column.Release()
+	return array.NewRecord(f.schema, append(slices.Clip(record.Columns()), column), record.NumRows())
+}
+
+// prepare encodes a record of the feed's schema, which follows the time latest.
+// Any goroutine may call it.
+func (f *feed) prepare(record arrow.Record, latest int64) (*batch, error) {
+	b := &batch{record: record, rows: int(record.NumRows())}
+	fields := make([]arrow.ArrayData, len(f.keyColumns))
+	for i, c := range f.keyColumns {
+		fields[i] = record.Column(c).Data()
+	}
+	var times arrow.ArrayData
+	if f.timeColumn >= 0 {
+		times = record.Column(f.timeColumn).Data()
+	}
+	if err := f.encode(b, fields, times, latest); err != nil {
+		return nil, err
+	}
+	b.size = batchOverhead + columnOverhead*record.NumCols() + take.Size(record) + int64(8*len(b.times)+len(b.dead))
+	if b.key != nil {
+		b.size += b.key.Size()
+		if f.job.hashed {
+			b.hashes = b.key.Hashes()
+		}
+	}
+	return b, nil
+}
+
+func (f *feed) encode(b *batch, fields []arrow.ArrayData, times arrow.ArrayData, latest int64) (err error) {
+	j := f.job
+	if len(fields) > 0 {
+		if b.key, err = j.codec.Encode(fields); err != nil {
+			return err
+		}
+		if b.order = b.key; !j.nullsEqual {
+			b.dead = b.key.Null
+		}
+	}
+	if times != nil {
+		if b.times, b.timeless, err = j.clock.Times(times); err != nil {
+			if outside := (*keys.RangeError)(nil); errors.As(err, &outside) {
+				outside.Field = -1
+			}
+			return err
+		}
+	}
+	if f.byTime() {
+		b.placeTimeless(latest)
+		b.order = &keys.Column{Words: b.times}
+	}
+	if j.ordered {
+		b.ascending, b.strict = b.order.Ascending()
+	}
+	b.record.Retain()
+	b.refs.Store(1)
+	return nil
+}
+
+func (b *batch) placeTimeless(latest int64) {
+	if b.timeless == nil {
+		return
+	}
+	dead := slices.Clone(b.timeless)
+	for i, timeless := range b.timeless {
+		if timeless {
+			b.times[i] = latest
+		}
+		latest = max(latest, b.times[i])
+		dead[i] = timeless || b.isDead(i)
+	}
+	b.dead = dead
+}
+
+func (b *batch) latest() int64 {
+	if b.ascending {
+		return b.times[b.rows-1]
+	}
+	return slices.Max(b.times)
+}
+
+// prepareMark makes a batch of a watermark's bound, or returns nil if that
+// says nothing of this order. The leading columns of a key are enough.
+func (f *feed) prepareMark(bound arrow.Record) (*batch, error) {
+	if bound.NumRows() != 1 {
+		return nil, fmt.Errorf("the bound of a watermark has %d rows, not one", bound.NumRows())
+	}
+	var fields []arrow.Field
+	var columns []arrow.Array
+	var data []arrow.ArrayData
+	for _, c := range f.orderColumns() {
+		at, err := suggest.Column(bound.Schema(), f.schema.Field(c).Name)
+		if err != nil {
+			break
+		}
+		fields, columns, data = append(fields, bound.Schema().Field(at)), append(columns, bound.Column(at)), append(data, bound.Column(at).Data())
+	}
+	if len(data) == 0 {
+		return nil, nil
+	}
+	var times arrow.ArrayData
+	if f.timeColumn >= 0 {
+		times = data[0]
+	}
+	if f.byTime() {
+		data = nil
+	}
+	b := &batch{record: array.NewRecord(arrow.NewSchema(fields, nil), columns, 1), rows: 1, mark: true, size: batchOverhead}
+	defer b.record.Release()
+	if err := f.encode(b, data, times, 0); err != nil {
+		return nil, fmt.Errorf("a watermark for column %s: %w", f.columnNames(f.orderColumns()), err)
+	}
+	if f.byTime() && b.isTimeless(0) {
+		b.release()
+		return nil, nil
+	}
+	b.dead = []bool{true}
+	return b, nil
+}
+
+// describeOrder spells out what a row or a watermark is ordered by.
+func (f *feed) describeOrder(b *batch, row int) string {
+	if !b.mark {
+		return describe(b.record, f.orderColumns(), row)
+	}
+	columns := make([]int, b.record.NumCols())
+	for i := range columns {
+		columns[i] = i
+	}
+	return "the watermark " + describe(b.record, columns, 0)
+}

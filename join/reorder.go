@@ -1,0 +1,151 @@
+package join
+
+import (
+	"fmt"
+
+	"github.com/apache/arrow/go/v15/arrow"
+	"github.com/apache/arrow/go/v15/arrow/array"
+
+	"github.com/braid-fabric/braid/internal/keys"
+)
+
+// A reorder holds each row until no row that Lateness allows can precede it.
+type reorder struct {
+	delay     keys.Step // Minus the lateness.
+	latest    int64     // The greatest time so far.
+	threshold int64     // Rows before this time are late.
+	announced int64     // The threshold when the operator was last told of it.
+	flushing  bool      // The input is idle, so nothing waits.
+	rows      heap[heldRow]
+	arrivals  int64
+	bytes     int64
+	largest   int64 // Of the batches.
+}
+
+type heldRow struct {
+	rowAt
+	arrival int64
+}
+
+const heldRowSize = 32
+
+func (r heldRow) before(other heldRow) bool {
+	order := keys.Compare(r.b.order, int(r.row), other.b.order, int(other.row))
+	return order < 0 || order == 0 && r.arrival < other.arrival
+}
+
+func (r *reorder) tooLate(b *batch, row int) bool {
+	return !b.isTimeless(row) && b.times[row] < r.threshold
+}
+
+// hold adds the rows of b that are not late.
+func (c *cursor) hold(b *batch) {
+	r, greatest := c.reorder, -1
+	var late picks
+	r.flushing = false
+	for row := range b.rows {
+		at := rowAt{b, int32(row)}
+		if !b.mark && !c.anywhere(b, row) && (r.tooLate(b, row) || c.belowFloor(b, row) || c.beforeLast(b, row)) {
+			c.reject(&late, at, greatest)
+			continue
+		}
+		if !b.isTimeless(row) && b.times[row] > r.latest {
+			r.latest, r.threshold, greatest = b.times[row], r.delay.AtLeast(b.times[row]), row
+		}
+		if !b.mark {
+			r.rows.push(b.order.Words[row], heldRow{at, r.arrivals})
+			r.arrivals++
+			b.held++
+		}
+	}
+	c.noteGreatest(b, greatest)
+	c.report(late)
+	// What was held before this batch could not be released, so that is the state.
+	if r.bytes-r.largest > c.job.stateLimit()/int64(len(c.job.feeds)) {
+		first := r.rows.top()
+		c.job.outOfMemory(fmt.Sprintf("the rows within --lateness %s, such as those of %s from %s,",
+			c.job.lateness, c.feed.name, c.feed.describeOrder(first.b, int(first.row))), "lower --lateness")
+	}
+	if b.held > 0 {
+		b.retain()
+		size := b.size + heldRowSize*int64(b.rows)
+		r.bytes, r.largest = r.bytes+size, max(r.largest, size)
+	}
+}
+
+// releasable reports whether nothing can come before a held row any more.
+func (c *cursor) releasable(at rowAt) bool {
+	r := c.reorder
+	switch {
+	case c.closed:
+		return true
+	case at.b.isTimeless(int(at.row)) && !c.feed.byTime():
+		return false // A null key sorts last.
+	case len(c.feed.orderColumns()) > 1: // The other columns order rows of the same time.
+		return r.flushing || at.b.times[at.row] < r.threshold
+	}
+	return r.flushing || at.b.times[at.row] <= r.threshold
+}
+
+// releaseHeld queues some rows that are ready, or else a watermark if time has
+// advanced. It reports whether it did.
+func (c *cursor) releaseHeld() bool {
+	r := c.reorder
+	var ready picks
+	for len(r.rows) > 0 && len(ready.refs) < c.job.out.maxRows && c.releasable(r.rows.top().rowAt) {
+		at := r.rows.top().rowAt
+		ready.add(at)
+		r.rows.pop()
+		r.letGo(at.b)
+	}
+	if len(ready.refs) > 0 {
+		c.job.out.flush()
+		c.enqueueCopies(ready)
+		return true
+	}
+	if c.closed || r.threshold == r.announced {
+		return false
+	}
+	r.announced = r.threshold
+	mark := c.feed.markAt(r.threshold)
+	if mark == nil {
+		return false
+	}
+	if c.beforeLast(mark, 0) || c.belowFloor(mark, 0) {
+		mark.release()
+		return false
+	}
+	c.enqueue(mark)
+	return true
+}
+
+func (r *reorder) letGo(b *batch) {
+	if b.held--; b.held == 0 {
+		r.bytes -= b.size + heldRowSize*int64(b.rows)
+		b.release()
+	}
+}
+
+func (r *reorder) discard() {
+	for _, entry := range r.rows {
+		r.letGo(entry.item.b)
+	}
+	r.rows = nil
+}
+
+// markAt returns a watermark for a time, or nil if the column has no value that early.
+func (f *feed) markAt(time int64) *batch {
+	field := f.schema.Field(f.timeColumn)
+	value := f.job.clock.Value(time, field.Type)
+	if value == nil {
+		return nil
+	}
+	defer value.Release()
+	bound := array.NewRecord(arrow.NewSchema([]arrow.Field{{Name: field.Name, Type: value.DataType()}}, nil), []arrow.Array{value}, 1)
+	defer bound.Release()
+	mark, err := f.prepareMark(bound)
+	if err != nil {
+		return nil
+	}
+	return mark
+}

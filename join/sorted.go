@@ -1,0 +1,238 @@
+package join
+
+import (
+	"github.com/apache/arrow/go/v15/arrow/array"
+
+	"github.com/braid-fabric/braid/internal/keys"
+	"github.com/braid-fabric/braid/internal/take"
+)
+
+// Sorted joins two or more inputs that are ordered by the On columns, nulls
+// last, and gives the result in that order. With more than two the kind must be
+// Inner, Left (the first input) or Full.
+func Sorted(inputs []array.RecordReader, options ...Option) (array.RecordReader, error) {
+	c, err := configure("a sorted join", options, "--on", "--how", "--nulls-equal", "--lateness", "--late-output")
+	switch {
+	case err != nil:
+		return nil, err
+	case len(c.on) == 0:
+		return nil, usage("a sorted join needs --on")
+	case len(inputs) < 2:
+		return nil, usage("a join needs two inputs or more")
+	case len(inputs) > 2 && (c.kind == Right || c.kind.filters()):
+		return nil, usage("--how %s has no meaning for more than two inputs: use inner, left or full", c.kind)
+	}
+	j, err := newJoin(c, inputs)
+	if err != nil {
+		return nil, err
+	}
+	if err := j.requireOrder(); err != nil {
+		return nil, err
+	}
+	s := &sorted{job: j, runs: make([]run, len(inputs)), row: make([]rowAt, len(inputs))}
+	return j.joined(s.join), nil
+}
+
+type sorted struct {
+	*job
+	awaited []*cursor
+	present []*cursor // Those at the least key.
+	runs    []run     // Each input's rows of that key.
+	row     []rowAt
+}
+
+func (s *sorted) join() {
+	for s.fill() {
+		left, right := s.cursors[0], s.cursors[1]
+		switch {
+		case s.kind.filters():
+			s.filter(left, right)
+		case len(s.cursors) > 2 || !left.has() || !right.has() || left.b.mark || right.b.mark || !s.pairwise(left, right):
+			s.step()
+		}
+	}
+}
+
+// fill waits until each input has a row, has ended or is idle, and some has a
+// row. It reports false once no more rows can come out.
+func (s *sorted) fill() bool {
+	for {
+		rows, blocked := false, false
+		s.awaited = s.awaited[:0]
+		for _, c := range s.cursors {
+			switch ready := c.has() || c.poll(); {
+			case c.has():
+				rows = true
+			case !c.ended:
+				s.awaited, blocked = append(s.awaited, c), blocked || !ready
+			case s.needs(c.index):
+				return false
+			}
+		}
+		if !blocked && (rows || len(s.awaited) == 0) {
+			return rows
+		}
+		s.sleep(forever, s.awaited...)
+	}
+}
+
+// needs reports whether a key gives no output without a row of this input.
+func (s *sorted) needs(input int) bool {
+	switch s.kind {
+	case Inner, Semi:
+		return true
+	case Left, Anti:
+		return input == 0
+	}
+	return s.kind == Right && input == 1
+}
+
+// runEnd returns the first row after from that has another key.
+func runEnd(b *batch, from int) int {
+	end := from + 1
+	for !b.strict && end < b.rows && b.key.Words[end] == b.key.Words[from] && keys.Compare(b.key, from, b.key, end) == 0 {
+		end++
+	}
+	return end
+}
+
+// step deals with the least key, in any situation.
+func (s *sorted) step() {
+	present := s.present[:0]
+	for _, c := range s.cursors {
+		if !c.has() {
+			continue
+		}
+		order := 0
+		if len(present) > 0 {
+			order = keys.Compare(c.b.key, c.pos, present[0].b.key, present[0].pos)
+		}
+		if order < 0 {
+			present = present[:0]
+		}
+		if order <= 0 {
+			present = append(present, c)
+		}
+	}
+	s.present = present
+	for _, c := range present {
+		if c.b.mark { // Rows of this very key may follow it.
+			c.pos++
+			return
+		}
+	}
+	first := present[0]
+	for _, idle := range s.awaited {
+		idle.passed(first.b.key, first.pos, true)
+	}
+	matched := len(present) > 1 && !first.b.isDead(first.pos)
+	if matched && (len(present) == len(s.cursors) || s.kind == Full || s.kind == Left && first.index == 0) {
+		s.joinRuns()
+		return
+	}
+	for _, c := range present {
+		end := runEnd(c.b, c.pos)
+		if s.kind == Full || s.kind.keeps(c.index) && !matched {
+			s.out.alone(c.index, c.b, c.pos, end)
+		}
+		c.pos = end
+	}
+}
+
+// pairwise joins two batches until a matching key reaches the end of one, and
+// so may go on in the next. It reports whether it got anywhere.
+func (s *sorted) pairwise(left, right *cursor) bool {
+	a, b, before := left.b, right.b, left.pos+right.pos
+	if s.kind == Inner && a.strict && b.strict && a.key.Short() && b.key.Short() {
+		s.intersect(left, right)
+	}
+	keepLeft, keepRight := s.kind.keeps(0), s.kind.keeps(1)
+	i, k := left.pos, right.pos
+	for i < a.rows && k < b.rows {
+		order := keys.Compare(a.key, i, b.key, k)
+		if order < 0 {
+			if keepLeft {
+				s.out.pair(rowAt{a, int32(i)}, rowAt{})
+			}
+			i++
+			continue
+		}
+		if order > 0 {
+			if keepRight {
+				s.out.pair(rowAt{}, rowAt{b, int32(k)})
+			}
+			k++
+			continue
+		}
+		iEnd, kEnd := runEnd(a, i), runEnd(b, k)
+		if iEnd == a.rows || kEnd == b.rows || a.isDead(i) {
+			break
+		}
+		for ; i < iEnd && !s.out.stopped; i++ {
+			for m := k; m < kEnd; m++ {
+				s.out.pair(rowAt{a, int32(i)}, rowAt{b, int32(m)})
+			}
+		}
+		i, k = iEnd, kEnd
+	}
+	left.pos, right.pos = i, k
+	return i+k > before
+}
+
+// intersect is pairwise for an inner join of distinct words. Which side moves
+// is a coin toss to the processor, so the loop has no branch on it.
+func (s *sorted) intersect(left, right *cursor) {
+	a, b := left.b.key.Words[:left.end-1], right.b.key.Words[:right.end-1]
+	i, k := left.pos, right.pos
+	for i < len(a) && k < len(b) {
+		l, r := &s.out.sides[0], &s.out.sides[1]
+		room := min(s.out.room(), len(a)-i, len(b)-k)
+		lRefs, rRefs := l.grow(room), r.grow(room)
+		lSource, rSource := l.source(left.b), r.source(right.b)
+		n := 0
+		for n < len(lRefs) && n < len(rRefs) && i < len(a) && k < len(b) {
+			lRefs[n], rRefs[n] = take.Ref{Source: lSource, Row: int32(i)}, take.Ref{Source: rSource, Row: int32(k)}
+			di, dk := count(a[i] <= b[k]), count(a[i] >= b[k])
+			i, k, n = i+di, k+dk, n+di&dk
+		}
+		l.refs, r.refs = l.refs[:len(l.refs)-room+n], r.refs[:len(r.refs)-room+n]
+		s.out.added()
+	}
+	left.pos, right.pos = i, k
+}
+
+func count(b bool) int {
+	if b {
+		return 1
+	}
+	return 0
+}
+
+// filter is the semi and anti join, which needs only to see a key on the right.
+func (s *sorted) filter(left, right *cursor) {
+	if !left.has() { // It is idle.
+		left.passed(right.b.key, right.end-1, true)
+		right.pos = right.end
+		return
+	}
+	for a := left.b; left.has(); left.pos++ {
+		order := -1
+		for right.has() {
+			if order = keys.Compare(a.key, left.pos, right.b.key, right.pos); order < 0 || order == 0 && !right.b.mark {
+				break
+			}
+			if right.pos++; !right.has() {
+				return
+			}
+		}
+		if a.mark {
+			continue
+		}
+		if right.idle {
+			right.passed(a.key, left.pos, true)
+		}
+		if matched := order == 0 && !a.isDead(left.pos); matched == (s.kind == Semi) {
+			s.out.pair(left.head(), rowAt{})
+		}
+	}
+}

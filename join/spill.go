@@ -1,0 +1,118 @@
+package join
+
+import (
+	"slices"
+
+	"github.com/apache/arrow/go/v15/arrow"
+	"github.com/apache/arrow/go/v15/arrow/array"
+
+	"github.com/braid-fabric/braid/internal/take"
+)
+
+const (
+	spillBits   = 5
+	spillFanOut = 1 << spillBits
+)
+
+// A spill divides one side's rows among files by some bits of their hashes.
+// It gathers batches first, so that each file gets large ones.
+type spill struct {
+	join    *hashJoin
+	side    *hashSide
+	shift   int
+	files   []*spillFile
+	pending []*batch
+	bytes   int64
+}
+
+func (h *hashJoin) newSpill(s *hashSide, level int) *spill {
+	// The last column holds a row's stamp, and whether it has matched in its lowest bit.
+	schema := arrow.NewSchema(append(s.feed.schema.Fields(), arrow.Field{Name: "stamp", Type: arrow.PrimitiveTypes.Int64}), nil)
+	h.files = slices.DeleteFunc(h.files, func(file *spillFile) bool { return file.closed })
+	p := &spill{join: h, side: s, shift: level * spillBits}
+	for range spillFanOut {
+		p.files = append(p.files, &spillFile{join: h, side: s, schema: schema})
+	}
+	h.files = append(h.files, p.files...)
+	return p
+}
+
+func (p *spill) add(b *batch) {
+	b.retain()
+	p.pending, p.bytes = append(p.pending, b), p.bytes+b.size
+	if p.bytes >= p.join.batchLimit() {
+		p.flush()
+	}
+}
+
+func (p *spill) flush() {
+	defer p.discard()
+	var parts [spillFanOut]picks
+	var stamps [spillFanOut][]int64
+	for source, b := range p.pending {
+		hashes := b.hashes
+		if hashes == nil {
+			hashes = b.key.Hashes()
+		}
+		for row, hash := range hashes {
+			if b.isDead(row) {
+				continue
+			}
+			i := hash >> p.shift % spillFanOut
+			stamp := b.stampOf(row) << 1
+			if b.matched != nil && b.matched[row] != unmatched {
+				stamp |= 1
+			}
+			parts[i].refs = append(parts[i].refs, take.Ref{Source: int32(source), Row: int32(row)})
+			stamps[i] = append(stamps[i], stamp)
+			p.files[i].note(hash, b.size/int64(b.rows))
+		}
+	}
+	for i, part := range parts {
+		if len(part.refs) == 0 {
+			continue
+		}
+		for _, b := range p.pending {
+			part.adopt(b)
+		}
+		p.side.feed.copyRows(part, func(rows arrow.Record) {
+			p.write(p.files[i], rows, stamps[i][:rows.NumRows()])
+			stamps[i] = stamps[i][rows.NumRows():]
+		})
+	}
+}
+
+func (p *spill) write(file *spillFile, rows arrow.Record, stamps []int64) {
+	builder := array.NewInt64Builder(p.join.mem)
+	defer builder.Release()
+	builder.AppendValues(stamps, nil)
+	column := builder.NewArray()
+	defer column.Release()
+	record := array.NewRecord(file.schema, append(slices.Clip(rows.Columns()), column), rows.NumRows())
+	defer record.Release()
+	file.write(record)
+}
+
+// cost estimates the size of a table of all the rows.
+func (p *spill) cost() int64 {
+	p.flush()
+	var total int64
+	for _, file := range p.files {
+		total += file.cost
+	}
+	return total
+}
+
+// finish returns the files, ready to be read.
+func (p *spill) finish() []*spillFile {
+	p.flush()
+	for _, file := range p.files {
+		file.seal()
+	}
+	return p.files
+}
+
+func (p *spill) discard() {
+	releaseAll(p.pending)
+	p.pending, p.bytes = nil, 0
+}

@@ -1,0 +1,162 @@
+package join
+
+import (
+	"bufio"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"math"
+	"os"
+
+	"github.com/apache/arrow/go/v15/arrow"
+	"github.com/apache/arrow/go/v15/arrow/array"
+	"github.com/apache/arrow/go/v15/arrow/ipc"
+
+	"github.com/braid-fabric/braid/internal/take"
+)
+
+const spillBuffer = 16 << 10
+
+// A spillStorage is written once and then read. It is gone when closed.
+type spillStorage interface {
+	io.WriteCloser
+	io.ReaderAt
+}
+
+type temporaryFile struct {
+	*os.File
+	named bool
+}
+
+// createSpillFile unlinks the file at once where the system allows, so that not
+// even a killed process leaves it behind.
+func createSpillFile(dir string) (spillStorage, error) {
+	file, err := os.CreateTemp(dir, "braid-spill-*")
+	if err != nil {
+		return nil, err
+	}
+	return temporaryFile{file, os.Remove(file.Name()) != nil}, nil
+}
+
+func (f temporaryFile) Close() error {
+	err := f.File.Close()
+	if f.named {
+		err = errors.Join(err, os.Remove(f.Name()))
+	}
+	return err
+}
+
+func (j *job) spillDirectory() string { return cmp.Or(j.spillDir, os.TempDir()) }
+
+// A spillFile is one partition of one side, as an Arrow stream that only this
+// job reads. Its storage is made at the first write.
+type spillFile struct {
+	join   *hashJoin
+	side   *hashSide
+	schema *arrow.Schema
+
+	storage spillStorage
+	buffer  *bufio.Writer
+	writer  *ipc.Writer
+	closed  bool
+
+	rows  int64
+	cost  int64 // Estimates the size of a table of its rows.
+	hash  uint64
+	mixed bool // It has more than one hash, so splitting can shrink it.
+}
+
+func (f *spillFile) note(hash uint64, size int64) {
+	f.mixed = f.mixed || f.rows > 0 && hash != f.hash
+	f.hash, f.rows, f.cost = hash, f.rows+1, f.cost+size+slotCost+9
+}
+
+func (f *spillFile) check(err error) bool {
+	if err != nil {
+		f.join.fail(fmt.Errorf("%w the rows of %s that pass --memory to %s: %w; make room there, choose another place with --spill-dir, or raise --memory",
+			ErrSpill, f.side.feed.name, f.join.spillDirectory(), err))
+	}
+	return err == nil
+}
+
+func (f *spillFile) write(record arrow.Record) {
+	if f.storage == nil {
+		storage, err := f.join.createSpill(f.join.spillDirectory())
+		if !f.check(err) {
+			return
+		}
+		f.storage, f.buffer = storage, bufio.NewWriterSize(storage, spillBuffer)
+		f.writer = ipc.NewWriter(f.buffer, ipc.WithSchema(f.schema), ipc.WithAllocator(f.join.mem))
+	}
+	f.check(f.writer.Write(record))
+}
+
+// seal ends the writing.
+func (f *spillFile) seal() {
+	if f.writer != nil {
+		_ = f.check(f.writer.Close()) && f.check(f.buffer.Flush())
+		f.writer, f.buffer = nil, nil
+	}
+}
+
+// batches reads the file from its start. Each batch is valid until the next.
+func (f *spillFile) batches() iter.Seq[*batch] {
+	return func(yield func(*batch) bool) {
+		if f.storage == nil || f.join.failed() {
+			return
+		}
+		in, err := ipc.NewReader(bufio.NewReaderSize(io.NewSectionReader(f.storage, 0, math.MaxInt64), spillBuffer), ipc.WithAllocator(f.join.mem))
+		if !f.check(err) {
+			return
+		}
+		defer in.Release()
+		var rows int64
+		for !f.join.failed() && in.Next() {
+			b, err := f.restore(in.Record())
+			if !f.check(err) {
+				return
+			}
+			rows += int64(b.rows)
+			more := yield(b)
+			if b.release(); !more {
+				return
+			}
+		}
+		if f.check(in.Err()) && rows != f.rows {
+			f.check(io.ErrUnexpectedEOF)
+		}
+	}
+}
+
+func (f *spillFile) restore(record arrow.Record) (*batch, error) {
+	last := int(record.NumCols()) - 1
+	rows := array.NewRecord(arrow.NewSchema(record.Schema().Fields()[:last], nil), record.Columns()[:last], record.NumRows())
+	defer rows.Release()
+	b, err := f.side.feed.prepare(rows, 0)
+	if err != nil {
+		return nil, err
+	}
+	f.join.track(f.side, b)
+	b.stamps = make([]int64, b.rows)
+	for row, stamp := range take.Buffer[int64](record.Column(last).Data(), 1)[:b.rows] {
+		if b.stamps[row] = stamp >> 1; b.matched != nil {
+			b.matched[row] = matchState(stamp & 1)
+		}
+	}
+	return b, nil
+}
+
+func (f *spillFile) close() {
+	if f.closed {
+		return
+	}
+	f.closed = true
+	if f.writer != nil {
+		_ = f.writer.Close() // It holds on to dictionaries; its output no longer matters.
+	}
+	if f.storage != nil {
+		_ = f.storage.Close()
+	}
+}
