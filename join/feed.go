@@ -1,7 +1,6 @@
 package join
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -12,6 +11,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
+	"github.com/braid-fabric/braid/internal/arrowipc"
 	"github.com/braid-fabric/braid/internal/watermark"
 )
 
@@ -107,8 +107,9 @@ func (f *feed) accept(record arrow.Record) error {
 	if record.NumRows() == 0 {
 		return nil
 	}
-	if err := f.checkShape(record); err != nil {
-		return err
+	// The gathers read buffers by the declared types.
+	if err := arrowipc.Conforms(record, f.input.Schema()); err != nil {
+		return markedError{err, ErrType}
 	}
 	for from, rows := int64(0), record.NumRows(); from < rows && !f.job.failed(); from += maxInputRows {
 		part := record
@@ -123,22 +124,6 @@ func (f *feed) accept(record arrow.Record) error {
 			return err
 		}
 		f.deliver(b)
-	}
-	return nil
-}
-
-// checkShape guards the gathers, which read buffers by the declared types.
-func (f *feed) checkShape(record arrow.Record) error {
-	declared := f.input.Schema()
-	if record.Schema() == declared {
-		return nil
-	}
-	same := int(record.NumCols()) == declared.NumFields()
-	for c := 0; same && c < declared.NumFields(); c++ {
-		same = arrow.TypeEqual(record.Column(c).DataType(), declared.Field(c).Type)
-	}
-	if !same {
-		return markedError{errors.New("its columns changed midway"), ErrType}
 	}
 	return nil
 }

@@ -12,8 +12,8 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
-	"github.com/apache/arrow/go/v15/arrow/ipc"
 
+	"github.com/braid-fabric/braid/internal/arrowipc"
 	"github.com/braid-fabric/braid/internal/take"
 )
 
@@ -59,7 +59,7 @@ type spillFile struct {
 
 	storage spillStorage
 	buffer  *bufio.Writer
-	writer  *ipc.Writer
+	writer  *arrowipc.Writer
 	closed  bool
 
 	rows  int64
@@ -88,7 +88,9 @@ func (f *spillFile) write(record arrow.Record) {
 			return
 		}
 		f.storage, f.buffer = storage, bufio.NewWriterSize(storage, spillBuffer)
-		f.writer = ipc.NewWriter(f.buffer, ipc.WithSchema(f.schema), ipc.WithAllocator(f.join.mem))
+		if f.writer, err = arrowipc.NewWriter(f.buffer, f.schema); !f.check(err) {
+			return
+		}
 	}
 	f.check(f.writer.Write(record))
 }
@@ -107,7 +109,7 @@ func (f *spillFile) batches() iter.Seq[*batch] {
 		if f.storage == nil || f.join.failed() {
 			return
 		}
-		in, err := ipc.NewReader(bufio.NewReaderSize(io.NewSectionReader(f.storage, 0, math.MaxInt64), spillBuffer), ipc.WithAllocator(f.join.mem))
+		in, err := arrowipc.NewReader(bufio.NewReaderSize(io.NewSectionReader(f.storage, 0, math.MaxInt64), spillBuffer))
 		if !f.check(err) {
 			return
 		}

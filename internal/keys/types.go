@@ -133,7 +133,7 @@ func remedy(a, b class) string {
 	case a == classText && b > classText:
 		return "text does not compare with a time; say how to read it with --time-format or --type COLUMN=timestamp"
 	case a == classNumber && b == classText:
-		return "text does not compare with a number; read both as one type, such as --type COLUMN=string"
+		return "text does not compare with a number; read both as one type, such as --type COLUMN=text"
 	}
 	return "they do not compare; read both as one type with --type COLUMN=TYPE"
 }
