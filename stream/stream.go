@@ -24,6 +24,9 @@ import (
 var (
 	// ErrRefused means that the sink would not take the stream.
 	ErrRefused = errors.New("refused by the sink")
+	// ErrGone is a refusal that sends the source elsewhere: the sink has no such
+	// target. Dial returns it if the cause given to Receiver.Abort wraps it.
+	ErrGone = errors.New("the sink does not want this stream")
 	// ErrAborted means that one end gave up. The error's text has its reason.
 	ErrAborted = errors.New("aborted")
 	// ErrTimeout means that there was no connection for Config.Timeout.

@@ -15,6 +15,8 @@ import (
 	"fmt"
 
 	"github.com/apache/arrow/go/v15/arrow"
+	"github.com/apache/arrow/go/v15/arrow/array"
+	"github.com/apache/arrow/go/v15/arrow/memory"
 )
 
 // Limits on what is decoded.
@@ -62,4 +64,21 @@ func childFields(t arrow.DataType) []arrow.Field {
 		return nested.Fields()
 	}
 	return nil
+}
+
+// Empty returns an array of no values. Unlike Arrow's builders, it knows every type.
+func Empty(t arrow.DataType) arrow.ArrayData {
+	var children []arrow.ArrayData
+	for _, field := range childFields(storage(t)) {
+		children = append(children, Empty(field.Type))
+	}
+	buffers := []*memory.Buffer{nil}
+	for range valueBuffers(storage(t).ID()) {
+		buffers = append(buffers, emptyBuffer())
+	}
+	data := array.NewData(t, 0, buffers, children, 0, 0)
+	if encoded, ok := storage(t).(*arrow.DictionaryType); ok {
+		data.SetDictionary(Empty(encoded.ValueType))
+	}
+	return data
 }

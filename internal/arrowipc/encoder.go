@@ -119,7 +119,7 @@ func (e *Encoder) appendDictionaries(messages []Message, uses []dictionaryUse) [
 	for _, use := range uses {
 		id := use.column.dictionary
 		if missing(use.values) {
-			use.values = emptyData(use.column.values.typ)
+			use.values = Empty(use.column.values.typ)
 		}
 		last, known := e.sent[id]
 		if known && last.values == use.values {

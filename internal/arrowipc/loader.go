@@ -92,7 +92,7 @@ func (l *loader) load(c *column) arrow.ArrayData {
 			buffers[0] = validity
 		}
 	}
-	for range l.valueBuffers(id) {
+	for range valueBuffers(id) + l.dataBuffers(id) {
 		buffers = append(buffers, l.buffer())
 	}
 	if id == arrow.NULL {
@@ -107,30 +107,36 @@ func (l *loader) load(c *column) arrow.ArrayData {
 	if c.values != nil {
 		values := l.decoder.dictionaries[c.dictionary].values
 		if values == nil { // allowed while every index is null
-			values = emptyData(c.values.typ)
+			values = Empty(c.values.typ)
 		}
 		data.SetDictionary(values)
 	}
 	return data
 }
 
-// valueBuffers returns how many buffers a type has, apart from validity.
-func (l *loader) valueBuffers(id arrow.Type) int64 {
+// valueBuffers returns how many buffers a type has, apart from validity and the
+// data of views.
+func valueBuffers(id arrow.Type) int64 {
 	switch id {
 	case arrow.NULL, arrow.STRUCT, arrow.FIXED_SIZE_LIST, arrow.RUN_END_ENCODED:
 		return 0
 	case arrow.STRING, arrow.BINARY, arrow.LARGE_STRING, arrow.LARGE_BINARY,
 		arrow.LIST_VIEW, arrow.LARGE_LIST_VIEW, arrow.DENSE_UNION:
 		return 2
-	case arrow.STRING_VIEW, arrow.BINARY_VIEW:
-		n := l.take(&l.variadic)
-		if n < 0 || n > int64(len(l.buffers)/16) {
-			l.fail(invalid("a view array declares %d buffers", n))
-			return 0
-		}
-		return 1 + n
 	}
 	return 1
+}
+
+func (l *loader) dataBuffers(id arrow.Type) int64 {
+	if id != arrow.STRING_VIEW && id != arrow.BINARY_VIEW {
+		return 0
+	}
+	n := l.take(&l.variadic)
+	if n < 0 || n > int64(len(l.buffers)/16) {
+		l.fail(invalid("a view array declares %d buffers", n))
+		return 0
+	}
+	return n
 }
 
 func (l *loader) buffer() *memory.Buffer {
@@ -180,13 +186,6 @@ func (l *loader) inflate(compressed []byte, size int64) *memory.Buffer {
 	}
 	l.held = append(l.held, buffer)
 	return buffer
-}
-
-// emptyData returns an array of no values.
-func emptyData(t arrow.DataType) arrow.ArrayData {
-	builder := array.NewBuilder(memory.DefaultAllocator, t)
-	defer builder.Release()
-	return builder.NewArray().Data()
 }
 
 // emptyBuffer is not nil inside, or empty binary values would read as nil.

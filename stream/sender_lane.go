@@ -1,0 +1,304 @@
+package stream
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/braid-fabric/braid/internal/arrowipc"
+	"github.com/braid-fabric/braid/transport/cc"
+)
+
+// The pause between attempts to connect doubles from one to the other.
+const (
+	firstRetry = 20 * time.Millisecond
+	lastRetry  = time.Second
+)
+
+// sendLane is one connection of a Sender.
+type sendLane struct {
+	conn          net.Conn
+	work          bell
+	answered      bool  // the sink has spoken on it
+	ready         bool  // the sink has welcomed it
+	sent, carried int64 // the cost of the frames given to it, and of those that arrived
+	ping          int64 // waits for its pong
+	saidLastWord  bool
+}
+
+// keepLane connects again and again until the stream is over.
+func (s *Sender) keepLane(number int) {
+	for retry := firstRetry; ; retry = min(2*retry, s.config.longestRetry()) {
+		began := time.Now()
+		err := s.runLane(number)
+		s.mu.Lock()
+		over := s.err != nil
+		if !over {
+			s.lastErr = err
+		}
+		s.mu.Unlock()
+		if time.Since(began) > lastRetry {
+			retry = firstRetry
+		}
+		if over || !pause(s.lanesCtx, retry) {
+			return
+		}
+	}
+}
+
+// runLane makes one connection, and returns why it ended.
+func (s *Sender) runLane(number int) error {
+	conn, err := s.dial(s.lanesCtx)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancelCause(s.lanesCtx)
+	defer cancel(nil)
+	lane := &sendLane{conn: conn, work: newBell()}
+	s.mu.Lock()
+	s.lanes = append(s.lanes, lane)
+	s.shareRate()
+	s.mu.Unlock()
+
+	var halves sync.WaitGroup
+	halves.Go(func() { cancel(s.readLane(lane)) })
+	halves.Go(func() { cancel(s.writeLane(ctx, lane, number)) })
+	<-ctx.Done()
+	hangUp(conn)
+	halves.Wait()
+	s.loseLane(lane, context.Cause(ctx))
+	return context.Cause(ctx)
+}
+
+func (s *Sender) loseLane(lane *sendLane, cause error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.lanes = slices.DeleteFunc(s.lanes, func(l *sendLane) bool { return l == lane })
+	if s.err != nil {
+		if lane.saidLastWord || len(s.lanes) == 0 {
+			s.stopLanes()
+		}
+		return
+	}
+	if lane.ready {
+		s.stats.Breaks++
+		s.config.Logger.Info("lost a connection to the sink; reconnecting", zap.String("stream", s.offer.Stream), zap.Error(cause))
+	}
+	s.unsent = nil
+	for _, f := range s.unacked {
+		if f.lane == lane || f.lane == nil {
+			f.lane, s.unsent = nil, append(s.unsent, f)
+		}
+	}
+	s.shareRate()
+	s.watchOutage()
+	s.dispatch()
+}
+
+// watchOutage runs the timeout while the sink is not heard on any connection.
+func (s *Sender) watchOutage() {
+	if s.err != nil || slices.ContainsFunc(s.lanes, func(l *sendLane) bool { return l.answered }) {
+		s.outage.stop()
+		return
+	}
+	s.outage.start(&s.mu, s.config.patience(), func() {
+		err := fmt.Errorf("%w: no connection to the sink for %s", ErrTimeout, s.config.Timeout)
+		if s.stats.Ended {
+			err = fmt.Errorf("%w, so whether it committed is not known", err)
+		}
+		if s.lastErr != nil {
+			err = fmt.Errorf("%w: %w", err, s.lastErr)
+		}
+		s.end(err, appendReason(nil, kindFail, err))
+		s.stopLanes()
+	})
+}
+
+// shareRate divides the rate evenly, as frames are.
+func (s *Sender) shareRate() {
+	for _, lane := range s.lanes {
+		if limited, ok := lane.conn.(interface{ SetRateLimit(cc.Rate) }); ok {
+			limited.SetRateLimit(s.rate / cc.Rate(len(s.lanes)))
+		}
+	}
+}
+
+// leastLoaded returns the lane that gets the next frame. Going by what is in
+// flight, and not by who is free, gives a slow connection only what it can carry
+// however large its send buffer is.
+func (s *Sender) leastLoaded() (best *sendLane) {
+	for _, lane := range s.lanes {
+		if lane.ready && (best == nil || lane.sent-lane.carried < best.sent-best.carried) {
+			best = lane
+		}
+	}
+	return best
+}
+
+// dispatch wakes whoever can go on.
+func (s *Sender) dispatch() {
+	if s.mark != nil && s.offset < s.status.limit && s.err == nil {
+		s.place(s.mark)
+		s.mark = nil
+	}
+	if lane := s.leastLoaded(); lane != nil && len(s.unsent) > 0 {
+		lane.work.ring()
+	}
+	// Waking the writer for a few frames at a time saves switches.
+	if s.blocked && s.hasRoom() && 2*len(s.unsent) <= queuedPerLane*s.config.Connections {
+		s.room.ring()
+	}
+}
+
+func (s *Sender) writeLane(ctx context.Context, lane *sendLane, number int) error {
+	h := s.hello
+	h.Lane, h.Joined = number, isClosed(s.welcomed)
+	if _, err := lane.conn.Write(h.frame()); err != nil {
+		return err
+	}
+	w := frameWriter{sink: arrowipc.Gatherer{Sink: lane.conn}, compressor: compressor{codec: s.config.Compression}}
+	for written := int64(0); ; {
+		f, control := s.nextForLane(lane, written)
+		var err error
+		switch written = 0; {
+		case f != nil:
+			written, err = w.write(f)
+			f.release()
+		case control != nil:
+			_, err = lane.conn.Write(control)
+		default:
+			select {
+			case <-lane.work:
+			case <-ctx.Done():
+				err = ctx.Err()
+			}
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// nextForLane returns a retained frame, or the bytes of a control frame, or neither.
+func (s *Sender) nextForLane(lane *sendLane, written int64) (f *frame, control []byte) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stats.WireBytes += written
+	switch {
+	case s.err != nil && !lane.saidLastWord:
+		lane.saidLastWord = true
+		return nil, s.lastWord
+	case lane.ping > 0:
+		control, lane.ping = appendFrame(nil, kindPong, lane.ping, nil), 0
+	case len(s.unsent) > 0 && s.leastLoaded() == lane:
+		f, s.unsent[0], s.unsent = s.unsent[0], nil, s.unsent[1:]
+		f.lane, lane.sent = lane, lane.sent+f.cost()
+		f.retain() // another lane may see it acknowledged while this one still writes it
+		s.dispatch()
+	}
+	return f, control
+}
+
+type frameWriter struct {
+	sink       arrowipc.Gatherer
+	compressor compressor
+	head       [headerSize]byte
+	pieces     [][]byte
+}
+
+func (w *frameWriter) write(f *frame) (int64, error) {
+	h, payload := f.header, f.pieces
+	if f.kind == kindBatch {
+		if packed := w.compressor.compress(f.pieces, f.size); packed != nil {
+			h.codec, h.length, payload = w.compressor.codec, int64(len(packed)), [][]byte{packed}
+		}
+	}
+	w.pieces = append(append(w.pieces[:0], h.append(w.head[:0])), payload...)
+	defer clear(w.pieces)
+	return headerSize + h.length, w.sink.Write(w.pieces)
+}
+
+func (s *Sender) readLane(lane *sendLane) error {
+	for {
+		h, err := readHeader(lane.conn, false)
+		var payload []byte
+		if err == nil {
+			payload, err = readPayload(lane.conn, h)
+		}
+		if err == nil {
+			err = s.hear(lane, h, payload)
+		}
+		if errors.Is(err, ErrProtocol) {
+			_ = s.fail(fmt.Errorf("the sink broke the protocol: %w", err))
+		} else if err != nil {
+			return err
+		}
+	}
+}
+
+func (s *Sender) hear(lane *sendLane, h header, payload []byte) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !lane.answered {
+		lane.answered = true
+		s.watchOutage()
+	}
+	heard := func(err error) { s.end(err, appendFrame(nil, kindHeard, 0, nil)) }
+	switch h.kind {
+	case kindWelcome:
+		if !isClosed(s.welcomed) {
+			w, err := parseWelcome(payload, s.offer.Schema)
+			if err != nil {
+				return err
+			}
+			s.welcome, s.offset, s.status.received, s.stats.Rows = w, w.Offset, w.Offset, w.Rows
+			close(s.welcomed)
+		}
+		lane.ready = true
+	case kindStatus:
+		if lane.ready {
+			return s.acknowledge(lane, payload)
+		}
+	case kindPing:
+		lane.ping = h.value
+		lane.work.ring()
+	case kindCommit:
+		if !lane.ready {
+			return violation("a commit came before the welcome")
+		}
+		heard(ErrCommitted)
+	case kindRefuse:
+		heard(fmt.Errorf("%w: %s", ErrRefused, parseReason(payload)))
+	case kindGone:
+		heard(ErrGone)
+	case kindAbort:
+		heard(fmt.Errorf("%w by the sink: %s", ErrAborted, parseReason(payload)))
+	}
+	return nil
+}
+
+func (s *Sender) acknowledge(lane *sendLane, payload []byte) error {
+	got, err := parseStatus(payload)
+	if err != nil {
+		return err
+	}
+	if got.received > s.offset {
+		return violation("it acknowledges %d bytes of %d", got.received, s.offset)
+	}
+	lane.carried = got.carried
+	s.status = status{received: max(s.status.received, got.received), limit: max(s.status.limit, got.limit), window: got.window}
+	n := 0
+	for n < len(s.unacked) && s.unacked[n].end() <= got.received {
+		n++
+	}
+	s.forget(n)
+	s.setBlocked(s.blocked)
+	s.dispatch()
+	return nil
+}
