@@ -56,6 +56,17 @@ func (r Reason) String() string {
 // MarshalText returns the same word as String.
 func (r Reason) MarshalText() ([]byte, error) { return []byte(r.String()), nil }
 
+// UnmarshalText reads what MarshalText writes.
+func (r *Reason) UnmarshalText(text []byte) error {
+	for n := range math.MaxUint8 + 1 {
+		if Reason(n).String() == string(text) {
+			*r = Reason(n)
+			return nil
+		}
+	}
+	return fmt.Errorf("unknown reason for a grant: %q", text)
+}
+
 // ErrMessage reports a control message that is not a grant of a known version.
 var ErrMessage = errors.New("not a grant message")
 

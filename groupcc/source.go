@@ -61,15 +61,24 @@ type Source struct {
 
 // Observe records the source's state for the next [Manager.Update].
 func (s *Source) Observe(o Observation) {
-	s.total.arrived += growth(s.seen.Arrived, o.Arrived)
-	s.total.packets += growth(s.seen.Packets, o.Packets)
-	s.total.lost += growth(s.seen.Lost, o.Lost)
-	s.total.drained += growth(s.seen.Drained, o.Drained)
+	o.Arrived = advance(&s.total.arrived, s.seen.Arrived, o.Arrived)
+	o.Packets = advance(&s.total.packets, s.seen.Packets, o.Packets)
+	o.Lost = advance(&s.total.lost, s.seen.Lost, o.Lost)
+	o.Drained = advance(&s.total.drained, s.seen.Drained, o.Drained)
 	o.RTT, o.Backlog = clamp(o.RTT, 0, maxRTT), max(o.Backlog, 0)
 	s.seen = o
 }
 
-func growth(from, to int64) int64 { return max(to-from, 0) }
+// advance adds to total what a counter has gained on its mark, and returns the
+// new mark. A slight fall is a correction, such as a lost packet that turns up,
+// and must be made good first; a larger one means that connections were replaced.
+func advance(total *int64, mark, counter int64) int64 {
+	if counter < mark && counter > mark-mark/64 {
+		return mark
+	}
+	*total += max(counter-mark, 0)
+	return counter
+}
 
 // SetRate pins the source's grant, whatever the policy. The others share what
 // it leaves. Zero hands it back to the policy.
