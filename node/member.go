@@ -1,6 +1,9 @@
 package node
 
-import "net/netip"
+import (
+	"fmt"
+	"net/netip"
+)
 
 // State is what gossip believes of a member.
 type State string
@@ -10,7 +13,6 @@ const (
 	Alive   State = "alive"
 	Suspect State = "suspect"
 	Failed  State = "failed"
-	Left    State = "left"
 )
 
 // A Member is one run of one node.
@@ -45,4 +47,16 @@ type Want struct {
 	Partition  int      `json:"partition,omitempty"`
 	Partitions int      `json:"partitions,omitempty"`
 	Keys       []string `json:"keys,omitempty"`
+}
+
+// MaxPartitions is the most partitions that a job may have.
+const MaxPartitions = 4096
+
+func (w Want) check() error {
+	whole := w.Partition == 0 && w.Partitions == 0
+	if !whole && (w.Partition < 0 || w.Partition >= w.Partitions || w.Partitions > MaxPartitions) {
+		return fmt.Errorf("%w: there is no partition %d/%d; count from 0, with at most %d in all",
+			ErrConfig, w.Partition, w.Partitions, MaxPartitions)
+	}
+	return checkName("stream", w.Stream)
 }

@@ -1,0 +1,156 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"time"
+)
+
+var loopback = netip.AddrFrom4([4]byte{127, 0, 0, 1})
+
+func splitAddress(role, address string) (host string, port uint16, err error) {
+	host, digits, err := net.SplitHostPort(address)
+	if err != nil {
+		return "", 0, fmt.Errorf("%w: %s %q is not HOST:PORT, as in 10.0.0.5:7470", ErrConfig, role, address)
+	}
+	number, err := strconv.ParseUint(digits, 10, 16)
+	if err != nil || number == math.MaxUint16 {
+		return "", 0, fmt.Errorf("%w: %s %q needs a port up to 65534, as data uses the next one", ErrConfig, role, address)
+	}
+	return host, uint16(number), nil
+}
+
+// lookUp returns the addresses of HOST:PORT that the node may use, IPv4 first.
+func (c Config) lookUp(ctx context.Context, role, address string) ([]netip.AddrPort, error) {
+	host, port, err := splitAddress(role, address)
+	if err != nil {
+		return nil, err
+	}
+	ips := []netip.Addr{netip.IPv4Unspecified()}
+	if host != "" {
+		if ips, err = net.DefaultResolver.LookupNetIP(ctx, "ip", host); err != nil {
+			return nil, fmt.Errorf("%s %s: %w", role, address, err)
+		}
+	}
+	var found []netip.AddrPort
+	for _, ip := range ips {
+		if ip = ip.Unmap(); ip.IsLoopback() || !c.confined() {
+			found = append(found, netip.AddrPortFrom(ip, port))
+		}
+	}
+	if len(found) == 0 {
+		return nil, fmt.Errorf("%w: %s %s is beyond loopback, and there is no key; make one with braid keygen "+
+			"and give every node --key-file, or use --insecure on a network that you trust", ErrConfig, role, address)
+	}
+	slices.SortStableFunc(found, func(a, b netip.AddrPort) int { return a.Addr().BitLen() - b.Addr().BitLen() })
+	return found, nil
+}
+
+// routeTo returns the local address that reaches remote. It sends nothing.
+func routeTo(remote netip.AddrPort) (netip.Addr, error) {
+	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(remote))
+	if err != nil {
+		return netip.Addr{}, err
+	}
+	defer conn.Close()
+	return conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(), nil
+}
+
+// routeToSeeds returns the local address that reaches the first seed with a
+// route. Every seed is looked at, so that a forbidden one is refused at once.
+func (c Config) routeToSeeds(ctx context.Context) (local netip.Addr, err error) {
+	for _, seed := range c.Seeds {
+		var found []netip.AddrPort
+		if found, err = c.lookUp(ctx, "seed", seed); isConfig(err) {
+			return netip.Addr{}, err
+		}
+		if err == nil && !local.IsValid() {
+			local, err = routeTo(found[0])
+		}
+	}
+	if local.IsValid() {
+		return local, nil
+	}
+	return local, err
+}
+
+// bindAddress applies the rules of Config.Bind. A seed's name or route may come
+// late, as when a whole cluster starts at once.
+func (c Config) bindAddress(ctx context.Context) (netip.AddrPort, error) {
+	local, err := c.routeToSeeds(ctx)
+	switch {
+	case isConfig(err):
+		return netip.AddrPort{}, err
+	case c.Bind != "":
+		found, err := c.lookUp(ctx, "bind address", c.Bind)
+		if err != nil {
+			return netip.AddrPort{}, err
+		}
+		return found[0], nil
+	case len(c.Seeds) == 0:
+		local = loopback
+	}
+	if err != nil {
+		c.Logger.Warn("waiting for a way to the seed: " + err.Error())
+		err = c.retry(ctx, time.Second, func() (err error) {
+			local, err = c.routeToSeeds(ctx)
+			return err
+		})
+	}
+	return netip.AddrPortFrom(local, 0), err
+}
+
+// advertised returns the address at which others reach bound.
+func (c Config) advertised(ctx context.Context, bound netip.AddrPort) (netip.AddrPort, error) {
+	if c.Advertise == "" {
+		if !bound.Addr().IsUnspecified() {
+			return bound, nil
+		}
+		local, _ := c.routeToSeeds(ctx)
+		if !local.IsValid() || local.IsLoopback() {
+			local = hostAddress()
+		}
+		return netip.AddrPortFrom(local, bound.Port()), nil
+	}
+	address := c.Advertise
+	if _, _, err := net.SplitHostPort(address); err != nil {
+		address = net.JoinHostPort(address, strconv.Itoa(int(bound.Port())))
+	}
+	found, err := c.lookUp(ctx, "advertised address", address)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	if found[0].Addr().IsUnspecified() || found[0].Port() == 0 {
+		return netip.AddrPort{}, fmt.Errorf("%w: others cannot reach the advertised address %s", ErrConfig, c.Advertise)
+	}
+	return found[0], nil
+}
+
+// hostAddress returns the host's first address beyond loopback, IPv4 if it has one.
+func hostAddress() netip.Addr {
+	best := loopback
+	addresses, _ := net.InterfaceAddrs()
+	for _, address := range addresses {
+		prefix, err := netip.ParsePrefix(address.String())
+		if ip := prefix.Addr(); err == nil && ip.IsGlobalUnicast() && (best == loopback || ip.Is4() && best.Is6()) {
+			best = ip
+		}
+	}
+	return best
+}
+
+// Reaches reports whether the node should send to remote from the address that
+// it is bound to. Where it chose that address itself, another may be better by
+// now: the host's address has changed, or remote is not on the seed's network.
+func (n *Node) Reaches(remote netip.AddrPort) bool {
+	if n.config.Bind != "" || n.config.confined() {
+		return true
+	}
+	local, err := routeTo(remote)
+	return err != nil || local == n.socket.bound.Addr()
+}
