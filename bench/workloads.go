@@ -4,6 +4,7 @@ import (
 	"github.com/braid-fabric/braid/bench/flows"
 	"github.com/braid-fabric/braid/bench/internal/peer"
 	"github.com/braid-fabric/braid/bench/internal/wanlab"
+	"github.com/braid-fabric/braid/bench/jobs"
 )
 
 func workloads() []workload {
@@ -17,6 +18,9 @@ func workloads() []workload {
 		link("three sources at 1, 16 and 110 ms", flows.Link{Name: "fanin", Sink: sink, Sources: []string{"delay=500us", "delay=8ms", "delay=55ms"}}),
 		link("one flow, 1 Gb/s and 110 ms", flows.Link{Name: "gigabit", Sink: "rate=1000", Sources: []string{"delay=55ms"}, Contenders: []string{"braid", "bbr", "libudt"}}),
 		link("one flow beside kernel CUBIC, 20 ms", flows.Link{Name: "neighbour", Sink: sink, Sources: []string{"delay=10ms"}, BesideCubic: true, Contenders: []string{"braid", "bbr", "cubic"}}),
+		{"skew", "a three-way join whose widest rows come from the farthest site", jobs.Skew},
+		{"small", "a small job on loopback, discovery included", jobs.Small},
+		{"idle", "1,000 idle connections on one endpoint", flows.Idle},
 	}
 }
 
@@ -25,5 +29,8 @@ func tools() []workload {
 	return []workload{
 		{"wanlab", "not a workload: run any program beside emulated hosts", wanlab.Run},
 		{"peer", "", peer.Run},
+		{"echo", "", flows.Echo},
+		{"tcp-join", "", jobs.TCPJoin},
+		{"tcp-send", "", jobs.TCPSend},
 	}
 }

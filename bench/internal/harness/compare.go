@@ -4,6 +4,7 @@ package harness
 
 import (
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"io"
@@ -37,6 +38,10 @@ func (o *Options) Flags(workload string) *flag.FlagSet {
 	return flags
 }
 
+// ErrGaveUp is for a trial to wrap when a contender is too slow to wait for.
+// Unless the contender is Braid, that is a result and not a failure.
+var ErrGaveUp = errors.New("not finished")
+
 // A Result is the figures of one run, by column title.
 type Result map[string]float64
 
@@ -69,21 +74,25 @@ func (c Comparison) Run(ctx context.Context, o Options, out io.Writer) error {
 	if len(names) == 0 {
 		return fmt.Errorf("-peers names none of %s", strings.Join(c.Contenders, ", "))
 	}
-	results, failed := map[string][]Result{}, map[string]bool{}
+	results, failed := map[string][]Result{}, map[string]string{}
 	var firstErr error
 	for round := range o.Repeats {
 		for i := range names {
 			name := names[(i+round)%len(names)]
-			if failed[name] {
+			if failed[name] != "" {
 				continue
 			}
 			r, err := c.Trial(ctx, name, uint64(round+1))
 			if ctx.Err() != nil {
 				return ctx.Err()
 			}
+			if errors.Is(err, ErrGaveUp) && name != c.Contenders[0] {
+				failed[name] = err.Error()
+				continue
+			}
 			if err != nil {
 				fmt.Fprintf(os.Stderr, "  %s failed: %v\n", name, err)
-				failed[name] = true
+				failed[name] = "failed"
 				if firstErr == nil {
 					firstErr = fmt.Errorf("%s: %w", name, err)
 				}
@@ -97,8 +106,8 @@ func (c Comparison) Run(ctx context.Context, o Options, out io.Writer) error {
 	return firstErr
 }
 
-func (c Comparison) print(out io.Writer, o Options, names []string, results map[string][]Result, failed map[string]bool) {
-	ratios := len(names) > 1 && names[0] == c.Contenders[0] && !failed[names[0]]
+func (c Comparison) print(out io.Writer, o Options, names []string, results map[string][]Result, failed map[string]string) {
+	ratios := len(names) > 1 && names[0] == c.Contenders[0] && failed[names[0]] == ""
 	header := []string{""}
 	for i, column := range c.Columns {
 		header = append(header, column.Title)
@@ -109,8 +118,8 @@ func (c Comparison) print(out io.Writer, o Options, names []string, results map[
 	fmt.Fprintf(out, "### %s\n\nMedian of %d (least–most).\n\n", c.Title, o.Repeats)
 	fmt.Fprintf(out, "| %s |\n| --- |%s\n", strings.Join(header, " | "), strings.Repeat(" ---: |", len(header)-1))
 	for _, name := range names {
-		if failed[name] {
-			fmt.Fprintf(out, "| %s | failed |%s\n", name, strings.Repeat(" |", len(header)-2))
+		if failed[name] != "" {
+			fmt.Fprintf(out, "| %s | %s |%s\n", name, failed[name], strings.Repeat(" |", len(header)-2))
 			continue
 		}
 		row := []string{name}
