@@ -19,6 +19,7 @@ const (
 	kindBatch
 	kindMark
 	kindEnd
+	kindWaits
 	kindPong
 	kindFail
 	kindHeard
@@ -51,6 +52,7 @@ const (
 const (
 	headerSize = 32
 	statusSize = 32
+	waitsSize  = 24
 	// frameCost is the credit that a frame takes on top of its payload, so that
 	// tiny frames are bounded too.
 	frameCost = 256
@@ -128,6 +130,8 @@ func (k kind) maxSize() int64 {
 		return maxReason
 	case kindStatus:
 		return statusSize
+	case kindWaits:
+		return waitsSize
 	}
 	return 0
 }
@@ -159,21 +163,33 @@ type status struct {
 }
 
 func (s status) append(b []byte) []byte {
-	b = header{kind: kindStatus, length: statusSize, size: statusSize}.append(b)
-	for _, v := range [...]int64{s.received, s.limit, s.window, s.carried} {
+	return appendNumbers(b, kindStatus, s.received, s.limit, s.window, s.carried)
+}
+
+func parseStatus(payload []byte) (s status, err error) {
+	err = parseNumbers(payload, &s.received, &s.limit, &s.window, &s.carried)
+	return s, err
+}
+
+func appendNumbers[T ~int64](b []byte, k kind, numbers ...T) []byte {
+	size := int64(8 * len(numbers))
+	b = header{kind: k, length: size, size: size}.append(b)
+	for _, v := range numbers {
 		b = binary.LittleEndian.AppendUint64(b, uint64(v))
 	}
 	return b
 }
 
-func parseStatus(payload []byte) (s status, err error) {
-	if len(payload) != statusSize {
-		return s, violation("a status of %d bytes", len(payload))
+func parseNumbers[T ~int64](payload []byte, numbers ...*T) error {
+	if len(payload) != 8*len(numbers) {
+		return violation("a frame has %d bytes where it needs %d", len(payload), 8*len(numbers))
 	}
-	for i, field := range [...]*int64{&s.received, &s.limit, &s.window, &s.carried} {
-		if *field = int64(binary.LittleEndian.Uint64(payload[8*i:])); *field < 0 || *field > maxOffset {
-			return s, violation("a status is out of range")
+	for i, number := range numbers {
+		v := binary.LittleEndian.Uint64(payload[8*i:])
+		if v > maxOffset {
+			return violation("a number is out of range")
 		}
+		*number = T(v)
 	}
-	return s, nil
+	return nil
 }

@@ -192,6 +192,8 @@ func (r *Receiver) readControl(lane *receiveLane, h header) error {
 	switch {
 	case isClosed(lane.gone):
 		return net.ErrClosed
+	case h.kind == kindWaits:
+		return parseNumbers(payload, &r.stats.InputWait, &r.stats.CreditWait, &r.stats.PathWait)
 	case h.kind == kindPong:
 		r.pong = max(r.pong, min(h.value, r.ping))
 		r.changed.Broadcast()

@@ -57,8 +57,9 @@ type Sender struct {
 	lastWord []byte
 	stats    Stats
 
-	blocked              bool
-	creditWait, pathWait stopwatch
+	blocked                         bool
+	inputWait, creditWait, pathWait stopwatch
+	toldWaits                       time.Time
 }
 
 // Dial offers a stream and returns once the sink has accepted it. It calls dial
@@ -86,6 +87,7 @@ func Dial(ctx context.Context, dial func(context.Context) (net.Conn, error), off
 		for lane := 1; lane < s.config.Connections; lane++ {
 			s.running.Go(func() { s.keepLane(lane) })
 		}
+		_ = s.awaitInput(true)
 		return s, nil
 	}
 	s.Abort(err)
@@ -167,13 +169,22 @@ func (s *Sender) Finish(ctx context.Context) error {
 func (s *Sender) produce(write func() error) error {
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	if err := s.Err(); err != nil {
+	if err := s.awaitInput(false); err != nil {
 		return err
 	}
+	defer func() { _ = s.awaitInput(true) }()
 	if err := write(); err != nil {
 		return s.fail(err)
 	}
 	return nil
+}
+
+// awaitInput times the spells between writes, and returns Err.
+func (s *Sender) awaitInput(waiting bool) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.inputWait.run(waiting && s.err == nil && !s.stats.Ended)
+	return s.err
 }
 
 // Abort fails the stream, unless it is already over, and closes the Sender. It
@@ -205,6 +216,7 @@ func (s *Sender) end(err error, lastWord []byte) {
 	}
 	s.err, s.lastWord = err, lastWord
 	close(s.done)
+	s.inputWait.run(false)
 	s.outage.stop()
 	s.forget(len(s.unacked))
 	for _, lane := range s.lanes {
@@ -268,7 +280,7 @@ func (s *Sender) Stats() Stats {
 	defer s.mu.Unlock()
 	stats := s.stats
 	stats.Backlog, stats.Window, stats.Connections = s.offset-s.status.received, s.status.window, len(s.lanes)
-	stats.CreditWait, stats.PathWait = s.creditWait.read(), s.pathWait.read()
+	stats.InputWait, stats.CreditWait, stats.PathWait = s.inputWait.read(), s.creditWait.read(), s.pathWait.read()
 	if errors.Is(s.err, ErrCommitted) {
 		stats.Backlog = 0
 	}

@@ -21,6 +21,9 @@ const (
 	lastRetry  = time.Second
 )
 
+// waitsInterval is how often the sink is told what the source has waited for.
+const waitsInterval = 100 * time.Millisecond
+
 // sendLane is one connection of a Sender.
 type sendLane struct {
 	conn          net.Conn
@@ -168,7 +171,7 @@ func (s *Sender) writeLane(ctx context.Context, lane *sendLane, number int) erro
 		var err error
 		switch written = 0; {
 		case f != nil:
-			written, err = w.write(f)
+			written, err = w.write(control, f)
 			f.release()
 		case control != nil:
 			_, err = lane.conn.Write(control)
@@ -185,7 +188,7 @@ func (s *Sender) writeLane(ctx context.Context, lane *sendLane, number int) erro
 	}
 }
 
-// nextForLane returns a retained frame, or the bytes of a control frame, or neither.
+// nextForLane returns a retained frame and the bytes of a control frame, either of which may be nil.
 func (s *Sender) nextForLane(lane *sendLane, written int64) (f *frame, control []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -200,6 +203,9 @@ func (s *Sender) nextForLane(lane *sendLane, written int64) (f *frame, control [
 		f, s.unsent[0], s.unsent = s.unsent[0], nil, s.unsent[1:]
 		f.lane, lane.sent = lane, lane.sent+f.cost()
 		f.retain() // another lane may see it acknowledged while this one still writes it
+		if f.kind == kindEnd || time.Since(s.toldWaits) > waitsInterval {
+			control, s.toldWaits = appendNumbers(nil, kindWaits, s.inputWait.read(), s.creditWait.read(), s.pathWait.read()), time.Now()
+		}
 		s.dispatch()
 	}
 	return f, control
@@ -212,14 +218,14 @@ type frameWriter struct {
 	pieces     [][]byte
 }
 
-func (w *frameWriter) write(f *frame) (int64, error) {
+func (w *frameWriter) write(control []byte, f *frame) (int64, error) {
 	h, payload := f.header, f.pieces
 	if f.kind == kindBatch {
 		if packed := w.compressor.compress(f.pieces, f.size); packed != nil {
 			h.codec, h.length, payload = w.compressor.codec, int64(len(packed)), [][]byte{packed}
 		}
 	}
-	w.pieces = append(append(w.pieces[:0], h.append(w.head[:0])), payload...)
+	w.pieces = append(append(w.pieces[:0], control, h.append(w.head[:0])), payload...)
 	defer clear(w.pieces)
 	return headerSize + h.length, w.sink.Write(w.pieces)
 }

@@ -126,9 +126,10 @@ type Stats struct {
 	Window int64
 	// Waited is how long Receiver.Next has been blocked, the current call included.
 	Waited time.Duration
-	// CreditWait and PathWait are how long Sender.Write has been blocked: because
-	// the sink had not read what it holds, or because bytes were still on their way.
-	CreditWait, PathWait time.Duration
+	// InputWait, CreditWait and PathWait are how long the source has waited: for
+	// its next write, for the sink to read what it holds, and for bytes that were
+	// still on their way. The sink has them as of a recent frame.
+	InputWait, CreditWait, PathWait time.Duration
 	// Connections is the number now open, and Breaks the number lost so far.
 	Connections, Breaks int
 	// Ended is whether the last row has been written, or has arrived.

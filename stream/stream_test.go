@@ -316,3 +316,17 @@ func TestRefusals(t *testing.T) {
 		wantError(t, (<-accepted).Err(), ErrAborted, errCut.Error())
 	})
 }
+
+func TestSinkLearnsThatTheSourceIsSlow(t *testing.T) {
+	simulate(t, func(t *testing.T, n *network) {
+		p := n.run(offer, Config{}, func(s *Sender) error {
+			time.Sleep(time.Minute)
+			return s.Write(t.Context(), bound(0))
+		})
+		r := n.start(1 << 20)
+		complete(t, r, p, 0, 1)
+		if stats := r.Stats(); stats.Waited != time.Minute || stats.InputWait != time.Minute || stats.PathWait != 0 {
+			t.Errorf("the sink reports %+v", stats)
+		}
+	})
+}

@@ -68,11 +68,11 @@ func ReadMessage(r io.Reader, pool *Pool) (metadata []byte, body *memory.Buffer,
 
 // Reader is an array.RecordReader over an IPC stream. It reads nothing ahead.
 type Reader struct {
-	source  io.Reader
+	next    func() ([]byte, *memory.Buffer, error)
 	decoder *Decoder
-	pool    Pool
 	record  arrow.Record
 	batches int
+	ended   bool
 	err     error
 	refs    atomic.Int64
 }
@@ -85,11 +85,18 @@ func NewReader(source io.Reader) (*Reader, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	decoder, err := NewDecoder(metadata)
+	pool := new(Pool)
+	return NewMessageReader(metadata, func() ([]byte, *memory.Buffer, error) { return ReadMessage(source, pool) })
+}
+
+// NewMessageReader reads messages that something else has framed. Next returns
+// each one's metadata and body, and io.EOF at the end.
+func NewMessageReader(schema []byte, next func() ([]byte, *memory.Buffer, error)) (*Reader, error) {
+	decoder, err := NewDecoder(schema)
 	if err != nil {
 		return nil, err
 	}
-	r := &Reader{source: source, decoder: decoder}
+	r := &Reader{next: next, decoder: decoder}
 	r.refs.Store(1)
 	return r, nil
 }
@@ -101,25 +108,22 @@ func (r *Reader) Retain()               { r.refs.Add(1) }
 func (r *Reader) Next() bool {
 	r.drop()
 	r.batches++
-	for r.record == nil && r.err == nil {
-		metadata, body, err := ReadMessage(r.source, &r.pool)
+	for r.record == nil && r.err == nil && !r.ended {
+		metadata, body, err := r.next()
 		if err == nil {
 			r.record, err = r.decoder.Decode(metadata, body)
 			body.Release()
 		}
-		if err != nil {
+		if err == io.EOF { //nolint:errorlint // a failure that wraps EOF is no clean end
+			r.ended = true
+		} else if err != nil {
 			r.err = fmt.Errorf("batch %d: %w", r.batches, err)
 		}
 	}
 	return r.record != nil
 }
 
-func (r *Reader) Err() error {
-	if errors.Is(r.err, io.EOF) {
-		return nil
-	}
-	return r.err
-}
+func (r *Reader) Err() error { return r.err }
 
 func (r *Reader) Release() {
 	if r.refs.Add(-1) == 0 {
