@@ -3,57 +3,218 @@
 // A driver passes in packets with Handle and the application's bytes with Write.
 // After any such call, and when Deadline comes, it calls PollControl until that
 // returns false and PollData until that returns 0, and sends what they yield.
+// Times must not decrease from one call to the next.
+//
+// Inside, sequence numbers have 64 bits and start at 0 in each direction.
 package core
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/braid-fabric/braid/transport/cc"
+	"github.com/braid-fabric/braid/transport/internal/wire"
+)
+
+const (
+	// MaxControl is the largest custom control body. It fits MinMTU under any headers.
+	MaxControl = 480
+	// maxQueued bounds the control packets that wait for a poll.
+	maxQueued = 256
 )
 
 // A Conn is one end of a connection.
-type Conn struct{}
+type Conn struct {
+	cfg   Config
+	now   cc.Time
+	start cc.Time
+	stats Stats
 
-func New(now cc.Time, cfg Config) *Conn { return &Conn{} }
+	control controller
+	rtt     roundTrip
+	pacer   pacer
+	mtu     pathMTU
+	life    lifecycle
 
-// Handle takes one packet. It keeps no reference to the body.
-func (c *Conn) Handle(now cc.Time, p Packet) {}
+	out    sendBuffer
+	flight flight
+	in     receiveBuffer
+	window receiveWindow
+	acks   acker
+	holes  holeList
+	speed  speedometer
 
-// PollControl runs the timers and returns the next control packet, whose body is appended to scratch[:0].
-func (c *Conn) PollControl(now cc.Time, scratch []byte) (Packet, bool) { return Packet{}, false }
+	// queued holds control packets that are ready to go.
+	queued ring[Packet]
+}
 
-// PollData fills out with what may be sent now. Bodies are valid until the next PollData.
-func (c *Conn) PollData(now cc.Time, out []Packet) int { return 0 }
+// New returns a connection whose handshake ended at now.
+func New(now cc.Time, cfg Config) *Conn {
+	cfg.Overhead = cmp.Or(cfg.Overhead, 28)
+	cfg.MTU = cmp.Or(cfg.MTU, EthernetMTU)
+	cfg.MaxMTU = max(cfg.MaxMTU, cfg.MTU)
+	cfg.RTT = cmp.Or(cfg.RTT, 100*time.Millisecond)
+	cfg.Memory = cmp.Or(cfg.Memory, DefaultMemory)
+	cfg.Timeout = cmp.Or(cfg.Timeout, DefaultTimeout)
+	cfg.PeerWindow = cmp.Or(cfg.PeerWindow, InitialWindow(cfg.Memory, cfg.MTU))
+	cfg.Burst = cmp.Or(cfg.Burst, defaultBurst)
+	cfg.Synthetic = cfg.Synthetic && !cfg.Messages
 
-// Deadline is when to poll next. It may lie in the past.
-func (c *Conn) Deadline() cc.Time { return Never }
+	c := &Conn{cfg: cfg, now: now, start: now, rtt: newRoundTrip(cfg.RTT)}
+	c.pacer = pacer{burst: cfg.Burst, late: catchUp, packet: float64(cfg.MTU), filled: now}
+	c.mtu = pathMTU{size: cfg.MTU, tooBig: cfg.MaxMTU + 1}
+	c.life = lifecycle{heardAt: now, spokeAt: now, doubtEnds: Never}
+	c.flight = flight{edge: int64(cfg.PeerWindow), highest: -1, lossAt: Never, newest: reference{order: -1}}
+	c.in.fin = noFin
+	c.startWindow()
+	c.startController()
+	return c
+}
+
+// Handle takes one packet, and reports whether it was valid. It keeps no
+// reference to the body, unless that came from Spare.
+func (c *Conn) Handle(now cc.Time, p Packet) bool {
+	c.now = now
+	var valid bool
+	switch {
+	case c.life.closed:
+		return c.handleAfterClose(p)
+	case p.Header.IsControl():
+		valid = c.handleControl(p)
+	default:
+		valid = c.handleData(p)
+	}
+	if valid {
+		c.life.heardAt, c.life.doubtEnds = now, Never
+	} else {
+		c.stats.Invalid++
+	}
+	return valid
+}
+
+func (c *Conn) handleControl(p Packet) bool {
+	switch p.Header.Type() {
+	case wire.TypeKeepAlive, wire.TypeDelayWarning, wire.TypePeerError:
+		return true
+	case wire.TypeAck2:
+		return c.handleAck2(p.Header.Info)
+	case wire.TypeDrop:
+		return c.handleDrop(p)
+	case wire.TypeUser:
+		if c.control.messages != nil {
+			c.control.messages.OnMessage(c.now, p.Body)
+		}
+		return true
+	}
+	if c.cfg.Plain {
+		return c.handlePlain(p)
+	}
+	switch p.Header.Type() {
+	case wire.TypeReport:
+		return c.handleReport(p)
+	case wire.TypeFin:
+		return c.handleFin(p)
+	case wire.TypeFragment:
+		return c.handleFragment(p)
+	case wire.TypePing:
+		return c.handlePing(p)
+	case wire.TypePong:
+		c.handlePong(p.Header.Info)
+		return true
+	case wire.TypeClose:
+		return c.handleClose(p)
+	case wire.TypeApplication:
+		if c.cfg.OnControl != nil {
+			c.cfg.OnControl(p.Body)
+		}
+		return true
+	}
+	return false
+}
+
+// PollControl runs the timers and returns the next control packet. Its body is
+// appended to scratch[:0], or else never changes.
+func (c *Conn) PollControl(now cc.Time, scratch []byte) (Packet, bool) {
+	c.now = now
+	c.tickLife()
+	if !c.life.closed {
+		c.tickFlight()
+		c.tickMTU()
+		p, ok := c.pollNak(scratch[:0])
+		if !ok {
+			p, ok = c.pollAck(scratch[:0])
+		}
+		if ok {
+			return c.stamp(p), true
+		}
+	}
+	if c.queued.len() == 0 {
+		return Packet{}, false
+	}
+	p := *c.queued.front()
+	c.queued.pop()
+	return c.stamp(p), true
+}
+
+// Deadline is when to poll next. It may lie in the past. It is Never once the
+// connection has ended and has nothing more to say.
+func (c *Conn) Deadline() cc.Time {
+	if c.queued.len() > 0 {
+		return c.now
+	}
+	if c.life.closed {
+		return c.lifeDue()
+	}
+	return min(c.lifeDue(), c.sendDue(), c.flightDue(), c.mtuDue(), c.ackDue(), c.nakDue())
+}
+
+// stamp fills in the header's time and destination.
+func (c *Conn) stamp(p Packet) Packet {
+	p.Header.Timestamp |= uint32(c.now.Sub(c.start)/time.Microsecond) &^ wire.CopyMask
+	p.Header.Dest = c.cfg.PeerID
+	c.life.spokeAt = c.now
+	return p
+}
+
+// queue holds a control packet for the next poll. The body must not change.
+func (c *Conn) queue(t wire.Type, info uint32, body []byte) {
+	if c.queued.len() < maxQueued {
+		*c.queued.push() = Packet{Header: wire.Control(t, info), Body: body}
+	}
+}
+
+// padding stands for an empty body.
+func padding() []byte { return zeros[:4] }
 
 // Size returns a packet's size on the wire.
-func (c *Conn) Size(p Packet) int { return 0 }
-
-// Write takes as much of p as there is room for.
-func (c *Conn) Write(p []byte) (int, error) { return 0, nil }
-
-// Writable returns how many bytes Write would take.
-func (c *Conn) Writable() int { return 0 }
-
-// Read returns 0, nil when nothing waits, and io.EOF after the peer's CloseWrite.
-func (c *Conn) Read(p []byte) (int, error) { return 0, nil }
-
-// Discard is Read without the copy.
-func (c *Conn) Discard(n int) (int, error) { return 0, nil }
-
-func (c *Conn) WriteMessage(now cc.Time, p []byte, ttl time.Duration, inOrder bool) (bool, error) {
-	return false, nil
+func (c *Conn) Size(p Packet) int {
+	return c.cfg.Overhead + c.cfg.Format.Size(p.Header.IsControl()) + len(p.Body)
 }
-func (c *Conn) ReadMessage(dst []byte) ([]byte, bool, error) { return nil, false, nil }
-func (c *Conn) CloseWrite() error                            { return nil }
-func (c *Conn) Close(now cc.Time)                            {}
-func (c *Conn) Abort(now cc.Time)                            {}
 
-// Closed reports whether the connection has ended, and why if it failed.
-func (c *Conn) Closed() (bool, error)         { return false, nil }
-func (c *Conn) SendControl(body []byte) error { return nil }
-func (c *Conn) SetRateLimit(limit cc.Rate)    {}
-func (c *Conn) SetReceiveWindow(bytes int64)  {}
-func (c *Conn) Stats() Stats                  { return Stats{} }
+// payloadIn returns how much a data packet of the given size carries.
+func (c *Conn) payloadIn(mtu int) int { return mtu - c.Size(Packet{}) }
+
+// sendWire and recvWire return the wire's form of a number in either direction.
+func (c *Conn) sendWire(seq int64) uint32 { return (uint32(seq) + c.cfg.SendSeq) & wire.SeqMask }
+func (c *Conn) recvWire(seq int64) uint32 { return (uint32(seq) + c.cfg.RecvSeq) & wire.SeqMask }
+
+// sendSeq and recvSeq undo them.
+func (c *Conn) sendSeq(w uint32) int64 {
+	return wire.Expand(w-c.cfg.SendSeq, wire.SeqBits, c.flight.sent.lo)
+}
+
+func (c *Conn) recvSeq(w uint32) int64 {
+	return wire.Expand(w-c.cfg.RecvSeq, wire.SeqBits, c.in.next)
+}
+
+// Stats returns the totals and instant values.
+func (c *Conn) Stats() Stats {
+	s := c.stats
+	s.RTT, s.RTTVariance, s.MinRTT, s.QueueDelay = c.rtt.smooth, c.rtt.variance, c.rtt.least, c.rtt.queueDelay()
+	s.Rate, s.RateLimit = c.pacer.rate, c.control.limit
+	s.Window, s.FlowWindow, s.InFlight = c.control.window, c.flowWindow(), c.flight.count
+	s.Unsent, s.Unacked = c.out.unsent, s.BytesSent-s.BytesAcked
+	s.Unread, s.ReceiveWindow = c.in.unread, c.window.bytes
+	s.MTU = c.mtu.size
+	return s
+}
