@@ -53,7 +53,6 @@ func New(now cc.Time, cfg Config) *Conn {
 	cfg.Overhead = cmp.Or(cfg.Overhead, 28)
 	cfg.MTU = cmp.Or(cfg.MTU, EthernetMTU)
 	cfg.MaxMTU = max(cfg.MaxMTU, cfg.MTU)
-	cfg.RTT = cmp.Or(cfg.RTT, 100*time.Millisecond)
 	cfg.Memory = cmp.Or(cfg.Memory, DefaultMemory)
 	cfg.Timeout = cmp.Or(cfg.Timeout, DefaultTimeout)
 	cfg.PeerWindow = cmp.Or(cfg.PeerWindow, InitialWindow(cfg.Memory, cfg.MTU))

@@ -70,6 +70,10 @@ func (c *Conn) Ping() {
 	}
 }
 
+// Greet sends an ACK, which shows the peer that the connection exists and draws
+// a round-trip sample.
+func (c *Conn) Greet() { c.acks.urgent = true }
+
 // Doubt takes a claim that the peer no longer knows the connection. Such a claim
 // can be replayed, so the connection ends only if the peer then fails to answer.
 func (c *Conn) Doubt(now cc.Time) {

@@ -107,7 +107,7 @@ func (c *Conn) setMTU(size int) {
 // full packet has got through of late.
 func (c *Conn) suspectMTU(r *record) {
 	m := &c.mtu
-	if r.copies > 2 && r.size > MinMTU && m.target != m.size && !c.cfg.Plain && c.now.Sub(m.provenAt) > c.rtt.patience() {
+	if r.copies > 2 && r.size > MinMTU && m.size > MinMTU && m.target != m.size && !c.cfg.Plain && c.now.Sub(m.provenAt) > c.rtt.patience() {
 		m.try(m.size, c.now)
 	}
 }

@@ -15,19 +15,27 @@ type roundTrip struct {
 	smooth, variance, least time.Duration
 	// sampledAt is zero while the estimates are still the handshake's.
 	sampledAt cc.Time
+	guessed   bool
 	// recent holds the least sample of this half of queueSpan, and of the last.
 	recent     [2]time.Duration
 	recentFrom cc.Time
 }
 
 func newRoundTrip(initial time.Duration) roundTrip {
-	return roundTrip{smooth: initial, variance: initial / 2, least: initial}
+	guessed := initial == 0
+	if guessed {
+		initial = 100 * time.Millisecond
+	}
+	return roundTrip{smooth: initial, variance: initial / 2, least: initial, guessed: guessed}
 }
 
 func (r *roundTrip) add(now cc.Time, sample time.Duration) {
 	sample = max(sample, time.Microsecond)
 	if r.sampledAt == 0 {
 		r.smooth, r.variance = sample, sample/2
+	}
+	if r.guessed {
+		r.least, r.guessed = sample, false
 	}
 	r.sampledAt = now
 	r.least = min(r.least, sample)

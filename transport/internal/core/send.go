@@ -125,9 +125,7 @@ func (c *Conn) transmit(seq int64) (Packet, bool) {
 	if again {
 		*f.resent.push() = transmission{seq: seq, order: r.order}
 		c.stats.Retransmitted++
-		if whole {
-			c.suspectMTU(r)
-		}
+		c.suspectMTU(r)
 	}
 	c.pacer.spend(size)
 	c.stats.PacketsSent++

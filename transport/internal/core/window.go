@@ -45,10 +45,6 @@ func (c *Conn) startWindow() {
 		bytes: min(c.cfg.Memory, initialWindowBytes), maxBytes: c.cfg.Memory,
 		packet: int64(c.cfg.MTU), edge: edge, limit: edge, roundAt: c.now,
 	}
-	if !c.cfg.Plain {
-		// Ends that differ in Overhead may differ in their first packet size too.
-		c.window.limit = max(edge, int64(InitialWindow(c.cfg.Memory, min(c.cfg.MTU, BaseMTU))))
-	}
 }
 
 // SetReceiveWindow bounds the unread bytes below Config.Memory. Zero lifts the bound.
