@@ -27,6 +27,7 @@ func (c *lawConn) SetRate(rate Rate)                { c.rate = rate }
 func (c *lawConn) SetAckTimer(period time.Duration) { c.ackTimer = period }
 func (c *lawConn) SetAckInterval(Packets)           {}
 func (c *lawConn) SetRTO(time.Duration)             {}
+func (c *lawConn) SetBurst(time.Duration)           {}
 func (c *lawConn) SendMessage([]byte)               {}
 func (c *lawConn) Stats() Stats                     { return c.stats }
 
