@@ -1,6 +1,7 @@
 package grouprun
 
 import (
+	"math/bits"
 	"sync/atomic"
 
 	"github.com/braid-fabric/braid/groupcc"
@@ -67,13 +68,18 @@ func (r *Receiver) update(now cc.Time) (cc.Time, bool) {
 	for _, m := range r.members {
 		grant := m.source.Grant()
 		m.grant.Store(&grant)
-		// Small changes are not worth a message.
-		if change := max(grant.Credit-m.credit, m.credit-grant.Credit); change > m.credit/16 && m.inbound.SetCredit != nil {
-			m.credit = grant.Credit
+		if credit := coarse(grant.Credit); credit != m.credit && m.inbound.SetCredit != nil {
+			m.credit = credit
 			m.inbound.SetCredit(m.credit)
 		}
 	}
 	return next, len(r.members) > 0
+}
+
+// coarse rounds down to five leading bits, since small changes are not worth a message.
+func coarse(n int64) int64 {
+	shift := max(bits.Len64(uint64(n))-5, 0)
+	return n >> shift << shift
 }
 
 // Grant returns the source's latest grant.
