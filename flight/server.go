@@ -62,6 +62,7 @@ type Server struct {
 	listener net.Listener
 	stopped  chan struct{}
 
+	closed  atomic.Bool
 	claimed atomic.Bool
 	ready   chan struct{} // closed once one of these two is set
 	result  *result
@@ -167,6 +168,7 @@ func (s *Server) location(addr string) string {
 
 // Close stops the server at once. Calls that are under way fail.
 func (s *Server) Close() error {
+	s.closed.Store(true)
 	s.grpc.Stop()
 	<-s.stopped
 	return nil
@@ -181,11 +183,13 @@ func (s *Server) drain(ctx context.Context) error {
 	}()
 	select {
 	case <-drained:
-		return nil
 	case <-ctx.Done():
 		s.grpc.Stop()
-		return context.Cause(ctx)
 	}
+	if s.closed.Load() {
+		return net.ErrClosed
+	}
+	return context.Cause(ctx)
 }
 
 // giveUp stops the server, once its clients have heard why or had their chance.

@@ -12,7 +12,8 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
-	"github.com/apache/arrow/go/v15/arrow/memory"
+
+	"github.com/braid-fabric/braid/internal/arrowipc"
 )
 
 type mark struct {
@@ -25,9 +26,7 @@ type mark struct {
 func New(schema *arrow.Schema, bound arrow.Record) arrow.Record {
 	columns := make([]arrow.Array, schema.NumFields())
 	for i := range columns {
-		builder := array.NewBuilder(memory.DefaultAllocator, schema.Field(i).Type)
-		columns[i] = builder.NewArray()
-		builder.Release()
+		columns[i] = array.MakeFromData(arrowipc.Empty(schema.Field(i).Type))
 	}
 	m := &mark{Record: array.NewRecord(schema, columns, 0), bound: bound}
 	for _, column := range columns {

@@ -1,0 +1,182 @@
+package stream
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"net"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/apache/arrow/go/v15/arrow"
+
+	"github.com/braid-fabric/braid/internal/arrowipc"
+	"github.com/braid-fabric/braid/internal/arrowipc/ipctest"
+)
+
+func helloFor(t testing.TB, schema *arrow.Schema) hello {
+	metadata, err := arrowipc.EncodeSchema(schema)
+	check(t, err)
+	return hello{Stream: "s", Source: "ewr", Run: "1", schema: metadata}
+}
+
+// batchFrame returns a record's frame, after change has had its way with the header.
+func batchFrame(t testing.TB, record arrow.Record, codec Compression, change func(*header)) []byte {
+	encoder, err := arrowipc.NewEncoder(record.Schema())
+	check(t, err)
+	messages, err := encoder.Encode(record)
+	check(t, err)
+	f := &frame{header: header{kind: kindBatch, rows: record.NumRows()}}
+	for _, m := range messages {
+		f.pieces, f.size = m.AppendTo(f.pieces), f.size+m.Size()
+	}
+	f.length = f.size
+	var wire bytes.Buffer
+	_, err = (&frameWriter{sink: arrowipc.Gatherer{Sink: &wire}, compressor: compressor{codec: codec}}).write(nil, f)
+	check(t, err)
+	h, err := readHeader(&wire, true)
+	check(t, err)
+	change(&h)
+	return append(h.append(nil), wire.Bytes()...)
+}
+
+// play sends a sink a hello and then frames, and returns its error and its answer.
+func play(t *testing.T, n *network, greeting, frames []byte) (answer []byte, err error) {
+	conn, err := (&process{n: n}).dial(t.Context())
+	check(t, err)
+	answered := make(chan []byte)
+	go func() {
+		answer, _ := io.ReadAll(conn)
+		answered <- answer
+	}()
+	_, _ = conn.Write(greeting)
+	synctest.Wait()
+	r := n.listener.takeFresh()
+	if r != nil {
+		defer r.Release()
+		if r.Start(Terms{}, 1<<20) == nil {
+			_, _ = conn.Write(frames)
+		}
+	}
+	time.AfterFunc(time.Second, func() { _ = conn.Close() })
+	for r != nil && r.Next() {
+		check(t, arrowipc.Validate(r.Record()))
+	}
+	if answer = <-answered; r != nil {
+		err = r.Err()
+	}
+	return answer, err
+}
+
+func TestBadFramesFailTheStream(t *testing.T) {
+	record := count(1000, 1000)[0]
+	with := func(change func(*header)) []byte { return batchFrame(t, record, Uncompressed, change) }
+	good := with(func(*header) {})
+	after := int64(len(good) - headerSize + frameCost)
+	for want, frames := range map[string][]byte{
+		"unexpected frame":      with(func(h *header) { h.kind = kindCommit }),
+		"the limit is":          with(func(h *header) { h.length, h.size = maxFrame+1, maxFrame+1 }),
+		"cannot hold":           with(func(h *header) { h.codec, h.size = Zstd, maxCompressed+1 }),
+		"does not decompress":   batchFrame(t, record, Zstd, func(h *header) { h.size-- }),
+		"decompresses to":       batchFrame(t, record, LZ4, func(h *header) { h.size++ }),
+		"declares 1048577 rows": with(func(h *header) { h.rows = arrowipc.MaxCutRows + 1 }),
+		"just the 999 rows":     with(func(h *header) { h.rows-- }),
+		"out of range":          with(func(h *header) { h.offset = -1 }),
+		"credit ends":           with(func(h *header) { h.offset = 1 << 20 }),
+		"overlaps":              slices.Concat(good, with(func(h *header) { h.offset = 8 })),
+		"ends after 1001":       header{kind: kindEnd, offset: after, value: 1001}.append(slices.Clone(good)),
+		"rows follow the end":   slices.Concat(with(func(h *header) { h.offset = frameCost }), header{kind: kindEnd}.append(nil)),
+		"not given":             appendFrame(nil, kindHeard, 0, nil),
+		"invalid Arrow data":    batchFrame(t, ipctest.Sample(t, 3), Uncompressed, func(*header) {}),
+	} {
+		t.Run(want, func(t *testing.T) {
+			simulate(t, func(t *testing.T, n *network) {
+				answer, err := play(t, n, helloFor(t, counting).frame(), frames)
+				wantError(t, err, ErrProtocol, want)
+				if !bytes.Contains(answer, []byte(want)) {
+					t.Errorf("the source was told %q", answer)
+				}
+			})
+		})
+	}
+}
+
+func TestBadHellosAreExplained(t *testing.T) {
+	escape, garbled := helloFor(t, counting), helloFor(t, counting)
+	escape.Source, garbled.schema = "\x1b[2J", []byte("not a schema")
+	for want, greeting := range map[string][]byte{
+		"version 2":          appendFrame(nil, kindHello, 2, nil),
+		"not a Braid stream": bytes.Repeat([]byte("x"), headerSize),
+		"control characters": escape.frame(),
+		"invalid Arrow data": garbled.frame(),
+	} {
+		simulate(t, func(t *testing.T, n *network) {
+			if answer, _ := play(t, n, greeting, nil); !bytes.Contains(answer, []byte(want)) {
+				t.Errorf("got %q, want %s", answer, want)
+			}
+		})
+	}
+}
+
+func FuzzSink(f *testing.F) {
+	sample := ipctest.Sample(f, 4)
+	mark, err := encodeMark(bound(1))
+	check(f, err)
+	for codec := range Zstd + 1 {
+		for _, record := range []arrow.Record{sample, count(200, 200)[0]} {
+			var next header
+			frames := batchFrame(f, record, codec, func(h *header) { next.offset, next.value = h.end(), h.rows })
+			next.kind, next.length, next.size = kindMark, int64(len(mark)), int64(len(mark))
+			frames = append(next.append(frames), mark...)
+			f.Add(helloFor(f, record.Schema()).frame(), header{kind: kindEnd, offset: next.end(), value: next.value}.append(frames))
+		}
+	}
+	f.Fuzz(func(t *testing.T, greeting, frames []byte) {
+		simulate(t, func(t *testing.T, n *network) {
+			_, err := play(t, n, greeting, frames)
+			kinds := []error{nil, ErrProtocol, ErrTimeout, ErrAborted, arrowipc.ErrUnsupported, arrowipc.ErrInvalid}
+			if !slices.ContainsFunc(kinds, func(kind error) bool { return errors.Is(err, kind) }) {
+				t.Fatalf("an error of no known kind: %v", err)
+			}
+		})
+	})
+}
+
+// answer plays a sink that says these bytes, and returns how the source ends.
+func answer(t *testing.T, frames []byte) (result error) {
+	synctest.Test(t, func(t *testing.T) {
+		n := &network{t: t, backlog: make(chan net.Conn)}
+		p := n.send(offer, Config{}, count(10, 5)...)
+		conn := <-n.backlog
+		go func() { _, _ = io.Copy(io.Discard, conn) }()
+		_, _ = conn.Write(frames)
+		time.Sleep(time.Second)
+		n.setDown(true)
+		result = <-p.result
+	})
+	return result
+}
+
+func TestBadAnswersFailTheSource(t *testing.T) {
+	for want, frames := range map[string][]byte{
+		"before the welcome": appendFrame(nil, kindCommit, 0, nil),
+		"no column 1":        welcome{Columns: []int{1}}.append(nil),
+		"no partition 2":     welcome{Partition: 2, Partitions: 2}.append(nil),
+		"acknowledges":       status{received: 1 << 30}.append(welcome{}.append(nil)),
+	} {
+		wantError(t, answer(t, frames), ErrProtocol, want)
+	}
+}
+
+func FuzzSource(f *testing.F) {
+	welcomed := status{limit: 1000, window: 1000}.append(welcome{Columns: []int{0}, position: position{Rows: 3}}.append(nil))
+	f.Add(appendFrame(appendFrame(slices.Clone(welcomed), kindPing, 1, nil), kindCommit, 0, nil))
+	f.Add(appendReason(welcomed, kindAbort, errCut))
+	f.Fuzz(func(t *testing.T, frames []byte) {
+		if answer(t, frames) == nil && !bytes.Contains(frames, []byte{byte(kindCommit), 0}) {
+			t.Fatal("the source succeeded without a commit")
+		}
+	})
+}
