@@ -71,6 +71,9 @@ func (c Config) resolve() (Config, error) {
 	if c.Backlog == 0 {
 		c.Backlog = defaultBacklog
 	}
+	if c.Controller == nil {
+		c.Controller = cc.DAIMD
+	}
 	if c.Logger == nil {
 		c.Logger = zap.NewNop()
 	}

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/braid-fabric/braid/transport/cc"
+	"github.com/braid-fabric/braid/transport/internal/core"
 )
 
 // Counters are what a connection has counted over some time. Packets are data
@@ -83,5 +84,25 @@ func (s Stats) Since(earlier Stats) Counters {
 		NaksReceived:      a.NaksReceived - b.NaksReceived,
 		MessagesExpired:   a.MessagesExpired - b.MessagesExpired,
 		Invalid:           a.Invalid - b.Invalid,
+	}
+}
+
+func exportStats(s core.Stats, elapsed time.Duration) Stats {
+	return Stats{
+		Counters: Counters{
+			Elapsed: elapsed, PacketsSent: s.PacketsSent, WireBytesSent: s.WireBytesSent,
+			Retransmitted: s.Retransmitted, SendLost: s.SendLost, Timeouts: s.Timeouts,
+			BytesSent: s.BytesSent, BytesAcked: s.BytesAcked,
+			PacketsReceived: s.PacketsReceived, WireBytesReceived: s.WireBytesReceived,
+			BytesReceived: s.BytesReceived, BytesRead: s.BytesRead,
+			ReceiveLost: s.ReceiveLost, Duplicates: s.Duplicates,
+			AcksSent: s.AcksSent, AcksReceived: s.AcksReceived, NaksSent: s.NaksSent, NaksReceived: s.NaksReceived,
+			MessagesExpired: s.MessagesExpired, Invalid: s.Invalid,
+		},
+		RTT: s.RTT, RTTVariance: s.RTTVariance, MinRTT: s.MinRTT, QueueDelay: s.QueueDelay,
+		SendRate: s.Rate, RateLimit: s.RateLimit, Capacity: s.Capacity,
+		Window: s.Window, FlowWindow: s.FlowWindow, InFlight: s.InFlight,
+		Unsent: s.Unsent, Unacked: s.Unacked, Unread: s.Unread, ReceiveWindow: s.ReceiveWindow,
+		MTU: s.MTU,
 	}
 }

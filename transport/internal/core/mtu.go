@@ -39,6 +39,9 @@ func (m *pathMTU) try(target int, now cc.Time) {
 	m.target, m.due, m.witnessed, m.failures, m.silent = target, now, false, 0, 0
 }
 
+// MTU returns the size of a full packet.
+func (c *Conn) MTU() int { return c.mtu.size }
+
 func (c *Conn) mtuDue() cc.Time {
 	m := &c.mtu
 	if m.target == 0 && (!m.wanted || m.size == c.cfg.MaxMTU || c.cfg.Plain) {

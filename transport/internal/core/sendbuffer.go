@@ -131,6 +131,19 @@ func (c *Conn) wholePackets(n int) int { return n - n%c.payloadIn(c.mtu.size) }
 // ChunkFill returns how much of a chunk to fill so that it makes only full packets.
 func (c *Conn) ChunkFill() int { return c.wholePackets(ChunkSize) }
 
+// Shortfall returns how many more bytes would make the last unsent packet a full one.
+func (c *Conn) Shortfall() int {
+	if !c.out.pending() {
+		return 0
+	}
+	last, size := c.out.pieces.at(c.out.pieces.hi-1), c.payloadIn(c.mtu.size)
+	short := (size - (len(last.data)-last.cut)%size) % size
+	if len(last.data)+short > ChunkSize {
+		return 0
+	}
+	return short
+}
+
 // WriteChunk is Write without the copy. If there is any room it takes over the
 // chunk, which holds n > 0 bytes, and returns true.
 func (c *Conn) WriteChunk(chunk *Chunk, n int) (bool, error) {

@@ -66,10 +66,22 @@ func (c *Conn) SetReceiveWindow(bytes int64) {
 
 func (w *receiveWindow) packets() int64 { return min(max(w.bytes/w.packet, minWindow), maxWindow) }
 
+// windowBase returns where the window starts: before the first missing packet by
+// what waits unread, counted in full packets so that short ones use little room.
+func (c *Conn) windowBase() int64 {
+	const slotCost = 32
+	in := &c.in
+	waiting := in.next - in.slots.lo
+	if waiting == 0 {
+		return in.next
+	}
+	return in.next - min(waiting, (in.unread+slotCost*waiting)/c.window.packet+1)
+}
+
 // windowOpened reports whether reading has made enough room to be worth an ACK.
 func (c *Conn) windowOpened() bool {
 	size := c.window.packets()
-	return c.in.slots.lo+size-c.window.edge >= size/4 && c.in.fin == noFin
+	return c.windowBase()+size-c.window.edge >= size/4 && c.in.fin == noFin
 }
 
 // offerWindow tunes the window and returns the room to announce.
@@ -78,14 +90,14 @@ func (c *Conn) offerWindow() uint32 {
 	want := windowLead * min(in.slots.lo-w.roundFrom, w.arrived)
 	if c.cfg.Messages && !c.Readable() {
 		want = max(want, holeLead*in.slots.len())
-	} else if in.next-in.slots.lo < w.packets()/4 {
+	} else if in.next-c.windowBase() < w.packets()/4 {
 		want = max(want, holeLead*(in.slots.hi-in.next))
 	}
 	w.bytes = min(max(w.bytes, want*w.packet), w.maxBytes)
 	if c.now.Sub(w.roundAt) > max(c.rtt.least, time.Millisecond) {
 		w.roundAt, w.roundFrom, w.arrived = c.now, in.slots.lo, 0
 	}
-	w.edge = in.slots.lo + w.packets()
+	w.edge = c.windowBase() + w.packets()
 	w.limit = max(w.limit, w.edge)
 	if !c.cfg.Plain {
 		return uint32(max(w.edge-in.next, 0))

@@ -1,0 +1,180 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/braid-fabric/braid/transport/internal/udpio"
+	"github.com/braid-fabric/braid/transport/internal/wire"
+)
+
+// A handshake is repeated after firstRetry, and then ever more slowly.
+const (
+	firstRetry = 200 * time.Millisecond
+	maxRetry   = time.Second
+)
+
+// Dial connects to addr from an endpoint of its own, which ends with the connection.
+func Dial(ctx context.Context, addr string, cfg Config) (*Conn, error) {
+	remote, err := resolve(ctx, addr, netip.IPv6Unspecified())
+	if err != nil {
+		return nil, &net.OpError{Op: "dial", Net: network, Err: err}
+	}
+	local := ":0"
+	if remote.Addr().IsLoopback() {
+		if local = "127.0.0.1:0"; remote.Addr().Is6() {
+			local = "[::1]:0"
+		}
+	}
+	e, err := listen(local, cfg, false, udpio.Options{Buffer: socketBuffer})
+	if err != nil {
+		return nil, err
+	}
+	c, err := e.Dial(ctx, remote.String())
+	if err != nil {
+		_ = e.Close()
+		return nil, err
+	}
+	c.mu.Lock()
+	c.private = true
+	gone := c.gone
+	c.mu.Unlock()
+	if gone {
+		go e.Close()
+	}
+	return c, nil
+}
+
+// Dial connects to the endpoint at addr, a host and port. It keeps trying until
+// ctx ends or [Config.Timeout] has passed, and then returns [ErrNoAnswer].
+func (e *Endpoint) Dial(ctx context.Context, addr string, opts ...DialOption) (*Conn, error) {
+	return e.dial(ctx, addr, false, opts)
+}
+
+// Rendezvous connects to an endpoint that is calling Rendezvous with this one's
+// address. Both ends send first, which opens a way through most firewalls and NATs.
+func (e *Endpoint) Rendezvous(ctx context.Context, addr string, opts ...DialOption) (*Conn, error) {
+	return e.dial(ctx, addr, true, opts)
+}
+
+func (e *Endpoint) dial(ctx context.Context, addr string, meets bool, opts []DialOption) (*Conn, error) {
+	remote, err := resolve(ctx, addr, e.socket.Addr().Addr())
+	if err != nil {
+		return nil, &net.OpError{Op: "dial", Net: network, Err: err}
+	}
+	cfg := e.cfg
+	for _, opt := range opts {
+		opt(&cfg)
+	}
+	d := &dial{endpoint: e, path: udpio.Path{Remote: remote}, meets: meets, controller: cfg.Controller, done: make(chan struct{})}
+	if err = d.begin(ctx); err == nil {
+		d.wait(ctx)
+		err = d.err
+	}
+	if err != nil {
+		return nil, &net.OpError{Op: "dial", Net: network, Addr: net.UDPAddrFromAddrPort(remote), Err: err}
+	}
+	return d.conn, nil
+}
+
+func (d *dial) begin(ctx context.Context) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	e := d.endpoint
+	d.offer = e.proposal(0, d.path.Remote, wire.MarkDialler)
+	e.dialMu.Lock()
+	defer e.dialMu.Unlock()
+	if d.offer.SocketID, d.offer.Request = e.newID(), wire.Induce; d.meets {
+		if e.meetings[d.path.Remote] != nil {
+			return errors.New("a rendezvous with that address is already under way")
+		}
+		e.meetings[d.path.Remote] = d
+		d.prepareMeeting()
+	}
+	e.dials[d.offer.SocketID] = d
+	return nil
+}
+
+// wait repeats the handshake until the reader finishes it, or time runs out.
+func (d *dial) wait(ctx context.Context) {
+	e := d.endpoint
+	var timeout <-chan time.Time
+	if e.cfg.Timeout > 0 {
+		timeout = time.After(e.cfg.Timeout)
+	}
+	start := time.Now()
+	var cause error
+	for pause := firstRetry; cause == nil; pause = min(pause+pause/2, maxRetry) {
+		e.dialMu.Lock()
+		d.send()
+		e.dialMu.Unlock()
+		select {
+		case <-d.done:
+			return
+		case <-time.After(pause):
+		case <-timeout:
+			cause = ErrNoAnswer
+		case <-ctx.Done():
+			cause = ctx.Err()
+		case <-e.done:
+			cause = net.ErrClosed
+		}
+	}
+	e.dialMu.Lock()
+	defer e.dialMu.Unlock()
+	if errors.Is(cause, context.DeadlineExceeded) {
+		cause = fmt.Errorf("%w: %w", d.silence(time.Since(start)), cause)
+	} else if errors.Is(cause, ErrNoAnswer) {
+		cause = d.silence(time.Since(start))
+	}
+	d.finish(nil, cause)
+}
+
+// silence says why nothing may have come back.
+func (d *dial) silence(waited time.Duration) error {
+	waited = waited.Round(100 * time.Millisecond)
+	if d.sendErr != nil {
+		return fmt.Errorf("%w in %v: %w", ErrNoAnswer, waited, d.sendErr)
+	}
+	keys := "it requires a key"
+	if d.endpoint.listener != nil {
+		keys = "it has a different key or none"
+	}
+	return fmt.Errorf("%w in %v (the peer is down, a firewall drops UDP, or %s)", ErrNoAnswer, waited, keys)
+}
+
+// resolve returns an address that a socket bound to local can reach, IPv4 for choice.
+func resolve(ctx context.Context, addr string, local netip.Addr) (netip.AddrPort, error) {
+	host, service, err := net.SplitHostPort(addr)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	port, err := net.DefaultResolver.LookupPort(ctx, "udp", service)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	if port == 0 {
+		return netip.AddrPort{}, &net.AddrError{Err: "port 0 cannot be dialled", Addr: addr}
+	}
+	var ips []netip.Addr
+	if ip, err := netip.ParseAddr(host); host == "" || err == nil && ip.IsUnspecified() {
+		ips = []netip.Addr{netip.AddrFrom4([4]byte{127, 0, 0, 1}), netip.IPv6Loopback()}
+	} else if err == nil {
+		ips = []netip.Addr{ip}
+	} else if ips, err = net.DefaultResolver.LookupNetIP(ctx, "ip", host); err != nil {
+		return netip.AddrPort{}, err
+	}
+	for _, v4 := range []bool{true, false} {
+		i := slices.IndexFunc(ips, func(ip netip.Addr) bool { return ip.Unmap().Is4() == v4 })
+		if i >= 0 && (local.Is4() == v4 || local == netip.IPv6Unspecified()) {
+			return netip.AddrPortFrom(ips[i].Unmap(), uint16(port)), nil
+		}
+	}
+	return netip.AddrPort{}, &net.AddrError{Err: "no address of the same IP version as the local " + local.String(), Addr: addr}
+}

@@ -1,0 +1,137 @@
+package seal
+
+import (
+	"crypto/cipher"
+	"crypto/hmac"
+	"crypto/rand"
+	"net/netip"
+	"sync"
+
+	"github.com/flynn/noise"
+
+	"github.com/braid-fabric/braid/transport/internal/wire"
+)
+
+// A cookie is a nonce and then, sealed: the ephemeral seed, the time, and the answer.
+const (
+	nonceSize  = len(Nonce{})
+	cookieSize = nonceSize + len(secret{}) + 8 + wire.HandshakeSize + tagSize
+)
+
+// A generation is one cookie key, and the cookies under it that have come back.
+// A second use of a cookie would repeat a session's keys, and so its nonces.
+type generation struct {
+	key  cipher.AEAD
+	used map[Nonce]struct{}
+}
+
+func newGeneration() generation {
+	key := randomSecret()
+	return generation{newGCM(key[:]), map[Nonce]struct{}{}}
+}
+
+// A Listener answers handshakes. It is safe for concurrent use.
+type Listener struct {
+	keys []Key
+
+	mu          sync.Mutex
+	generations [2]generation // the current one first
+}
+
+// NewListener returns a listener that accepts any of the keys.
+func NewListener(keys []Key) *Listener {
+	return &Listener{keys: keys, generations: [2]generation{newGeneration(), newGeneration()}}
+}
+
+// Rotate voids the cookies from before the previous Rotate. Forward secrecy
+// depends on regular calls, since a cookie key reveals ephemeral keys.
+func (l *Listener) Rotate() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.generations = [2]generation{newGeneration(), l.generations[0]}
+}
+
+// An Offer is an authentic Hello, though perhaps a replayed one.
+type Offer struct {
+	wire.Handshake
+	hello []byte
+	seed  secret
+	state *noise.HandshakeState
+}
+
+// ReadHello checks a Hello against each key, which takes no public-key operation.
+func (l *Listener) ReadHello(hello []byte) (Offer, error) { return l.readHello(hello, randomSecret()) }
+
+func (l *Listener) readHello(hello []byte, seed secret) (Offer, error) {
+	if !is(Hello, hello) {
+		return Offer{}, ErrRejected
+	}
+	for _, key := range l.keys {
+		state := start(key, false, hello[:prefixSize], seed)
+		if payload, _, _, err := state.ReadMessage(nil, hello[prefixSize:]); err == nil {
+			handshake, err := wire.ParseHandshake(payload[:wire.HandshakeSize])
+			return Offer{handshake, hello, seed, state}, err
+		}
+	}
+	return Offer{}, ErrRejected
+}
+
+// binding ties a cookie to one Hello from one address.
+func binding(hello []byte, from netip.AddrPort) []byte {
+	return append(from.AppendTo(nil), hello...)
+}
+
+// Welcome answers an offer. The time comes back from ReadConfirm.
+func (l *Listener) Welcome(offer Offer, from netip.AddrPort, answer wire.Handshake, now int64) ([]byte, error) {
+	l.mu.Lock()
+	key := l.generations[0].key
+	l.mu.Unlock()
+
+	var nonce Nonce
+	rand.Read(nonce[:])
+	contents := answer.Append(be.AppendUint64(offer.seed[:], uint64(now)))
+	payload := key.Seal(append(answer.Append(nil), nonce[:]...), nonce[:], contents, binding(offer.hello, from))
+	prefix, _ := ParsePrefix(offer.hello)
+	prefix.Kind = Welcome
+	welcome, _, _, err := offer.state.WriteMessage(prefix.bytes(), payload)
+	return welcome, err
+}
+
+// Confirmed is a finished handshake.
+type Confirmed struct {
+	Session       *Session
+	Offer, Answer wire.Handshake
+	WelcomedAt    int64
+}
+
+// ReadConfirm finishes a handshake, at most once for each Welcome.
+func (l *Listener) ReadConfirm(confirm []byte, from netip.AddrPort) (Confirmed, error) {
+	if !is(Confirm, confirm) {
+		return Confirmed{}, ErrRejected
+	}
+	hello, cookie := confirm[prefixSize:][:helloSize], confirm[prefixSize+helloSize:][:cookieSize]
+	nonce, signed := Nonce(cookie), confirm[:confirmSize-tagSize]
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, g := range l.generations {
+		contents, err := g.key.Open(nil, nonce[:], cookie[nonceSize:], binding(hello, from))
+		if _, used := g.used[nonce]; err != nil || used {
+			continue
+		}
+		offer, err := l.readHello(hello, secret(contents))
+		if err != nil {
+			break
+		}
+		// The session's keys do not depend on the Welcome's payload, and this one is never sent.
+		_, open, send, err := offer.state.WriteMessage(nil, nil)
+		if err != nil || !hmac.Equal(confirm[len(signed):], proof(open.UnsafeKey(), signed)) {
+			break
+		}
+		g.used[nonce] = struct{}{}
+		contents = contents[len(secret{}):]
+		answer, err := wire.ParseHandshake(contents[8:])
+		return Confirmed{newSession(send.UnsafeKey(), open.UnsafeKey()), offer.Handshake, answer, int64(be.Uint64(contents))}, err
+	}
+	return Confirmed{}, ErrRejected
+}

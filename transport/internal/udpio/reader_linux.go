@@ -1,0 +1,78 @@
+package udpio
+
+import (
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// A batch is many single datagrams, or a few coalesced runs: more of those
+	// would leave the cache before they are decrypted.
+	smallBatch = 32
+	largeBatch = 4
+)
+
+type batchReader struct {
+	headers  [smallBatch]mmsghdr
+	vectors  [smallBatch]unix.Iovec
+	names    [smallBatch]sockaddr
+	controls [smallBatch]control
+	zones    zoneCache
+
+	want, got int
+	errno     unix.Errno
+	// receive is bound once, since a closure for each call would allocate.
+	receive func(fd uintptr) bool
+}
+
+func (r *Reader) prepare() {
+	b := &r.batch
+	r.buffer = make([]byte, smallBatch*maxMessage)
+	for i := range b.headers {
+		b.vectors[i].Base = &r.buffer[i*maxMessage]
+		b.vectors[i].SetLen(maxMessage)
+		h := &b.headers[i]
+		h.Name, h.Iov, h.Control = &b.names[i][0], &b.vectors[i], &b.controls[i].bytes()[0]
+		h.SetIovlen(1)
+	}
+	b.want, b.got = smallBatch, smallBatch
+	b.receive = func(fd uintptr) bool {
+		var n int
+		if n, b.errno = mmsg(unix.SYS_RECVMMSG, fd, b.headers[:b.want]); b.errno == 0 {
+			b.got = n
+		}
+		return b.errno != unix.EAGAIN
+	}
+}
+
+func (r *Reader) readBatch() ([]Message, error) {
+	b := &r.batch
+	if r.buffer == nil {
+		r.prepare()
+	}
+	for i := range b.got {
+		b.headers[i].Namelen = uint32(len(b.names[i]))
+		b.headers[i].SetControllen(len(b.controls[i].bytes()))
+	}
+	if err := r.socket.raw.Read(b.receive); err != nil {
+		return nil, err
+	}
+	if b.errno != 0 {
+		return nil, os.NewSyscallError("recvmmsg", b.errno)
+	}
+	r.messages = r.messages[:0]
+	total := 0
+	for i := range b.got {
+		h := &b.headers[i]
+		m := Message{Data: r.buffer[i*maxMessage:][:h.length], Segment: int(h.length)}
+		m.Path.Remote = b.names[i].decode(&b.zones)
+		b.controls[i].decode(int(h.Controllen), &m)
+		r.messages = append(r.messages, m)
+		total += len(m.Data)
+	}
+	if b.want = smallBatch; total > b.got*maxMessage/4 {
+		b.want = largeBatch
+	}
+	return r.messages, nil
+}
