@@ -86,6 +86,7 @@ func (a *asOf) join() {
 	}
 	for a.settle(a.progress); a.waiting > 0; a.settle(a.progress) {
 		if a.awaitRight(); a.right.has() {
+			a.compactIfDue()
 			a.adopt(a.right)
 			a.absorb(math.MaxInt64)
 		} else if a.right.idle { // No left row will move time on again.
@@ -154,13 +155,13 @@ func (a *asOf) sweep() {
 
 // absorb takes the right rows up to a time from the current batch.
 func (a *asOf) absorb(until int64) {
-	b, row := a.right.b, a.right.pos
+	b, row, remember := a.right.b, a.right.pos, a.search != Forward && !a.left.ended
 	for ; row < b.rows && b.times[row] <= until; row++ {
 		if b.isDead(row) {
 			continue
 		}
 		at, id := timedRow{rowAt{b, int32(row)}, b.times[row]}, b.ids[row]
-		if a.search != Forward {
+		if remember {
 			a.latest[id] = at
 		}
 		if a.waiting > 0 {

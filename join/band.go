@@ -5,6 +5,8 @@ import (
 	"math"
 
 	"github.com/apache/arrow/go/v15/arrow/array"
+
+	"github.com/braid-fabric/braid/internal/keys"
 )
 
 var bandOptions = []string{"--on", "--time", "--how", "--nulls-equal", "--lateness", "--late-output"}
@@ -97,8 +99,8 @@ func (b *band) join() {
 	for {
 		left.look()
 		right.look()
-		b.expire(left)
-		b.expire(right)
+		b.expire(left, right.ended)
+		b.expire(right, left.ended)
 		if b.done(left) && b.done(right) {
 			return
 		}
@@ -127,8 +129,8 @@ func (b *band) done(s *bandSide) bool {
 }
 
 // expire drops the stored rows that nothing to come overlaps, whatever their key.
-func (b *band) expire(s *bandSide) {
-	for s.entries.len() > 0 && (s.other.ended || s.entries.front().to < s.other.nextFrom) {
+func (b *band) expire(s *bandSide, all bool) {
+	for s.entries.len() > 0 && (all || s.entries.front().to < s.other.nextFrom) {
 		if e := s.entries.front(); !e.matched {
 			b.unmatched(s, e.rowAt)
 		}
@@ -159,13 +161,15 @@ func (b *band) choose() *bandSide {
 	}
 	switch other := s.other; {
 	case !s.has():
-		b.sleep(forever, left.cursor, right.cursor)
+		b.awaitEither()
 	case other.ended:
 		return s
+	case other.idle && s.nextFrom > other.nextTo && !b.kind.keeps(s.index) && other.entries.len() == 0:
+		b.sleep(forever) // Going on would give nothing, and only make its rows late.
 	case other.idle:
 		other.passed(s.b.order, s.pos, false)
 		other.advance(s.time)
-		b.expire(s)
+		b.expire(s, false)
 		return s
 	case s.nextFrom > other.nextTo || left.bytes()+right.bytes() > b.stateLimit()/2:
 		other.wait()
@@ -173,6 +177,18 @@ func (b *band) choose() *bandSide {
 		return s // It may match rows that are stored already.
 	}
 	return nil
+}
+
+// awaitEither also ends the wait of an ended side's rows for an idle input.
+func (b *band) awaitEither() {
+	for _, s := range []*bandSide{b.left, b.right} {
+		if s.idle && s.other.ended && s.other.entries.len() > 0 && b.kind.keeps(s.other.index) {
+			s.passed(&keys.Column{Words: []int64{math.MaxInt64}}, 0, true)
+			b.expire(s.other, true)
+			return
+		}
+	}
+	b.sleep(forever, b.left.cursor, b.right.cursor)
 }
 
 func (b *band) consume(s *bandSide) {

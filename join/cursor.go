@@ -118,16 +118,10 @@ func (c *cursor) waitAtMost(limit time.Duration) bool {
 // or limit has passed. The caller has just polled those cursors.
 func (j *job) sleep(limit time.Duration, awaited ...*cursor) {
 	j.out.flush()
-	for _, c := range awaited {
-		if j.idleTimeout == 0 || !j.ordered || c.idle || c.closed {
-			continue
-		}
-		left := j.idleTimeout - c.feed.quiet()
-		if left <= 0 && len(c.feed.batches) == 0 {
-			c.goIdle()
+	if j.idleTimeout > 0 && j.ordered {
+		if limit = min(limit, j.watchIdle(awaited)); limit == 0 {
 			return
 		}
-		limit = min(limit, max(left, time.Millisecond))
 	}
 	var timeout <-chan time.Time
 	if limit != forever {
@@ -138,17 +132,6 @@ func (j *job) sleep(limit time.Duration, awaited ...*cursor) {
 	case <-timeout:
 	case <-j.ctx.Done():
 	}
-}
-
-// goIdle first gives out the rows that wait for stragglers, if there are any.
-func (c *cursor) goIdle() {
-	if c.reorder != nil {
-		if c.reorder.flushing = true; c.releaseHeld() {
-			return
-		}
-	}
-	c.idle = true
-	c.job.log.Info("going on without an idle input", zap.String("input", c.feed.name), zap.Duration("silent", c.job.idleTimeout))
 }
 
 // checkRest reads what the operator did not need. A row out of order there
@@ -184,7 +167,7 @@ func (c *cursor) close() {
 	}
 	releaseAll(c.queue)
 	if c.reorder != nil {
-		c.reorder.discard()
+		c.discardHeld()
 	}
 	c.b, c.queue = nil, nil
 	c.feed.discard()

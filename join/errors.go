@@ -39,8 +39,8 @@ func usage(format string, args ...any) error {
 
 // outOfMemory says what the state that passed its share of the budget is.
 func (j *job) outOfMemory(state, remedy string) {
-	j.fail(fmt.Errorf("%w: %s take more than %s, the share of --memory for an operator's state: raise --memory, or %s",
-		ErrMemory, state, formatBytes(j.stateLimit()), remedy))
+	j.fail(fmt.Errorf("%w: %s take more than their share of the operator's %s: raise --memory, or %s",
+		ErrMemory, state, formatBytes(j.budget), remedy))
 }
 
 func formatBytes(n int64) string {

@@ -25,8 +25,8 @@ const (
 type pace uint8
 
 const (
-	unknown pace = iota
-	finite
+	finite pace = iota
+	unknown
 	live
 )
 
@@ -53,14 +53,17 @@ type feed struct {
 
 func newFeed(j *job, input array.RecordReader, name string) *feed {
 	f := &feed{
-		job: j, input: input, name: name, schema: input.Schema(), timeColumn: -1, latest: math.MinInt64,
+		job: j, input: input, name: name, schema: input.Schema(), pace: unknown, timeColumn: -1, latest: math.MinInt64,
 		batches: make(chan *batch, 1), demand: make(chan struct{}, 1),
 	}
 	if named, ok := input.(interface{ Name() string }); ok && named.Name() != "" {
 		f.name = named.Name()
 	}
-	if paced, ok := input.(interface{ Live() bool }); ok {
-		if f.pace = finite; paced.Live() {
+	switch input := input.(type) {
+	case *reader:
+		f.pace = input.pace()
+	case interface{ Live() bool }:
+		if f.pace = finite; input.Live() {
 			f.pace = live
 		}
 	}

@@ -38,14 +38,17 @@ type job struct {
 	codec   *keys.Codec // Nil without On.
 	clock   *keys.Clock // Nil without Time or Lateness.
 	ordered bool
-	hashed  bool // Whether the feeds hash the keys.
+	// reordering is the size of the rows that wait to be put in order.
+	reordering int64
+	hashed     bool // Whether the feeds hash the keys.
 
-	ctx      context.Context
-	cancel   context.CancelCauseFunc
-	started  time.Time
-	wake     chan struct{} // A feed has something new.
-	messages chan message
-	reading  sync.WaitGroup
+	ctx         context.Context
+	cancel      context.CancelCauseFunc
+	started     time.Time
+	heldUpSince time.Time
+	wake        chan struct{} // A feed has something new.
+	messages    chan message
+	reading     sync.WaitGroup
 }
 
 // A message goes from the operator to the reader, which then owns it.

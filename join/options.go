@@ -87,10 +87,10 @@ func LateRows(handle func(input string, rows arrow.Record) error) Option {
 	return func(c *config) { c.lateRows, c.given["--late-output"] = handle, handle != nil }
 }
 
-// IdleTimeout lets an ordered operator go on without a live input that has
-// been silent for d, as if that input had kept pace with the others. Rows that
-// it later gives for the stretch that was passed are late. By default an
-// operator waits for ever.
+// IdleTimeout lets an ordered operator go on without a live input whose silence
+// has held up the output for d, as if that input had kept pace with the others.
+// Rows that it later gives for the stretch that was passed are late. By default
+// an operator waits for ever.
 func IdleTimeout(d time.Duration) Option { return func(c *config) { c.idleTimeout = d } }
 
 // Memory sets the budget in bytes, 512 MiB if it is 0 or not given. Half is for

@@ -3,7 +3,6 @@ package join
 import (
 	"context"
 	"errors"
-	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -146,8 +145,14 @@ func (r *reader) Name() string {
 }
 
 // Live reports whether any input may go on for ever.
-func (r *reader) Live() bool {
-	return slices.ContainsFunc(r.job.feeds, func(f *feed) bool { return f.pace != finite })
+func (r *reader) Live() bool { return r.pace() != finite }
+
+func (r *reader) pace() pace {
+	most := finite
+	for _, f := range r.job.feeds {
+		most = max(most, f.pace)
+	}
+	return most
 }
 
 // Quiet returns how long all the inputs that have not ended have been silent.

@@ -18,7 +18,6 @@ type reorder struct {
 	flushing  bool      // The input is idle, so nothing waits.
 	rows      heap[heldRow]
 	arrivals  int64
-	bytes     int64
 	largest   int64 // Of the batches.
 }
 
@@ -60,8 +59,9 @@ func (c *cursor) hold(b *batch) {
 	}
 	c.noteGreatest(b, greatest)
 	c.report(late)
-	// What was held before this batch could not be released, so that is the state.
-	if r.bytes-r.largest > c.job.stateLimit()/int64(len(c.job.feeds)) {
+	// What was held before this batch could not be released, so that is the
+	// state, less one batch of each input, which a single row can pin.
+	if len(r.rows) > 0 && c.job.reordering > c.job.stateLimit() {
 		first := r.rows.top()
 		c.job.outOfMemory(fmt.Sprintf("the rows within --lateness %s, such as those of %s from %s,",
 			c.job.lateness, c.feed.name, c.feed.describeOrder(first.b, int(first.row))), "lower --lateness")
@@ -69,7 +69,8 @@ func (c *cursor) hold(b *batch) {
 	if b.held > 0 {
 		b.retain()
 		size := b.size + heldRowSize*int64(b.rows)
-		r.bytes, r.largest = r.bytes+size, max(r.largest, size)
+		c.job.reordering += min(size, r.largest)
+		r.largest = max(r.largest, size)
 	}
 }
 
@@ -96,7 +97,7 @@ func (c *cursor) releaseHeld() bool {
 		at := r.rows.top().rowAt
 		ready.add(at)
 		r.rows.pop()
-		r.letGo(at.b)
+		c.letGo(at.b)
 	}
 	if len(ready.refs) > 0 {
 		c.job.out.flush()
@@ -119,18 +120,18 @@ func (c *cursor) releaseHeld() bool {
 	return true
 }
 
-func (r *reorder) letGo(b *batch) {
+func (c *cursor) letGo(b *batch) {
 	if b.held--; b.held == 0 {
-		r.bytes -= b.size + heldRowSize*int64(b.rows)
+		c.job.reordering -= b.size + heldRowSize*int64(b.rows)
 		b.release()
 	}
 }
 
-func (r *reorder) discard() {
-	for _, entry := range r.rows {
-		r.letGo(entry.item.b)
+func (c *cursor) discardHeld() {
+	for _, entry := range c.reorder.rows {
+		c.letGo(entry.item.b)
 	}
-	r.rows = nil
+	c.reorder.rows = nil
 }
 
 // markAt returns a watermark for a time, or nil if the column has no value that early.

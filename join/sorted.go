@@ -64,7 +64,8 @@ func (s *sorted) fill() bool {
 			case c.has():
 				rows = true
 			case !c.ended:
-				s.awaited, blocked = append(s.awaited, c), blocked || !ready
+				// Going on without an idle input that every output row needs would only make its rows late.
+				s.awaited, blocked = append(s.awaited, c), blocked || !ready || s.needs(c.index)
 			case s.needs(c.index):
 				return false
 			}
@@ -210,11 +211,6 @@ func count(b bool) int {
 
 // filter is the semi and anti join, which needs only to see a key on the right.
 func (s *sorted) filter(left, right *cursor) {
-	if !left.has() { // It is idle.
-		left.passed(right.b.key, right.end-1, true)
-		right.pos = right.end
-		return
-	}
 	for a := left.b; left.has(); left.pos++ {
 		order := -1
 		for right.has() {

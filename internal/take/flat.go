@@ -25,15 +25,15 @@ func (g *Gatherer) fixed(p *parts, width int, sources []arrow.ArrayData, refs []
 	}
 	switch width {
 	case 1:
-		gatherFixed(add[uint8](g, p, len(refs)), sources, refs)
+		gatherFixed(add[uint8](g, p, len(refs)), 1, sources, refs)
 	case 2:
-		gatherFixed(add[uint16](g, p, len(refs)), sources, refs)
+		gatherFixed(add[uint16](g, p, len(refs)), 1, sources, refs)
 	case 4:
-		gatherFixed(add[uint32](g, p, len(refs)), sources, refs)
+		gatherFixed(add[uint32](g, p, len(refs)), 1, sources, refs)
 	case 8:
-		gatherFixed(add[uint64](g, p, len(refs)), sources, refs)
+		gatherFixed(add[uint64](g, p, len(refs)), 1, sources, refs)
 	case 16:
-		gatherFixed(add[[16]byte](g, p, len(refs)), sources, refs)
+		gatherFixed(add[[16]byte](g, p, len(refs)), 1, sources, refs)
 	default:
 		out := add[byte](g, p, width*len(refs))
 		values := make([][]byte, len(sources)+1)
@@ -50,11 +50,11 @@ func (g *Gatherer) fixed(p *parts, width int, sources []arrow.ArrayData, refs []
 	return nil
 }
 
-func gatherFixed[T any](out []T, sources []arrow.ArrayData, refs []Ref) {
+func gatherFixed[T any](out []T, buffer int, sources []arrow.ArrayData, refs []Ref) {
 	values := make([][]T, len(sources)+1)
 	values[0] = make([]T, 1)
 	for i, source := range sources {
-		values[i+1] = Buffer[T](source, 1)
+		values[i+1] = Buffer[T](source, buffer)
 	}
 	out = out[:len(refs)]
 	for i, ref := range refs {
@@ -125,7 +125,7 @@ func (v *view) bytes(data arrow.ArrayData) []byte {
 // views copies the values too, so that a few rows do not pin whole buffers.
 func (g *Gatherer) views(p *parts, sources []arrow.ArrayData, refs []Ref) error {
 	out := add[view](g, p, len(refs))
-	gatherFixed(out, sources, refs)
+	gatherFixed(out, 1, sources, refs)
 	var total int64
 	for i := range out {
 		if !p.valid(i) {

@@ -116,7 +116,7 @@ func (g *Gatherer) fixedLists(p *parts, t *arrow.FixedSizeListType, sources []ar
 // union gives a null as a null of the first member, since a union has none of its own.
 func (g *Gatherer) union(p *parts, t arrow.UnionType, sources []arrow.ArrayData, refs []Ref) error {
 	codes := add[arrow.UnionTypeCode](g, p, len(refs))
-	gatherFixed(codes, sources, refs)
+	gatherFixed(codes, 1, sources, refs)
 	for i, ref := range refs {
 		if ref.Source < 0 && len(t.TypeCodes()) > 0 {
 			codes[i] = t.TypeCodes()[0]
@@ -126,7 +126,7 @@ func (g *Gatherer) union(p *parts, t arrow.UnionType, sources []arrow.ArrayData,
 		return g.fields(p, t.Fields(), sources, shifted(sources, refs))
 	}
 	offsets := add[int32](g, p, len(refs))
-	gatherFixed(offsets, sources, refs)
+	gatherFixed(offsets, 2, sources, refs)
 	members, ids := make([][]Ref, t.NumFields()), t.ChildIDs()
 	for i, ref := range refs {
 		member := &members[ids[codes[i]]]
