@@ -18,7 +18,7 @@ func (m *Manager) allocate(t timing) {
 		}
 		return
 	}
-	m.askPolicy()
+	m.askPolicy(t)
 	budget := m.budget()
 	claims := make([]Claim, len(m.sources))
 	limits := make([]Grant, len(m.sources))
@@ -28,7 +28,7 @@ func (m *Manager) allocate(t timing) {
 			budget = max(budget-min(s.pinned, s.demand), 0)
 			continue
 		}
-		limits[i] = Grant{Rate: s.backlogLimit(t), Reason: ReasonBacklog}
+		limits[i] = Grant{Rate: s.backlogLimit(), Reason: ReasonBacklog}
 		if limit := m.shares[i].Limit; limit > 0 && limit < limits[i].Rate {
 			limits[i] = Grant{Rate: limit, Reason: ReasonPolicy}
 		}
@@ -37,9 +37,14 @@ func (m *Manager) allocate(t timing) {
 	}
 
 	level := waterLevel(budget, claims)
-	spare := budget
+	// spare is what the claims that are met leave, and unmet the weight of the rest.
+	spare, unmet := budget, cc.Rate(0)
 	for _, c := range claims {
-		spare -= c.Demand
+		if c.Demand < level*cc.Rate(c.Weight) {
+			spare -= c.Demand
+		} else {
+			unmet += cc.Rate(c.Weight)
+		}
 	}
 	for i, s := range m.sources {
 		rate, reason := unlimited, ReasonUncontended
@@ -49,9 +54,9 @@ func (m *Manager) allocate(t timing) {
 			if claims[i].Demand < rate {
 				// What it does not use is lent, not lost: it may take up its own
 				// part at once, and more as it shows the need.
-				rate, reason = min(rate, 2*claims[i].Demand), ReasonUnused
-				if level == unlimited {
-					rate = claims[i].Demand + spare
+				rate, reason = (spare+claims[i].Demand)*weight/(unmet+weight), ReasonUnused
+				if unmet > 0 {
+					rate = min(rate, 2*claims[i].Demand)
 				}
 				rate = max(rate, budget*weight/cc.Rate(weights))
 			}
@@ -97,7 +102,7 @@ func (m *Manager) budget() cc.Rate {
 	return m.link.budget
 }
 
-func (m *Manager) askPolicy() {
+func (m *Manager) askPolicy(t timing) {
 	m.inputs, m.shares = m.inputs[:0], m.shares[:0]
 	// Densities are measured in the operator's bytes, and the link carries others.
 	var sum, wireSum float64
@@ -110,7 +115,7 @@ func (m *Manager) askPolicy() {
 		if density > 0 {
 			density = min(density*s.wirePerByte()*sum/wireSum, 1)
 		}
-		m.inputs = append(m.inputs, Input{s.config, s.seen.RTT, s.arrival, density, s.standing, s.grant.Credit})
+		m.inputs = append(m.inputs, Input{s.config, s.seen.RTT, s.arrival, density, s.standing, s.grant.Credit, m.updated.Sub(s.waitedAt) > 8*t.loop})
 		m.shares = append(m.shares, Share{Weight: s.config.Weight})
 	}
 	m.config.Policy.Divide(m.inputs, m.shares)

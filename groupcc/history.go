@@ -42,6 +42,25 @@ func (h *history) index(t cc.Time) int {
 	return max(sort.Search(len(h.samples), func(i int) bool { return h.samples[i].time > t })-1, 0)
 }
 
+// arrival returns the rate over the span up to the last sample.
+func (h *history) arrival(span time.Duration) cc.Rate {
+	to := h.last()
+	from := h.at(to.time.Add(-span))
+	return cc.RateOf(to.arrived-from.arrived, to.time.Sub(from.time))
+}
+
+// drain is the same for what the operator took.
+func (h *history) drain(span time.Duration) cc.Rate {
+	to := h.last()
+	from := h.at(to.time.Add(-span))
+	return cc.RateOf(to.drained-from.drained, to.time.Sub(from.time))
+}
+
+// arrivedIn reports whether anything arrived in the span up to a time.
+func (h *history) arrivedIn(to cc.Time, span time.Duration) bool {
+	return h.at(to).arrived > h.at(to.Add(-span)).arrived
+}
+
 // least returns the least backlog and the least queuing delay, each since its own time.
 func (h *history) least(backlogSince, queueSince cc.Time) (backlog int64, queue time.Duration) {
 	backlog, queue = h.last().backlog, h.last().queue

@@ -20,8 +20,11 @@ const (
 	// A queue that outlasts drainLoops of draining is somebody else's. For
 	// yieldLoops the budget then stays yieldProbe above the arrivals, so that the
 	// sources compete for the link as they would alone.
-	drainLoops, yieldLoops = 8, 60
+	drainLoops, yieldLoops = 8, 100
 	yieldProbe             = 0.15
+	// Where only loss shows that the link is full, each probe costs packets, so
+	// the budget first rests below the capacity by lossEase for restLoops.
+	lossEase, restLoops = 0.02, 8
 )
 
 // A link estimates the capacity that the sources share, and from it the budget
@@ -29,38 +32,47 @@ const (
 // the capacity. While none does, the budget grows until one appears.
 type link struct {
 	past     history
+	loss     lossWatch
 	capacity cc.Rate
 	budget   cc.Rate
 	full     bool
 	// fullFor and clearFor are how long the link has been full or not, in loops.
+	// clearFor is negative during a rest.
 	fullFor, clearFor float64
-	// usualLoss is the part of the packets that is lost even with room to spare.
-	usualLoss float64
 }
 
 func (l *link) update(now cc.Time, t timing, total totals, sources []*Source) {
 	l.past.add(sample{totals: total, time: now, granted: l.budget}, t.keep)
 	from := l.past.at(now.Add(-t.window))
-	arrival := cc.RateOf(total.arrived-from.arrived, now.Sub(from.time))
-	queue, lossy := sharedSigns(now, t, sources)
+	arrival := l.past.arrival(t.window)
 	threshold := fullQueue
 	if packets := total.packets - from.packets; packets > 0 {
 		threshold += 2 * now.Sub(from.time) / time.Duration(packets) // a slow link always holds a packet or two
 	}
-	overflow := l.unusualLoss(t, total.packets-from.packets, total.lost-from.lost) && lossy
-	l.full = arrival > 0 && (queue > threshold || overflow)
-
+	queue := sharedQueue(now, t, sources)
+	l.full = arrival > 0 && queue > threshold
 	loops := float64(t.elapsed) / float64(t.loop)
-	if !l.full {
+	switch {
+	case l.full:
+		l.loss.pardon(now, total)
+		l.drain(now, t, arrival, queue-threshold/2, loops)
+	case l.loss.overflowing(now, t, total, sources):
+		l.capacity = l.past.arrival(max(now.Sub(l.loss.since), t.window))
+		l.fullFor, l.clearFor, l.budget = 0, -restLoops, l.capacity*(1-lossEase)
+	default:
 		l.fullFor = 0
+		if arrival < 0.9*l.capacity {
+			loops /= 4 // a budget that is not taken up has not been put to the test
+		}
 		l.clearFor += loops
 		l.probe(t, arrival)
-		return
 	}
+}
+
+func (l *link) drain(now cc.Time, t timing, arrival cc.Rate, excess time.Duration, loops float64) {
 	if l.budget == unlimited {
 		// The window may reach back to before the link filled.
-		recent := l.past.at(now.Add(-2 * t.tick))
-		l.capacity = max(arrival, cc.RateOf(total.arrived-recent.arrived, now.Sub(recent.time)))
+		l.capacity = max(arrival, l.past.arrival(2*t.tick))
 	}
 	l.clearFor = 0
 	l.fullFor = math.Mod(l.fullFor+loops, drainLoops+yieldLoops)
@@ -69,25 +81,35 @@ func (l *link) update(now cc.Time, t timing, total totals, sources []*Source) {
 		l.budget = l.capacity * (1 + yieldProbe)
 		return
 	}
+	// While its own queue drains, the group receives more than it asks for.
 	// Arrivals that merely match a lowered budget say nothing of the link, and
 	// following them would cede it step by step to whoever else fills the queue.
-	asked := l.past.allowed(from.time.Add(-t.typical), now.Add(-t.typical))
+	asked := l.past.allowed(now.Add(-t.window-t.typical), now.Add(-t.typical))
 	if arrival < 0.95*asked || arrival > (asked+l.capacity)/2 {
 		l.follow(t, arrival)
+	} else if asked < 0.9*l.capacity {
+		l.fullFor += 3 * loops
 	}
-	drain := float64(queue-threshold/2) / float64(2*t.loop)
-	l.budget = l.capacity * cc.Rate(1-clamp(drain, leastDrain, mostDrain))
+	l.budget = l.capacity * cc.Rate(1-clamp(float64(excess)/float64(2*t.loop), leastDrain, mostDrain))
 }
 
 func (l *link) follow(t timing, arrival cc.Rate) {
-	l.capacity += (arrival - l.capacity) * cc.Rate(t.gain(t.window/2))
+	memory := t.window / 2
+	if math.Abs(float64(arrival-l.capacity)) < 0.1*float64(l.capacity) {
+		memory = t.loop // a small difference is as likely to be noise
+	}
+	l.capacity += (arrival - l.capacity) * cc.Rate(t.gain(memory))
 }
 
 func (l *link) probe(t timing, arrival cc.Rate) {
-	if arrival > l.capacity {
-		l.follow(t, arrival)
+	const noise = 0.03
+	if l.clearFor < 0 {
+		return
 	}
 	probe := firstProbe * (math.Exp2(l.clearFor) - 1)
+	if arrival > l.capacity && (l.budget == unlimited || probe > noise) {
+		l.follow(t, arrival)
+	}
 	if l.budget == unlimited || probe > 1 {
 		l.budget = unlimited
 		return
@@ -95,41 +117,20 @@ func (l *link) probe(t timing, arrival cc.Rate) {
 	l.budget = l.capacity * cc.Rate(1-leastDrain+probe)
 }
 
-// unusualLoss reports more loss than chance explains, which is the only sign
-// that a shallow queue or a policer gives.
-func (l *link) unusualLoss(t timing, packets, lost int64) bool {
-	if packets == 0 {
-		return false
-	}
-	expected := l.usualLoss * float64(packets+lost)
-	unusual := float64(lost) > expected+3*math.Sqrt(expected)+1
-	memory := 4 * t.loop
-	if unusual && l.fullFor < drainLoops/2 {
-		memory *= 25 // learn only from loss that easing off did not cure
-	}
-	l.usualLoss += (float64(lost)/float64(packets+lost) - l.usualLoss) * t.gain(memory)
-	return unusual
-}
-
-// sharedSigns returns the queuing delay that the sending sources have in
-// common, and whether most of them are losing packets. One source alone cannot
-// tell the shared link from its own path.
-func sharedSigns(now cc.Time, t timing, sources []*Source) (queue time.Duration, lossy bool) {
+// sharedQueue returns the queuing delay that the sending sources have in common.
+// One source alone cannot tell the shared link from its own path.
+func sharedQueue(now cc.Time, t timing, sources []*Source) time.Duration {
 	queues := make([]time.Duration, 0, len(sources))
-	losing := 0
 	for _, s := range sources {
-		from := s.past.at(now.Add(-t.window))
-		if s.total.arrived > from.arrived {
+		// The delay is known only from a round trip after the source began to send.
+		if s.past.arrivedIn(now, t.window) && s.past.arrivedIn(now.Add(-s.seen.RTT-t.tick), t.window) {
 			queues = append(queues, s.queue)
-			if s.total.lost > from.lost {
-				losing++
-			}
 		}
 	}
 	if len(queues) < 2 {
-		return 0, false
+		return 0
 	}
 	slices.Sort(queues)
 	// In a large group a few have never seen the path empty, and read too low.
-	return queues[len(queues)/5], losing > min(len(queues)/2, 8)
+	return queues[len(queues)/5]
 }

@@ -1,8 +1,8 @@
 package groupcc
 
 import (
+	"cmp"
 	"fmt"
-	"math"
 	"time"
 
 	"github.com/braid-fabric/braid/transport/cc"
@@ -31,6 +31,8 @@ type Input struct {
 	// Backlog is how many bytes have stood waiting for the operator throughout
 	// the recent past, and Credit is the most that may.
 	Backlog, Credit int64
+	// Prompt reports that the operator has lately taken every batch as it came.
+	Prompt bool
 }
 
 // A Share is a policy's verdict on one source.
@@ -83,37 +85,41 @@ func (progress) String() string { return "progress" }
 const (
 	// A lead that fits well within the credit does no harm, so it is worked off
 	// by a trim too small to disturb the shares, in full from trimFill on.
-	leadTrim = 0.03
+	leadTrim = 0.02
 	trimFill = 0.1
 	// Past easyFill of the credit, the weight falls to nothing as the credit runs out.
 	easyFill = 0.5
-	// Inputs of unrelated operators drain at whatever rate they are given, so
-	// any division would sustain itself. This pull, weaker than the trim, moves
-	// them to their configured weights.
-	fairPull = 0.01
 	// leastDensity, of the configured share, lets a sparse input show that it has become dense.
 	leastDensity = 0.01
 )
 
 func (progress) Divide(inputs []Input, shares []Share) {
-	var pool, sum float64
+	var pool, promptPool, promptDensity, sum float64
 	leastFill := 1.0
 	for _, in := range inputs {
-		if in.Ordered {
-			pool += in.Weight
-			leastFill = min(leastFill, in.fill())
+		if !in.Ordered {
+			continue
+		}
+		pool += in.Weight
+		leastFill = min(leastFill, in.fill())
+		if in.Prompt && in.Density > 0 {
+			promptPool, promptDensity = promptPool+in.Weight, promptDensity+in.Density
 		}
 	}
 	for i, in := range inputs {
 		if !in.Ordered {
 			continue
 		}
-		even := in.Weight / pool
-		w := even
-		if in.Density >= 0 {
-			w = max(in.Density, leastDensity*even)
-			w *= 1 + fairPull*math.Tanh(4*math.Log(even/w))
+		w := in.Density
+		switch {
+		case in.Density < 0:
+			w = in.Weight / pool
+		case in.Prompt && in.Density > 0:
+			// Of one operator's inputs, only the slowest never waits. Several such
+			// belong to different operators, and drain at whatever rate they are given.
+			w = promptDensity * in.Weight / promptPool
 		}
+		w = max(w, leastDensity*in.Weight/pool)
 		// What waits at every input is the operator's slowness, not a lead.
 		lead := in.fill() - leastFill
 		w *= 1 - leadTrim*min(lead/trimFill, 1)
@@ -135,4 +141,4 @@ func (in Input) fill() float64 {
 	return min(float64(in.Backlog)/float64(in.Credit), 1)
 }
 
-func clamp[T ~float64 | ~int64](x, lo, hi T) T { return min(max(x, lo), hi) }
+func clamp[T cmp.Ordered](x, lo, hi T) T { return min(max(x, lo), hi) }

@@ -50,6 +50,7 @@ type Source struct {
 	queue                  time.Duration
 	active, hungry         bool
 	density                float64
+	hungryAt, waitedAt     cc.Time
 	// yield is the part of a grant that arrives when the source uses it all.
 	yield float64
 
@@ -95,7 +96,7 @@ func (s *Source) Grant() Grant { return s.grant }
 const (
 	maxRTT = 5 * time.Second
 	// A source that sends this much of its grant is taken to want more.
-	hungryUse = 0.95
+	hungryUse, backedOffUse = 0.95, 0.8
 	// leastYield bounds how far a grant is raised to make up for loss.
 	leastYield = 0.8
 	// A rate is measured over at least this many packets, where the history allows.
@@ -114,10 +115,13 @@ func (s *Source) measure(now cc.Time, t timing, linkFull bool) {
 	s.arrival = cc.RateOf(arrived, span)
 
 	young := now.Sub(s.past.first().time) < s.seen.RTT+t.window
-	s.active = young || s.total.arrived > s.past.at(now.Add(-2*t.farthest-4*t.window)).arrived
+	s.active = young || s.past.arrivedIn(now, 2*t.farthest+4*t.window)
+	if young || s.seen.Backlog > 0 {
+		s.waitedAt = now
+	}
 	s.standing, s.queue = s.past.least(now.Add(-t.window), now.Add(-2*t.tick))
-	drainFrom := s.past.at(now.Add(-max(2*t.window, s.seen.RTT)))
-	s.drain = cc.RateOf(s.total.drained-drainFrom.drained, now.Sub(drainFrom.time)) * cc.Rate(s.wirePerByte())
+	// The short span is quick to see a rise, and the long one bridges the gaps between batches.
+	s.drain = max(s.past.drain(2*t.window), s.past.drain(8*t.window)) * cc.Rate(s.wirePerByte())
 
 	// What arrives now answers the grants of one round trip ago.
 	allowed := s.past.allowed(from.time.Add(-s.seen.RTT), now.Add(-s.seen.RTT))
@@ -125,8 +129,15 @@ func (s *Source) measure(now cc.Time, t timing, linkFull bool) {
 	if packets := s.total.packets - from.packets; packets > 0 {
 		sent *= 1 + cc.Rate(s.total.lost-from.lost)/cc.Rate(packets)
 	}
-	s.hungry = young || sent >= hungryUse*allowed
-	if s.hungry && !young && !linkFull && allowed > 0 {
+	// A source whose grant has just risen is given time to follow.
+	lag := s.seen.RTT + 2*t.window
+	expected := min(allowed, s.past.allowed(from.time.Add(-s.seen.RTT-lag), now.Add(-s.seen.RTT-lag)))
+	if young || sent >= hungryUse*expected {
+		s.hungryAt = now
+	}
+	// So is one whose own controller has backed off a step.
+	s.hungry = s.hungryAt == now || s.hungry && sent >= backedOffUse*expected && now.Sub(s.hungryAt) < 3*lag
+	if sent >= hungryUse*allowed && !young && !linkFull && allowed > 0 {
 		s.yield += (float64(s.arrival/allowed) - s.yield) * t.gain(10*t.loop)
 		s.yield = clamp(s.yield, leastYield, 1)
 	}
@@ -136,7 +147,10 @@ func (s *Source) measure(now cc.Time, t timing, linkFull bool) {
 		// A source that is gathering speed will have gone on doing so by the time the others make room.
 		earlier := s.past.at(from.time.Add(-span))
 		before := cc.RateOf(from.arrived-earlier.arrived, from.time.Sub(earlier.time))
-		s.demand = s.arrival + max(s.arrival-1.05*before, 0)
+		s.demand = s.arrival
+		if gain := s.arrival - 1.05*before; gain > 0 && s.arrival < 3*before {
+			s.demand += gain * cc.Rate(max(float64(t.loop)/float64(span), 1))
+		}
 	}
 }
 
@@ -144,51 +158,4 @@ func (s *Source) measure(now cc.Time, t timing, linkFull bool) {
 func (s *Source) wirePerByte() float64 {
 	const prior = 1 << 20 // keeps a batch in transit from swaying the first figures
 	return float64(s.total.arrived+prior) / float64(s.total.drained+s.seen.Backlog+prior)
-}
-
-// measureDensity finds the source's part of what the operator drained from the
-// ordered sources. An operator takes whole batches, so the span runs from the
-// taking of one batch to the taking of another, and is longer for a sparse input.
-func (s *Source) measureDensity(now cc.Time, t timing) {
-	const leastSteps = 4
-	var newest, oldest sample
-	steps := 0
-	for i := len(s.past.samples) - 1; i > 0; i-- {
-		before := s.past.samples[i-1]
-		if before.drained == s.past.samples[i].drained {
-			continue
-		}
-		if steps++; steps == 1 {
-			newest = before
-		}
-		oldest = before
-		if steps > leastSteps && newest.time.Sub(oldest.time) >= max(t.farthest, 4*t.window) {
-			break
-		}
-	}
-	if steps >= 2 {
-		s.density = float64(newest.drained-oldest.drained) / float64(newest.groupDrained-oldest.groupDrained)
-	} else {
-		newest = s.past.first()
-	}
-	// An input that the operator has stopped taking fades as the others go on.
-	if since := s.total.groupDrained - newest.groupDrained; since > 0 && s.density >= 0 {
-		s.density = min(s.density, 2*float64(s.total.drained-newest.drained)/float64(since))
-	}
-	if s.density < 0 && s.standing > 0 && now.Sub(s.past.first().time) > 4*t.loop && s.total.groupDrained > newest.groupDrained {
-		s.density = float64(s.total.drained-newest.drained) / float64(s.total.groupDrained-newest.groupDrained)
-	}
-}
-
-// backlogLimit returns the rate that holds the source's backlog at half of its
-// credit, or no limit while the operator keeps up.
-func (s *Source) backlogLimit(t timing) cc.Rate {
-	credit := s.grant.Credit
-	if credit == 0 || s.standing < credit/4 {
-		return unlimited
-	}
-	// Credit is what bounds memory, so there is no call to risk running the operator dry.
-	const gentlest = 0.9
-	room := cc.RateOf(credit/2-s.standing, 3*(s.seen.RTT+t.window)) * cc.Rate(s.wirePerByte())
-	return max(s.drain+room, gentlest*s.drain, trickle)
 }
