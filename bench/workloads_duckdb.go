@@ -1,0 +1,18 @@
+//go:build !noduckdb
+
+package main
+
+import "github.com/braid-fabric/braid/bench/operators"
+
+func operatorWorkloads() []workload {
+	return []workload{
+		{"sorted", "a sorted join beside DuckDB's", operators.Sorted(false).Run},
+		{"asof", "an as-of join beside DuckDB's", operators.AsOf(false).Run},
+		{"hash", "a hash join beside DuckDB's", operators.Hash(false).Run},
+		{"sorted-text", "sorted, with text keys", operators.Sorted(true).Run},
+		{"asof-text", "asof, with text keys", operators.AsOf(true).Run},
+		{"hash-text", "hash, with text keys", operators.Hash(true).Run},
+		{"csv", "reading CSV beside DuckDB", operators.CSV},
+		{"growth", "each operator's time and memory at 1× and 10× rows", operators.Growth},
+	}
+}
