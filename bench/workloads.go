@@ -10,7 +10,7 @@ import (
 func workloads() []workload {
 	const sink = "rate=400"
 	link := func(about string, l flows.Link) workload { return workload{l.Name, about, l.Run} }
-	return []workload{
+	return append([]workload{
 		{"loopback", "one sealed flow between two processes", flows.Loopback},
 		link("one flow, 400 Mb/s and 110 ms", flows.Link{Name: "long", Sink: sink, Sources: []string{"delay=55ms"}}),
 		link("the same with 0.1% loss", flows.Link{Name: "lossy", Sink: sink, Sources: []string{"delay=55ms,loss=0.001"}}),
@@ -21,7 +21,7 @@ func workloads() []workload {
 		{"skew", "a three-way join whose widest rows come from the farthest site", jobs.Skew},
 		{"small", "a small job on loopback, discovery included", jobs.Small},
 		{"idle", "1,000 idle connections on one endpoint", flows.Idle},
-	}
+	}, operatorWorkloads()...)
 }
 
 // tools run only when named. Those with no description are the child processes of workloads.

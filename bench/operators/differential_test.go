@@ -19,13 +19,13 @@ import (
 
 // DuckDB generates the tables, and gives them to Braid in other types on each side.
 const generate = `CREATE TABLE %[1]s AS SELECT id,
-	CASE WHEN hash(id, 1, '%[1]s') %% 20 > 0 THEN (hash(id, 2, '%[1]s') %% 3000)::BIGINT - 1500 END AS i,
-	CASE hash(id, 3, '%[1]s') %% 200 WHEN 0 THEN NULL WHEN 1 THEN 'NaN'::DOUBLE WHEN 2 THEN '-0.0'::DOUBLE WHEN 3 THEN 0 WHEN 4 THEN '-inf'::DOUBLE
-		ELSE (hash(id, 4, '%[1]s') %% 3000) / 8 - 100 END AS f,
-	CASE WHEN hash(id, 5, '%[1]s') %% 20 > 0 THEN repeat('é', (hash(id, 6, '%[1]s') %% 8)::INT) || hash(id, 7, '%[1]s') %% 9 END AS s,
-	(hash(id, 8, '%[1]s') %% 3000)::BIGINT - 1500 AS cents,
-	hash(id, 9, '%[1]s') %% 2 = 0 AS b,
-	CASE WHEN hash(id, 10, '%[1]s') %% 50 > 0 THEN (hash(id, 11, '%[1]s') %% 5000)::BIGINT - 2500 END AS t
+	CASE WHEN hash(id || '%[1]s1') %% 20 > 0 THEN (hash(id || '%[1]s2') %% 3000)::BIGINT - 1500 END AS i,
+	CASE hash(id || '%[1]s3') %% 200 WHEN 0 THEN NULL WHEN 1 THEN 'NaN'::DOUBLE WHEN 2 THEN '-0.0'::DOUBLE WHEN 3 THEN 0 WHEN 4 THEN '-inf'::DOUBLE
+		ELSE (hash(id || '%[1]s4') %% 3000) / 8 - 100 END AS f,
+	CASE WHEN hash(id || '%[1]s5') %% 20 > 0 THEN repeat('é', (hash(id || '%[1]s6') %% 8)::INT) || hash(id || '%[1]s7') %% 9 END AS s,
+	(hash(id || '%[1]s8') %% 3000)::BIGINT - 1500 AS cents,
+	hash(id || '%[1]s9') %% 2 = 0 AS b,
+	CASE WHEN hash(id || '%[1]s10') %% 50 > 0 THEN (hash(id || '%[1]s11') %% 5000)::BIGINT - 2500 END AS t
 FROM range(%[2]d) AS numbers(id)`
 
 func schemaFor(table string) *arrow.Schema {
