@@ -1,6 +1,7 @@
 package main
 
 import (
+	"github.com/braid-fabric/braid/bench/batches"
 	"github.com/braid-fabric/braid/bench/flows"
 	"github.com/braid-fabric/braid/bench/internal/peer"
 	"github.com/braid-fabric/braid/bench/internal/wanlab"
@@ -12,6 +13,7 @@ func workloads() []workload {
 	link := func(about string, l flows.Link) workload { return workload{l.Name, about, l.Run} }
 	return append([]workload{
 		{"loopback", "one sealed flow between two processes", flows.Loopback},
+		{"batches", "record batches from Publish to Subscribe", batches.Run},
 		link("one flow, 400 Mb/s and 110 ms", flows.Link{Name: "long", Sink: sink, Sources: []string{"delay=55ms"}}),
 		link("the same with 0.1% loss", flows.Link{Name: "lossy", Sink: sink, Sources: []string{"delay=55ms,loss=0.001"}}),
 		link("the same with 1% loss", flows.Link{Name: "bad", Sink: sink, Sources: []string{"delay=55ms,loss=0.01"}}),

@@ -20,7 +20,7 @@ func quicConfig() *quic.Config {
 }
 
 func (quicGo) listen(ctx context.Context, addr string, accept func(net.Addr, io.Reader)) (net.Addr, error) {
-	config, err := tlsConfig()
+	config, err := TLSConfig()
 	if err != nil {
 		return nil, err
 	}
@@ -45,7 +45,7 @@ func (quicGo) listen(ctx context.Context, addr string, accept func(net.Addr, io.
 }
 
 func (quicGo) dial(ctx context.Context, addr string) (io.Writer, error) {
-	config, err := tlsConfig()
+	config, err := TLSConfig()
 	if err != nil {
 		return nil, err
 	}

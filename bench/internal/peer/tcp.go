@@ -38,7 +38,7 @@ func (t tcp) dial(ctx context.Context, addr string) (io.Writer, error) {
 type tlsOverTCP struct{}
 
 func (tlsOverTCP) listen(_ context.Context, addr string, accept func(net.Addr, io.Reader)) (net.Addr, error) {
-	config, err := tlsConfig()
+	config, err := TLSConfig()
 	if err != nil {
 		return nil, err
 	}
@@ -51,7 +51,7 @@ func (tlsOverTCP) listen(_ context.Context, addr string, accept func(net.Addr, i
 }
 
 func (tlsOverTCP) dial(ctx context.Context, addr string) (io.Writer, error) {
-	config, err := tlsConfig()
+	config, err := TLSConfig()
 	if err != nil {
 		return nil, err
 	}
@@ -62,8 +62,8 @@ func (tlsOverTCP) dial(ctx context.Context, addr string) (io.Writer, error) {
 	return tls.Client(conn, config), nil
 }
 
-// tlsConfig serves both ends, which derive the same certificate from the shared key.
-func tlsConfig() (*tls.Config, error) {
+// TLSConfig serves both ends, which derive the same certificate from the shared key.
+func TLSConfig() (*tls.Config, error) {
 	key, err := Key()
 	if err != nil {
 		return nil, err
