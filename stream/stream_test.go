@@ -219,7 +219,7 @@ func TestSenderReleasesEveryRecord(t *testing.T) {
 			r := n.start(64 << 10)
 			if next := readCount(t, r, 0, 5000); abort {
 				r.Abort(errCut)
-				<-p.result
+				wantError(t, <-p.result, ErrAborted, "cut")
 			} else {
 				complete(t, r, p, next, 100_000)
 			}

@@ -98,7 +98,7 @@ func TestDamagedBytesAreHarmless(t *testing.T) {
 
 func TestEveryTruncationIsAnError(t *testing.T) {
 	stream := seeds(t)[7]
-	for n := range len(stream) {
+	for n := range stream {
 		if err := consume(t, stream[:n]); !errors.Is(err, ErrInvalid) && !errors.Is(err, ErrNoEnd) {
 			t.Fatalf("%d of %d bytes: %v", n, len(stream), err)
 		}

@@ -126,7 +126,9 @@ func TestReadsDeltasAndCompression(t *testing.T) {
 
 		plain := must(NewReader(&stream))
 		plain.decoder.Plain = true
-		if plain.Next() && plain.Next() || !errors.Is(plain.Err(), ErrInvalid) {
+		for plain.Next() {
+		}
+		if !errors.Is(plain.Err(), ErrInvalid) {
 			t.Errorf("a plain decoder said %v", plain.Err())
 		}
 	}
