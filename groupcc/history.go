@@ -1,6 +1,7 @@
 package groupcc
 
 import (
+	"slices"
 	"sort"
 	"time"
 
@@ -49,7 +50,18 @@ func (h *history) arrival(span time.Duration) cc.Rate {
 	return cc.RateOf(to.arrived-from.arrived, to.time.Sub(from.time))
 }
 
-// drain is the same for what the operator took.
+// usualArrival returns the median of the rates over each step in the span up to the last sample.
+func (h *history) usualArrival(span, step time.Duration) cc.Rate {
+	var rates []cc.Rate
+	for _, to := range h.samples[h.index(h.last().time.Add(step-span)):] {
+		from := h.at(to.time.Add(-step))
+		rates = append(rates, cc.RateOf(to.arrived-from.arrived, to.time.Sub(from.time)))
+	}
+	slices.Sort(rates)
+	return (rates[(len(rates)-1)/2] + rates[len(rates)/2]) / 2
+}
+
+// drain is like arrival, for what the operator took.
 func (h *history) drain(span time.Duration) cc.Rate {
 	to := h.last()
 	from := h.at(to.time.Add(-span))

@@ -17,11 +17,11 @@ const (
 	leastDrain, mostDrain = 0.005, 0.25
 	// Otherwise it is above by a part that starts at firstProbe and doubles each loop.
 	firstProbe = 0.004
-	// A queue that outlasts drainLoops of draining is somebody else's. For
+	// A queue that is drained in vain for futileLoops is somebody else's. For
 	// yieldLoops the budget then stays yieldProbe above the arrivals, so that the
 	// sources compete for the link as they would alone.
-	drainLoops, yieldLoops = 8, 100
-	yieldProbe             = 0.15
+	futileLoops, yieldLoops = 2, 100
+	yieldProbe              = 0.15
 	// Where only loss shows that the link is full, each probe costs packets, so
 	// the budget first rests below the capacity by lossEase for restLoops.
 	lossEase, restLoops = 0.02, 8
@@ -38,7 +38,11 @@ type link struct {
 	full     bool
 	// fullFor and clearFor are how long the link has been full or not, in loops.
 	// clearFor is negative during a rest.
-	fullFor, clearFor float64
+	fullFor, clearFor, futileFor float64
+	// former is the capacity before the link last filled. A fall from it may have
+	// been a passing one, so it is tried again, once, as soon as the queue is gone.
+	former    cc.Rate
+	returning bool
 }
 
 func (l *link) update(now cc.Time, t timing, total totals, sources []*Source) {
@@ -58,9 +62,9 @@ func (l *link) update(now cc.Time, t timing, total totals, sources []*Source) {
 		l.drain(now, t, arrival, queue-threshold/2, loops)
 	case l.loss.overflowing(now, t, total, sources):
 		l.capacity = l.past.arrival(max(now.Sub(l.loss.since), t.window))
-		l.fullFor, l.clearFor, l.budget = 0, -restLoops, l.capacity*(1-lossEase)
+		l.fullFor, l.clearFor, l.former, l.budget = 0, -restLoops, 0, l.capacity*(1-lossEase)
 	default:
-		l.fullFor = 0
+		l.fullFor, l.futileFor = 0, 0
 		if arrival < 0.9*l.capacity {
 			loops /= 4 // a budget that is not taken up has not been put to the test
 		}
@@ -74,23 +78,31 @@ func (l *link) drain(now cc.Time, t timing, arrival cc.Rate, excess time.Duratio
 		// The window may reach back to before the link filled.
 		l.capacity = max(arrival, l.past.arrival(2*t.tick))
 	}
-	l.clearFor = 0
-	l.fullFor = math.Mod(l.fullFor+loops, drainLoops+yieldLoops)
-	if l.fullFor > drainLoops {
-		l.follow(t, arrival)
-		l.budget = l.capacity * (1 + yieldProbe)
-		return
+	if l.fullFor == 0 {
+		l.former = l.capacity
+		if l.returning {
+			l.former = 0
+		}
 	}
+	l.clearFor, l.returning = 0, false
+	l.fullFor += loops
+	// A host that stalls for a moment looks like a queue in front of a slow link.
+	arrival = l.past.usualArrival(min(time.Duration(l.fullFor*float64(t.loop)), 2*t.window)+t.window, t.window/2)
 	// While its own queue drains, the group receives more than it asks for.
 	// Arrivals that merely match a lowered budget say nothing of the link, and
 	// following them would cede it step by step to whoever else fills the queue.
 	asked := l.past.allowed(now.Add(-t.window-t.typical), now.Add(-t.typical))
-	if arrival < 0.95*asked || arrival > (asked+l.capacity)/2 {
+	futile := asked < 0.9*l.capacity && arrival > 0.95*asked && arrival < (asked+l.capacity)/2
+	if futile || l.futileFor > futileLoops {
+		l.futileFor = math.Mod(l.futileFor+loops, futileLoops+yieldLoops)
+	}
+	if !futile || l.futileFor > futileLoops {
 		l.follow(t, arrival)
-	} else if asked < 0.9*l.capacity {
-		l.fullFor += 3 * loops
 	}
 	l.budget = l.capacity * cc.Rate(1-clamp(float64(excess)/float64(2*t.loop), leastDrain, mostDrain))
+	if l.futileFor > futileLoops {
+		l.budget = l.capacity * (1 + yieldProbe)
+	}
 }
 
 func (l *link) follow(t timing, arrival cc.Rate) {
@@ -105,6 +117,12 @@ func (l *link) probe(t timing, arrival cc.Rate) {
 	const noise = 0.03
 	if l.clearFor < 0 {
 		return
+	}
+	if l.capacity < l.former*(1-noise) {
+		l.returning = true
+		l.capacity += (l.former - l.capacity) * cc.Rate(t.gain(t.loop))
+	} else if l.clearFor > 3 {
+		l.returning = false
 	}
 	probe := firstProbe * (math.Exp2(l.clearFor) - 1)
 	if arrival > l.capacity && (l.budget == unlimited || probe > noise) {

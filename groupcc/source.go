@@ -45,12 +45,12 @@ type Source struct {
 	past  history
 
 	// Set by measure.
-	arrival, demand, drain cc.Rate
-	standing               int64
-	queue                  time.Duration
-	active, hungry         bool
-	density                float64
-	hungryAt, waitedAt     cc.Time
+	arrival, demand, drain          cc.Rate
+	standing                        int64
+	queue                           time.Duration
+	active, hungry                  bool
+	density                         float64
+	hungrySince, hungryAt, waitedAt cc.Time
 	// yield is the part of a grant that arrives when the source uses it all.
 	yield float64
 
@@ -133,10 +133,18 @@ func (s *Source) measure(now cc.Time, t timing, linkFull bool) {
 	lag := s.seen.RTT + 2*t.window
 	expected := min(allowed, s.past.allowed(from.time.Add(-s.seen.RTT-lag), now.Add(-s.seen.RTT-lag)))
 	if young || sent >= hungryUse*expected {
-		s.hungryAt = now
+		if !s.hungry {
+			s.hungrySince = now
+		}
+		s.hungry, s.hungryAt = true, now
 	}
-	// So is one whose own controller has backed off a step.
-	s.hungry = s.hungryAt == now || s.hungry && sent >= backedOffUse*expected && now.Sub(s.hungryAt) < 3*lag
+	// A lapse must last before the share is lent, since a loan takes a round trip
+	// to call back; longer still if the source's controller has only backed off a step.
+	grace := min(t.farthest+t.window, s.hungryAt.Sub(s.hungrySince)/2)
+	if sent >= backedOffUse*expected {
+		grace = max(grace, 3*lag)
+	}
+	s.hungry = s.hungry && now.Sub(s.hungryAt) <= grace
 	if sent >= hungryUse*allowed && !young && !linkFull && allowed > 0 {
 		s.yield += (float64(s.arrival/allowed) - s.yield) * t.gain(10*t.loop)
 		s.yield = clamp(s.yield, leastYield, 1)
