@@ -55,6 +55,9 @@ type Conn interface {
 	// SetRate paces packets: the sending period is a packet's size over the
 	// rate. Zero, the start value, turns pacing off.
 	SetRate(rate Rate)
+	// SetBurst bounds the sending time that the pacer spends at once, also when it
+	// makes up for a late timer. Zero restores the default.
+	SetBurst(most time.Duration)
 	// SetAckTimer sets the longest time that this end holds back an ACK.
 	// Zero restores the default.
 	SetAckTimer(period time.Duration)

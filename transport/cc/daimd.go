@@ -1,55 +1,195 @@
 package cc
 
-import "time"
+import (
+	"math"
+	"time"
+)
 
-const daimdInterval = 10 * time.Millisecond
+// The law. Each interval without congestion the rate gains a share of the gap
+// to the estimated capacity, or the floor if that is more. Congestion takes 1/9.
+const (
+	daimdInterval = 10 * time.Millisecond
+	daimdDecrease = 1.0 / 9
+	// daimdApproach closes nine tenths of the gap in eight intervals.
+	daimdApproach = 0.25
+
+	// The floor adds daimdFloorSlope of the rate in a second, and on a long path
+	// no more than daimdFloorPerRound before news of it returns.
+	daimdFloorSlope    = 0.2
+	daimdFloorPerRound = 0.035
+	// daimdFloorShrink is how much of the floor is gone when the queue is at its threshold.
+	daimdFloorShrink = 0.9
+	// A flow that others keep yielding to is below its share. Its floor grows with the square
+	// of the time since it last gave way, in units of daimdHurry, up to daimdMaxHurry times.
+	daimdHurry       = 1500 * time.Millisecond
+	daimdHurryRounds = 10
+	daimdMaxHurry    = 4.0
+
+	daimdMinRate = 64 * Kbps
+	// daimdMaxCatchUp bounds the intervals made up for when ACKs are sparse.
+	daimdMaxCatchUp = 4
+)
+
+// A daimdPhase says what the rate is doing.
+type daimdPhase uint8
+
+const (
+	// daimdStarting multiplies the rate each round trip, until capacity is known.
+	daimdStarting daimdPhase = iota
+	// daimdDraining holds the rate after a decrease while the queue empties.
+	daimdDraining
+	// daimdClimbing applies the increase.
+	daimdClimbing
+)
 
 // DAIMD returns the default controller. It is a [Factory].
+//
+// It follows UDT's law: every 10 ms the rate grows by a step that shrinks near
+// capacity, and congestion cuts it by 1/9. Capacity is measured from packet
+// trains and the delivery rate, and congestion is a growing queue or loss above
+// the path's background, so random loss does not slow it.
 func DAIMD() Controller { return new(daimd) }
 
 type daimd struct {
-	conn            Conn
-	size            float64
-	rate, capacity  Rate
-	minRTT, lastRTT time.Duration
-	started         bool
-	tick, cutAt     Time
+	conn       Conn
+	packetSize int
+	limit      Rate // the cap from outside, or zero
+
+	phase          daimdPhase
+	rate, capacity Rate
+	window         float64
+	nextStep       Time
+	timeouts       int // in a row
+	timeoutAt      Time
+
+	meter  daimdMeter
+	queue  daimdQueue
+	loss   daimdLoss
+	start  daimdStart
+	cut    daimdCut
+	rest   daimdRest
+	search daimdSearch
+	grant  daimdGrant
+	burst  daimdBurst
 }
 
 func (d *daimd) OnStart(now Time, conn Conn) {
-	s := conn.Stats()
-	d.conn, d.size, d.tick = conn, float64(s.PacketSize), now
-	d.minRTT = max(s.RTT, time.Microsecond)
-	d.rate = RateOf(32*int64(s.PacketSize), d.minRTT)
+	stats := conn.Stats()
+	d.conn, d.packetSize, d.nextStep = conn, stats.PacketSize, now
+	d.queue.init(now, stats.RTT)
+	d.loss.init(stats.NextSeq)
+	d.begin(now)
 	d.apply()
 }
 
-func (d *daimd) OnAck(a Ack) {
-	d.capacity = max(d.capacity, a.DeliveryRate)
-	if a.RTT > 0 {
-		d.minRTT, d.lastRTT = min(d.minRTT, a.RTT), a.RTT
+func (d *daimd) OnAck(ack Ack) {
+	d.timeouts = 0
+	d.queue.add(ack.Now, ack.RTT)
+	d.measure(ack)
+	d.loss.reach(ack.Highest)
+	d.openWindow(ack)
+
+	if d.phase == daimdStarting {
+		d.accelerate(ack)
+	} else if d.cut.pending {
+		d.review(ack)
 	}
-	switch queued := d.lastRTT > d.minRTT+daimdInterval; {
-	case queued && a.SentAt > d.cutAt:
-		d.started, d.cutAt = true, a.Now
-		d.rate = max(min(d.rate, d.capacity)*8/9, 100*Kbps)
-	case !d.started:
-		d.rate = max(d.rate, 2.5*a.DeliveryRate)
-	case !queued && !a.Limited && a.Now.Sub(d.tick) >= daimdInterval:
-		d.tick = a.Now
-		d.rate += max(d.capacity-d.rate, d.capacity/20) / 50
+	if ack.Now >= d.nextStep {
+		steps := 1 + ack.Now.Sub(d.nextStep)/daimdInterval
+		d.nextStep = d.nextStep.Add(steps * daimdInterval)
+		d.step(ack, int(min(steps, daimdMaxCatchUp)))
 	}
 	d.apply()
 }
 
-func (d *daimd) OnLoss(Loss) {}
+func (d *daimd) OnLoss(loss Loss) {
+	if loss.SentAt >= d.timeoutAt {
+		d.loss.add(loss.First, loss.Last)
+	}
+}
 
-func (d *daimd) OnTimeout(Time) {
-	d.rate = max(d.rate*8/9, 100*Kbps)
+// OnTimeout keeps the capacity: an outage says nothing of it. Persistent
+// silence closes the window instead, which reopens as ACKs return.
+func (d *daimd) OnTimeout(now Time) {
+	d.timeoutAt = now
+	d.meter.restart()
+	d.loss.skipTo(d.conn.Stats().NextSeq)
+	d.rate = max(d.rate*(1-daimdDecrease), daimdMinRate)
+	if d.timeouts++; d.timeouts > 1 {
+		d.window = min(d.window, daimdFirstWindow)
+	}
 	d.apply()
+}
+
+// step runs once in each interval in which an ACK arrives.
+func (d *daimd) step(ack Ack, intervals int) {
+	stats := d.conn.Stats()
+	d.packetSize, d.limit = stats.PacketSize, stats.RateLimit
+	d.queue.aim(ack.Now, d.sending())
+	d.loss.remember(d.packetsIn(d.sending(), max(daimdMemory, daimdMemoryRounds*d.queue.base())))
+	d.checkPace(ack, stats.Sent)
+
+	// Until a decrease has taken effect, the signs that caused it go on arriving.
+	if !d.cut.pending {
+		if d.phase != daimdStarting && d.loss.congested() {
+			d.decrease(ack, daimdByLoss)
+			return
+		}
+		if d.queue.congested(ack.SentAt < d.cut.drainedAt) {
+			d.decrease(ack, daimdByDelay)
+			return
+		}
+	}
+	if d.phase == daimdDraining {
+		d.drain(ack.Now)
+	}
+	if d.phase == daimdClimbing {
+		for range intervals {
+			d.increase(ack)
+		}
+	}
+}
+
+func (d *daimd) increase(ack Ack) {
+	if d.resting(ack.Now) {
+		d.rate += max(0, daimdApproach*(daimdRestShare*d.capacity-d.rate))
+		d.search.postpone(ack.Now)
+		return
+	}
+	floor := Rate(0)
+	if d.inUse(ack) {
+		floor = d.floor(ack.Now) * Rate(1-daimdFloorShrink*d.queue.fullness())
+		d.capacity = max(d.capacity, d.rate+max(d.spare(ack.Now), d.invitation(ack.Now))/daimdApproach)
+	}
+	d.rate += max(daimdApproach*(d.capacity-d.rate), floor)
+}
+
+// floor is the least increase in one interval, while there is no queue.
+func (d *daimd) floor(now Time) Rate {
+	rtt := d.queue.base()
+	slope := min(daimdFloorSlope, daimdFloorPerRound/(rtt+daimdInterval).Seconds())
+	waited := float64(now.Sub(d.cut.yieldedAt)) / float64(max(daimdHurry, daimdHurryRounds*rtt))
+	return d.rate * Rate(slope*math.Min(1+waited*waited, daimdMaxHurry)*daimdInterval.Seconds())
+}
+
+// sending is the rate in force.
+func (d *daimd) sending() Rate {
+	if d.limit > 0 {
+		return min(d.rate, d.limit)
+	}
+	return d.rate
+}
+
+func (d *daimd) packetsIn(rate Rate, t time.Duration) float64 {
+	return rate.BytesIn(t) / float64(d.packetSize)
+}
+
+// timeFor is how long so many packets take at the estimated capacity.
+func (d *daimd) timeFor(packets float64) time.Duration {
+	return time.Duration(packets / d.packetsIn(d.capacity, time.Second) * float64(time.Second))
 }
 
 func (d *daimd) apply() {
 	d.conn.SetRate(d.rate)
-	d.conn.SetWindow(32 + Packets(2*min(d.rate, 2*d.capacity).BytesIn(d.minRTT+daimdInterval)/d.size))
+	d.conn.SetWindow(Packets(d.window))
 }

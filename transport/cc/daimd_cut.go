@@ -1,0 +1,114 @@
+package cc
+
+import "time"
+
+const (
+	// daimdMaxFall is the most of the capacity that one measurement takes away,
+	// since a stalled host looks like a slow path.
+	daimdMaxFall = 0.5
+	// daimdMisread is how far a later measurement must lie above another to replace it.
+	daimdMisread = 1.1
+	// daimdExcused is how far the queue may peak above a flow's threshold before it gives up capacity.
+	daimdExcused = 1.1
+	// daimdMaxPardon bounds what an excused flow claims, over what it was seen to get.
+	daimdMaxPardon = 1.25
+)
+
+// A daimdCause is the evidence for congestion.
+type daimdCause uint8
+
+const (
+	daimdByDelay daimdCause = iota
+	daimdByLoss
+)
+
+// daimdCut is what is remembered of the last decrease.
+type daimdCut struct {
+	at        Time
+	cause     daimdCause
+	first     bool // it ended the start
+	from      Rate // the rate before it
+	threshold time.Duration
+	// pending is set until a packet sent after the decrease is acknowledged.
+	pending   bool
+	drainedAt Time // when the queue should be empty
+	yieldedAt Time // when the flow last gave up capacity
+}
+
+// decrease answers congestion. The path is full, so what it delivers is this
+// flow's capacity, and the rate falls 1/9 below that.
+func (d *daimd) decrease(ack Ack, cause daimdCause) {
+	delivered, first := d.sustained(d.throughput(), cause), d.phase == daimdStarting
+	capacity := min(d.rate, delivered)
+	switch idle := cause == daimdByDelay && ack.Limited && delivered < d.sending()/2; {
+	case idle && first:
+		return
+	case idle, delivered == 0:
+		// A flow with little to send has not measured the path.
+		capacity = d.rate * (1 - daimdDecrease)
+	case !first:
+		capacity = max(capacity, d.sending()*(1-daimdMaxFall))
+	}
+	if cause == daimdByLoss && !first {
+		capacity = d.doubtLoss(ack, capacity)
+	} else {
+		d.rest = daimdRest{}
+	}
+	c := &d.cut
+	c.at, c.cause, c.first, c.from, c.threshold, c.pending = ack.Now, cause, first, d.rate, d.queue.threshold(), true
+	d.phase = daimdDraining
+	d.capacity = max(capacity, daimdMinRate)
+	d.rate = d.capacity * (1 - daimdDecrease)
+	d.search.reset(ack.Now, d.limit)
+	d.grant.congested(ack.Now)
+
+	// The queue has grown since the delay was measured; the packets in flight tell by how much.
+	backlog := max(d.queue.delay(), d.timeFor(float64(ack.InFlight))-d.queue.base())
+	c.drainedAt = ack.Now.Add(time.Duration(float64(backlog) / daimdDecrease))
+}
+
+// sustained turns a rate of arrivals into the sending rate behind it, which also
+// covers random loss. When loss is the evidence, no allowance is made for any.
+func (d *daimd) sustained(arrivals Rate, cause daimdCause) Rate {
+	if cause == daimdByLoss {
+		return arrivals
+	}
+	return arrivals / Rate(1-d.loss.background())
+}
+
+// review follows the round trip after a decrease, whose ACKs still show the old
+// rate, and then settles the capacity.
+func (d *daimd) review(ack Ack) {
+	c := &d.cut
+	again := min(c.from, d.sustained(d.arrivals(daimdLongSpan, daimdLongTrain), c.cause))
+	if again > daimdMisread*d.capacity || c.first && again > d.capacity {
+		d.capacity, d.rate = again, max(d.rate, again*(1-daimdDecrease))
+	}
+	if ack.SentAt <= c.at {
+		return
+	}
+	c.pending = false
+	peak, lost := d.queue.endEpisode(), d.loss.endEpisode()
+	switch {
+	case c.cause == daimdByLoss:
+		d.queue.overflowed(ack.Now, peak)
+		d.shortenBursts()
+		d.beginRest(ack.Now, lost)
+	case !c.first && float64(peak) < daimdExcused*float64(c.threshold):
+		// Every flow on the link sees the same peak, and faster ones have lower thresholds.
+		// So only the fastest give way, whatever their round trips: this makes shares equal.
+		missed := d.floor(ack.Now) * Rate(ack.Now.Sub(c.at)/daimdInterval) * Rate(1-float64(peak)/daimdExcused/float64(c.threshold))
+		d.capacity = max(d.capacity, min(c.from+missed, daimdMaxPardon*d.capacity))
+		return
+	}
+	c.yieldedAt = ack.Now
+}
+
+// drain ends the hold once the queue is seen to be empty, or should be.
+// Waiting to see it would idle a long path for a round trip.
+func (d *daimd) drain(now Time) {
+	if now >= d.cut.drainedAt || !d.cut.pending && d.queue.empty() {
+		d.phase, d.cut.drainedAt = daimdClimbing, now
+		d.search.postpone(now)
+	}
+}

@@ -1,0 +1,57 @@
+package cc
+
+import "time"
+
+const (
+	// daimdPatience, and two round trips, is longer than the floor takes to raise
+	// a queue when the capacity is right.
+	daimdPatience = 300 * time.Millisecond
+	// daimdSearchRounds is how many round trips it takes a search to grow e-fold.
+	daimdSearchRounds = 1.5
+	// The rate stops growing this far above what is delivered: a little for a
+	// sender that has nothing more to send, and more for one whose ACKs lag.
+	daimdLimitedLead = 1.25
+	daimdLead        = 2.5
+)
+
+// daimdSearch raises a capacity estimate that the path has outgrown.
+type daimdSearch struct {
+	calmSince Time
+	origin    Rate // where the search began, or zero
+	limit     Rate // the rate limit at the last congestion
+}
+
+func (s *daimdSearch) reset(now Time, limit Rate) { *s = daimdSearch{calmSince: now, limit: limit} }
+
+func (s *daimdSearch) postpone(now Time) { s.calmSince, s.origin = now, 0 }
+
+// spare returns the increase that a calm path has earned: the further the rate
+// has gone without raising a queue, the further off capacity is taken to be.
+func (d *daimd) spare(now Time) Rate {
+	s, rtt := &d.search, d.queue.base()
+	switch {
+	case !d.queue.calm():
+		s.postpone(now)
+	case s.limit > 0 && d.limit == 0:
+		// The capacity was measured under a limit that is now gone.
+		s.limit, s.origin = 0, d.rate/4
+	case s.origin == 0 && now.Sub(s.calmSince) > daimdPatience+2*rtt:
+		s.origin = d.rate
+	}
+	if s.origin == 0 {
+		return 0
+	}
+	round := daimdSearchRounds*rtt.Seconds() + 2*daimdInterval.Seconds()
+	return (d.rate - s.origin) * Rate(daimdInterval.Seconds()/round)
+}
+
+// inUse reports whether the sender uses enough of its rate to test a higher one.
+func (d *daimd) inUse(ack Ack) bool {
+	if d.limit > 0 && d.rate > daimdLimitedLead*d.limit {
+		return false
+	}
+	if ack.Limited && d.limit == 0 {
+		return d.rate < daimdLimitedLead*d.throughput()
+	}
+	return d.rate < daimdLead*d.throughput()
+}
