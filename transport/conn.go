@@ -54,9 +54,12 @@ type Conn struct {
 	// private says that the endpoint ends with this connection.
 	private bool
 
-	wake   chan struct{}
-	timer  *time.Timer
-	wakeAt cc.Time // zero while the pump runs
+	wake  chan struct{}
+	timer *time.Timer
+	// wakeAt is what the timer is set for, and zero while somebody is sending: the
+	// pump or, if pushing is set, a writer. overslept says that the pump woke meanwhile.
+	wakeAt             cc.Time
+	pushing, overslept bool
 }
 
 // Close delivers what has been written, and then ends the connection. It returns

@@ -19,6 +19,7 @@ import (
 	"maps"
 	"net"
 	"net/netip"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -36,6 +37,8 @@ const (
 	// gigabit flow overflows it whenever the reader is kept waiting.
 	socketBuffer = 16 << 20
 	smallBuffer  = 2 << 20
+	// From manyCores on, work is spread over goroutines. With fewer, the wake-ups cost more than they gain.
+	manyCores = 4
 )
 
 // An Endpoint is one UDP socket and the connections that share it. It is a
@@ -44,6 +47,8 @@ type Endpoint struct {
 	cfg    Config
 	socket *udpio.Socket
 	epoch  time.Time
+	// crowded is set where there are too few cores for a flow to use several.
+	crowded bool
 	// instance tells this endpoint from an earlier one on the same port.
 	instance  uint16
 	cookieKey [32]byte
@@ -91,7 +96,7 @@ func listen(addr string, cfg Config, accepts bool, opts udpio.Options) (*Endpoin
 			zap.Int("receive", socket.ReceiveBuffer), zap.Int("send", socket.SendBuffer))
 	}
 	e := &Endpoint{
-		cfg: cfg, socket: socket, epoch: time.Now(), instance: uint16(random32()),
+		cfg: cfg, socket: socket, epoch: time.Now(), instance: uint16(random32()), crowded: runtime.GOMAXPROCS(0) < manyCores,
 		dials: map[uint32]*dial{}, meetings: map[netip.AddrPort]*dial{},
 		conns: map[uint32]*Conn{}, peers: map[netip.AddrPort]map[uint32]*Conn{},
 		resets:   throttle{every: 100 * time.Microsecond, burst: 1000},

@@ -7,7 +7,6 @@ import (
 
 	"github.com/braid-fabric/braid/transport/cc"
 	"github.com/braid-fabric/braid/transport/internal/core"
-	"github.com/braid-fabric/braid/transport/internal/seal"
 	"github.com/braid-fabric/braid/transport/internal/udpio"
 	"github.com/braid-fabric/braid/transport/internal/wire"
 )
@@ -18,7 +17,6 @@ type outbox struct {
 	writer  *udpio.Writer
 	packets [128]core.Packet
 	control [core.MaxControl]byte
-	nonce   seal.Nonce
 }
 
 func (e *Endpoint) outbox() *outbox { return e.outboxes.Get().(*outbox) }
@@ -40,7 +38,7 @@ func (e *Endpoint) sendDatagram(datagram []byte, path udpio.Path) error {
 // encode appends a packet to the outbox's buffer.
 func (c *Conn) encode(out *outbox, p core.Packet) []byte {
 	if c.session != nil {
-		return c.session.Seal(out.writer.Buffer(), &out.nonce, c.format, p.Header, p.Body)
+		return c.session.Seal(out.writer.Buffer(), c.format, p.Header, p.Body)
 	}
 	return append(wire.Full.Append(out.writer.Buffer(), p.Header), p.Body...)
 }
@@ -74,14 +72,15 @@ func (c *Conn) due() cc.Time {
 
 // settle follows every change to the core: it wakes whoever can now go on.
 func (c *Conn) settle(now cc.Time) {
-	if c.reading.waiters > 0 && c.core.Readable() {
+	// In a fast stream the reader is woken with each ACK, and not for each batch.
+	if c.reading.waiters > 0 && c.core.Readable() && !c.core.Streaming() {
 		c.reading.Broadcast()
 	}
 	if c.writing.waiters > 0 && c.core.WakeWriter() {
 		c.writing.Broadcast()
 	}
 	if c.wakeAt == 0 {
-		return // the pump is running, and will look for itself
+		return // whoever is sending will look for itself
 	}
 	ended, _ := c.core.Closed()
 	if due := c.due(); due <= now || ended && !c.ended || due == core.Never {
@@ -100,26 +99,26 @@ func (c *Conn) settle(now cc.Time) {
 func (c *Conn) pump() {
 	e := c.endpoint
 	c.mu.Lock()
-	for {
+	for streak := 0; ; {
 		now := e.now()
 		ended, _ := c.core.Closed()
 		due := c.due()
-		if due <= now || ended && !c.ended {
-			c.sendBatch(now)
-			continue
-		}
-		if due == core.Never {
+		if due == core.Never && c.ended {
 			break
 		}
-		c.wakeAt = due
-		c.timer.Reset(due.Sub(now))
-		c.mu.Unlock()
-		select {
-		case <-c.wake:
-		case <-c.timer.C:
+		switch {
+		case due > now && ended == c.ended:
+			c.timer.Reset(due.Sub(now))
+		case e.crowded && streak >= handOver && c.writing.waiters > 0:
+			due = core.Never // the writer's next push or settle takes it from here
+			c.writing.Broadcast()
+		default:
+			c.sendBatch(now)
+			streak++
+			continue
 		}
-		c.mu.Lock()
-		c.wakeAt = 0
+		c.park(due)
+		streak = 0
 	}
 	c.timer.Stop()
 	remote, private := c.path.Remote, c.private
@@ -137,11 +136,49 @@ func (c *Conn) pump() {
 	}
 }
 
+// handOver is how many batches in a row show that the processor is the limit.
+const handOver = 4
+
+// park releases the lock until the pump is woken and no writer is sending in its place.
+func (c *Conn) park(until cc.Time) {
+	for c.wakeAt = until; ; c.overslept = true {
+		c.mu.Unlock()
+		select {
+		case <-c.wake:
+		case <-c.timer.C:
+		}
+		c.mu.Lock()
+		if !c.pushing {
+			c.wakeAt = 0
+			return
+		}
+	}
+}
+
+// push is settle for a writer. With no core to spare, handing data to the pump
+// costs more than it gains, so the writer sends what is due itself.
+func (c *Conn) push() {
+	now := c.endpoint.now()
+	if wakeAt := c.wakeAt; wakeAt != 0 && c.endpoint.crowded {
+		c.wakeAt, c.pushing, c.overslept = 0, true, false
+		for ; c.due() <= now; now = c.endpoint.now() {
+			c.sendBatch(now)
+		}
+		if c.wakeAt, c.pushing = wakeAt, false; c.overslept {
+			c.wakeAt = core.Never // its timer is spent
+		}
+	}
+	c.settle(now)
+}
+
+// segments returns how many full packets make one GSO send.
+func (c *Conn) segments() int { return udpio.Segments(c.core.MTU() - ipOverhead(c.path.Remote)) }
+
 // sendBatch sends what is due. It releases the lock to seal and send.
 func (c *Conn) sendBatch(now cc.Time) {
 	out := c.endpoint.outbox()
 	c.pollControl(now, out)
-	room := min(udpio.Segments(c.core.MTU()-ipOverhead(c.path.Remote)), len(out.packets))
+	room := min(2*c.segments(), len(out.packets))
 	packets := out.packets[:c.core.PollData(now, out.packets[:room])]
 	ended, _ := c.core.Closed()
 	path := c.path

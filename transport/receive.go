@@ -143,7 +143,7 @@ func (d *dispatcher) settle() {
 // shares reports whether the workers are in use, and starts them if it is time.
 func (d *dispatcher) shares(c *Conn) bool {
 	if d.workers == nil && d.busiest != c.id {
-		if n := min(runtime.GOMAXPROCS(0)/2, maxWorkers); d.busiest != 0 && n > 1 {
+		if n := min(runtime.GOMAXPROCS(0)/2+1, maxWorkers); d.busiest != 0 && !d.e.crowded {
 			d.idle = make(chan *batch, 2*n+1)
 			for range n {
 				jobs := make(chan job, 64)

@@ -49,7 +49,7 @@ func (c *Conn) WriteBuffers(buffers ...[]byte) (int64, error) {
 			return total, err
 		}
 	}
-	c.settle(c.endpoint.now())
+	c.push()
 	return total, nil
 }
 
@@ -63,11 +63,14 @@ func (c *Conn) offer(try func() (done bool, err error)) error {
 		if done && err == nil {
 			return nil
 		}
-		c.settle(c.endpoint.now())
 		if err != nil {
+			c.settle(c.endpoint.now())
 			return c.fail("write", err)
 		}
-		c.writing.wait()
+		// push releases the lock, so a wake-up may have been missed.
+		if c.push(); c.barred(&c.writing) == nil && !c.core.WakeWriter() {
+			c.writing.wait()
+		}
 	}
 }
 
@@ -82,7 +85,7 @@ func (c *Conn) copyChunk(p []byte) (int, error) {
 			return n, c.fail("write", err)
 		}
 	}
-	size := c.core.ChunkFill()
+	size := c.chunkFill()
 	c.mu.Unlock()
 	chunk := core.NewChunk()
 	copy(chunk.Bytes[:size], p)
@@ -96,9 +99,12 @@ func (c *Conn) giveChunk(chunk *core.Chunk, n int) error {
 		chunk.Free()
 		return err
 	}
-	c.settle(c.endpoint.now())
+	c.push()
 	return nil
 }
+
+// chunkFill returns how much of a chunk makes one GSO send of full packets.
+func (c *Conn) chunkFill() int { return c.segments() * c.core.Payload() }
 
 // ReadFrom sends r until it ends, reading straight into the send buffer while
 // earlier data is in flight. With a file, it is UDT's sendfile. In message mode
@@ -106,7 +112,7 @@ func (c *Conn) giveChunk(chunk *core.Chunk, n int) error {
 func (c *Conn) ReadFrom(r io.Reader) (total int64, err error) {
 	for {
 		c.mu.Lock()
-		size := c.core.ChunkFill()
+		size := c.chunkFill()
 		if c.local.Messages {
 			size = min(size, c.core.MaxMessage())
 		}

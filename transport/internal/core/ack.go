@@ -16,6 +16,11 @@ const (
 	minAckDelay = 20 * time.Microsecond
 	maxAckDelay = 2 * time.Millisecond
 	ackInterval = 128
+	// At gigabits a second each ACK wakes threads at both ends, which costs more
+	// than the packets do. Such a sender asks for one ACK in strideTime.
+	strideTime     = 500 * time.Microsecond
+	minStrideBytes = 96 << 10
+	maxStride      = 1024
 	// ack2Interval spaces the answers from which a receiver learns the round trip.
 	ack2Interval = 3 * time.Millisecond
 	// blockRepeats is how many reports carry each change of the bitmap, so that
@@ -44,6 +49,8 @@ type acker struct {
 	waiting cc.Packets
 	firstAt cc.Time
 	urgent  bool
+	stride  cc.Packets // zero unless the sender has asked for one
+	full    bool       // the latest packet was as large as any
 	repeats int
 
 	echo struct {
@@ -86,12 +93,14 @@ func (c *Conn) ackDue() cc.Time {
 	switch {
 	case a.urgent || c.windowOpened():
 		return c.now
-	case a.waiting >= cmp.Or(c.control.ackInterval, ackInterval):
+	case a.waiting >= cmp.Or(c.control.ackInterval, a.stride, ackInterval):
 		return c.now
 	case len(a.fresh) >= freshLimit && c.control.ackInterval == 0:
 		return c.now
 	case a.waiting > 0 && c.control.ackTimer > 0:
 		return a.firstAt.Add(c.control.ackTimer)
+	case a.waiting > 0 && a.stride > 0:
+		return a.lastAt.Add(maxAckDelay)
 	case a.waiting > 0:
 		return a.lastAt.Add(min(max(c.rtt.least/8, minAckDelay), maxAckDelay))
 	case c.cfg.Plain && a.sentAt.len() > 0 && a.repeats < maxAckRepeats:
@@ -163,13 +172,22 @@ func (c *Conn) appendReport(b []byte, ack wire.Ack) []byte {
 	return b
 }
 
-func (c *Conn) handleAck2(number uint32) bool {
+// Streaming reports whether more data is about to follow: the peer is fast, its
+// latest packet was a full one, and the poll that sends the next ACK is near.
+func (c *Conn) Streaming() bool {
+	return c.acks.stride > 0 && c.acks.waiting > 0 && c.acks.full && c.readError() == nil
+}
+
+func (c *Conn) handleAck2(p Packet) bool {
 	times := &c.acks.sentAt
-	index := wire.Expand(number, wire.SeqBits, times.hi) - 1
+	index := wire.Expand(p.Header.Info, wire.SeqBits, times.hi) - 1
 	if !times.has(index) {
 		return 0 <= index && index < times.hi // overtaken by a later answer
 	}
 	c.rtt.add(c.now, c.now.Sub(*times.at(index)))
+	if stride, err := wire.ParseWord(p.Body); err == nil && !c.cfg.Plain {
+		c.acks.stride = cc.Packets(min(stride, maxStride))
+	}
 	for times.lo <= index {
 		times.pop()
 	}

@@ -96,7 +96,7 @@ func (c *Conn) handleControl(p Packet) bool {
 	case wire.TypeKeepAlive, wire.TypeDelayWarning, wire.TypePeerError:
 		return true
 	case wire.TypeAck2:
-		return c.handleAck2(p.Header.Info)
+		return c.handleAck2(p)
 	case wire.TypeDrop:
 		return c.handleDrop(p)
 	case wire.TypeUser:
@@ -139,6 +139,10 @@ func (c *Conn) PollControl(now cc.Time, scratch []byte) (Packet, bool) {
 	if !c.life.closed {
 		c.tickFlight()
 		c.tickMTU()
+		if f := &c.flight; f.ack2Due {
+			f.ack2Due = false
+			return c.stamp(Packet{wire.Control(wire.TypeAck2, f.ack2), wire.AppendWord(scratch[:0], f.ack2Stride)}), true
+		}
 		p, ok := c.pollNak(scratch[:0])
 		if !ok {
 			p, ok = c.pollAck(scratch[:0])
@@ -163,6 +167,9 @@ func (c *Conn) Deadline() cc.Time {
 	}
 	if c.life.closed {
 		return c.lifeDue()
+	}
+	if c.flight.ack2Due {
+		return c.now
 	}
 	return min(c.lifeDue(), c.sendDue(), c.flightDue(), c.mtuDue(), c.ackDue(), c.nakDue())
 }

@@ -78,6 +78,9 @@ type flight struct {
 	windowProbedAt                 cc.Time
 	windowProbes                   int
 	ack2At                         cc.Time
+	ack2Order                      int64
+	ack2, ack2Stride               uint32
+	ack2Due                        bool
 	repair                         repair
 
 	fragments ring[Packet]
@@ -189,13 +192,27 @@ func (c *Conn) takeAck(number uint32, next int64, ack wire.Ack) cc.Ack {
 		f.windowProbes = 0
 	}
 	// libudt repeats an ACK until it is answered, and Braid only wants round trips.
-	if c.cfg.Plain || c.now >= f.ack2At {
-		f.ack2At = c.now.Add(ack2Interval)
+	if c.cfg.Plain {
 		c.queue(wire.TypeAck2, number, padding())
+	} else if c.now.Sub(f.ack2At) >= ack2Interval {
+		f.ack2, f.ack2Stride, f.ack2Due = number, c.stride(), true
+		f.ack2At, f.ack2Order = c.now, f.order
 	}
 	perPacket := cc.Rate(8 * c.mtu.size)
 	c.stats.Capacity = cc.Rate(ack.Capacity) * perPacket
 	return cc.Ack{ArrivalRate: cc.Rate(ack.ArrivalRate) * perPacket, Capacity: c.stats.Capacity}
+}
+
+// stride returns the body of an ACK2. A fast sender names in it how many packets
+// one ACK may cover: those of strideTime, if its windows can spare them.
+func (c *Conn) stride() uint32 {
+	f := &c.flight
+	packets := (f.order - f.ack2Order) * int64(strideTime) / int64(c.now.Sub(f.ack2At))
+	packets = min(packets, int64(c.control.window/4), int64(c.flowWindow()/8), maxStride)
+	if packets*int64(c.mtu.size) < minStrideBytes {
+		return 0
+	}
+	return uint32(packets)
 }
 
 // notifyAck completes an event and hands it to the controller.

@@ -55,6 +55,7 @@ func (c *Conn) arrive(a arrival) bool {
 	in.store(s, a.body, c.cfg.Synthetic)
 	c.stats.BytesReceived += int64(len(a.body))
 	c.window.arrived++
+	c.acks.full = int64(a.size) >= c.window.packet
 	c.noteFilled(s, a.copy)
 	c.noteArrival(a.seq, a.copy, false)
 	if c.cfg.Messages {

@@ -16,6 +16,8 @@ const (
 	unsentTime = 25 * time.Millisecond
 	minUnsent  = 256 << 10
 	maxUnsent  = 2 << 20
+	// Tiny messages cost more than their bytes, so their number is bounded too.
+	maxWaiting = 4096
 )
 
 // A piece is a run of written bytes: part of a stream, a whole message, or the FIN.
@@ -76,6 +78,9 @@ func (c *Conn) Writable() int {
 	if c.pacer.rate > 0 {
 		limit = int64(min(max(c.pacer.rate.BytesIn(unsentTime), minUnsent), maxUnsent))
 	}
+	if c.cfg.Messages && c.out.pieces.hi-c.out.current >= maxWaiting {
+		return 0
+	}
 	held := c.stats.BytesSent - c.stats.BytesAcked
 	return int(max(min(limit, c.cfg.Memory-held)-c.out.unsent, 0))
 }
@@ -123,13 +128,13 @@ func (c *Conn) tail() (*piece, int) {
 		last.chunk = NewChunk()
 		last.data = last.chunk.Bytes[:0]
 	}
-	return last, c.ChunkFill()
+	return last, c.wholePackets(ChunkSize)
 }
 
 func (c *Conn) wholePackets(n int) int { return n - n%c.payloadIn(c.mtu.size) }
 
-// ChunkFill returns how much of a chunk to fill so that it makes only full packets.
-func (c *Conn) ChunkFill() int { return c.wholePackets(ChunkSize) }
+// Payload returns how much a full packet carries.
+func (c *Conn) Payload() int { return c.payloadIn(c.mtu.size) }
 
 // Shortfall returns how many more bytes would make the last unsent packet a full one.
 func (c *Conn) Shortfall() int {
@@ -169,9 +174,7 @@ func (c *Conn) WriteMessage(now cc.Time, p []byte, ttl time.Duration, inOrder bo
 	if len(p) > c.MaxMessage() {
 		return false, fmt.Errorf("%w: %d bytes, where this connection's limit is %d", ErrTooLarge, len(p), c.MaxMessage())
 	}
-	// Tiny messages cost more than their bytes, so their number is bounded too.
-	const maxWaiting = 4096
-	if c.Writable() == 0 || c.out.pieces.hi-c.out.current >= maxWaiting {
+	if c.Writable() == 0 {
 		return false, nil
 	}
 	msg := &message{expires: Never, first: -1}

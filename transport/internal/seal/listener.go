@@ -13,21 +13,20 @@ import (
 )
 
 // A cookie is a nonce and then, sealed: the ephemeral seed, the time, and the answer.
-const (
-	nonceSize  = len(Nonce{})
-	cookieSize = nonceSize + len(secret{}) + 8 + wire.HandshakeSize + tagSize
-)
+const cookieSize = nonceSize + len(secret{}) + 8 + wire.HandshakeSize + tagSize
+
+type cookieID [nonceSize]byte
 
 // A generation is one cookie key, and the cookies under it that have come back.
 // A second use of a cookie would repeat a session's keys, and so its nonces.
 type generation struct {
 	key  cipher.AEAD
-	used map[Nonce]struct{}
+	used map[cookieID]struct{}
 }
 
 func newGeneration() generation {
 	key := randomSecret()
-	return generation{newGCM(key[:]), map[Nonce]struct{}{}}
+	return generation{newGCM(key[:]), map[cookieID]struct{}{}}
 }
 
 // A Listener answers handshakes. It is safe for concurrent use.
@@ -87,7 +86,7 @@ func (l *Listener) Welcome(offer Offer, from netip.AddrPort, answer wire.Handsha
 	key := l.generations[0].key
 	l.mu.Unlock()
 
-	var nonce Nonce
+	var nonce cookieID
 	rand.Read(nonce[:])
 	contents := answer.Append(be.AppendUint64(offer.seed[:], uint64(now)))
 	payload := key.Seal(append(answer.Append(nil), nonce[:]...), nonce[:], contents, binding(offer.hello, from))
@@ -110,7 +109,7 @@ func (l *Listener) ReadConfirm(confirm []byte, from netip.AddrPort) (Confirmed, 
 		return Confirmed{}, ErrRejected
 	}
 	hello, cookie := confirm[prefixSize:][:helloSize], confirm[prefixSize+helloSize:][:cookieSize]
-	nonce, signed := Nonce(cookie), confirm[:confirmSize-tagSize]
+	nonce, signed := cookieID(cookie), confirm[:confirmSize-tagSize]
 
 	l.mu.Lock()
 	defer l.mu.Unlock()

@@ -27,6 +27,9 @@ const (
 	tagSize      = 16
 	// Overhead is what sealing adds to a packet.
 	Overhead = EnvelopeSize + tagSize
+	// The nonce is the envelope and the header's first word. The counter makes it
+	// unique under each key, and GCM authenticates it along with the rest.
+	nonceSize = 12
 	// IDMask covers the bits of a connection ID.
 	IDMask      = 1<<30 - 1
 	trafficBits = 3 << 30
@@ -34,14 +37,6 @@ const (
 	// that QUIC sets for it (RFC 9001, section 6.6).
 	epochBits = 23
 )
-
-// A Nonce is scratch space, which its caller keeps so that sealing does not allocate.
-type Nonce [12]byte
-
-func (n *Nonce) of(counter int64) []byte {
-	be.PutUint64(n[4:], uint64(counter))
-	return n[:]
-}
 
 type secret [32]byte
 
@@ -79,7 +74,6 @@ type Session struct {
 	// openKeys holds the keys of two adjacent epochs, by parity.
 	openKeys [2]*epochKey
 	window   replayWindow
-	nonce    Nonce
 }
 
 func newSession(send, open secret) *Session {
@@ -89,7 +83,7 @@ func newSession(send, open secret) *Session {
 }
 
 // Seal appends a datagram to dst. The header is authenticated, and the body encrypted too.
-func (s *Session) Seal(dst []byte, nonce *Nonce, format wire.Format, header wire.Header, body []byte) []byte {
+func (s *Session) Seal(dst []byte, format wire.Format, header wire.Header, body []byte) []byte {
 	counter := s.sealed.Add(1) - 1
 	key := s.sendKey.Load()
 	if epoch := counter >> epochBits; key.epoch != epoch {
@@ -99,7 +93,7 @@ func (s *Session) Seal(dst []byte, nonce *Nonce, format wire.Format, header wire
 	start := len(dst)
 	dst = be.AppendUint32(be.AppendUint32(dst, trafficBits|header.Dest), uint32(counter))
 	dst = format.Append(dst, header)
-	return key.Seal(dst, nonce.of(counter), body, dst[start:])
+	return key.Seal(dst, dst[start:start+nonceSize], body, dst[start+nonceSize:])
 }
 
 // Dest returns the ID of the connection to which a sealed datagram belongs, or
@@ -130,7 +124,7 @@ func (s *Session) Open(body, datagram []byte) (latest bool, err error) {
 		key = s.openSecret.key(epoch)
 	}
 	split := len(datagram) - tagSize - len(body)
-	if _, err := key.Open(body[:0], s.nonce.of(counter), datagram[split:], datagram[:split]); err != nil {
+	if _, err := key.Open(body[:0], datagram[:nonceSize], datagram[split:], datagram[nonceSize:split]); err != nil {
 		return false, ErrRejected
 	}
 	s.openKeys[epoch&1] = key

@@ -16,11 +16,11 @@ type mmsghdr struct {
 	length uint32
 }
 
-// mmsg makes a sendmmsg or recvmmsg call. The socket never blocks, so the
+// mmsg makes a sendmmsg or recvmmsg call. It never blocks, so the
 // scheduler need not hear of it.
 func mmsg(call, fd uintptr, headers []mmsghdr) (int, unix.Errno) {
 	for {
-		n, _, errno := unix.RawSyscall6(call, fd, uintptr(unsafe.Pointer(&headers[0])), uintptr(len(headers)), 0, 0, 0)
+		n, _, errno := unix.RawSyscall6(call, fd, uintptr(unsafe.Pointer(&headers[0])), uintptr(len(headers)), unix.MSG_DONTWAIT, 0, 0)
 		if errno != unix.EINTR {
 			return int(n), errno
 		}

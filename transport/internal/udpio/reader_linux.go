@@ -1,6 +1,7 @@
 package udpio
 
 import (
+	"net"
 	"os"
 
 	"golang.org/x/sys/unix"
@@ -22,8 +23,11 @@ type batchReader struct {
 
 	want, got int
 	errno     unix.Errno
-	// receive is bound once, since a closure for each call would allocate.
-	receive func(fd uintptr) bool
+	epoll     uintptr
+	watching  bool
+	// These are bound once, since a closure for each call would allocate.
+	receive func(fd uintptr)
+	poll    func(epoll uintptr) (done bool)
 }
 
 func (r *Reader) prepare() {
@@ -37,12 +41,19 @@ func (r *Reader) prepare() {
 		h.SetIovlen(1)
 	}
 	b.want, b.got = smallBatch, smallBatch
-	b.receive = func(fd uintptr) bool {
+	b.receive = func(fd uintptr) {
 		var n int
 		if n, b.errno = mmsg(unix.SYS_RECVMMSG, fd, b.headers[:b.want]); b.errno == 0 {
 			b.got = n
 		}
-		return b.errno != unix.EAGAIN
+		if empty := b.errno == unix.EAGAIN; empty != b.watching {
+			b.watching = empty
+			watch(b.epoll, fd, empty)
+		}
+	}
+	b.poll = func(epoll uintptr) bool {
+		b.epoll, b.errno = epoll, unix.EBADF
+		return use(r.socket.raw, b.receive) != nil || b.errno != unix.EAGAIN
 	}
 }
 
@@ -55,8 +66,8 @@ func (r *Reader) readBatch() ([]Message, error) {
 		b.headers[i].Namelen = uint32(len(b.names[i]))
 		b.headers[i].SetControllen(len(b.controls[i].bytes()))
 	}
-	if err := r.socket.raw.Read(b.receive); err != nil {
-		return nil, err
+	if r.socket.watcher.Read(b.poll) != nil || b.errno == unix.EBADF {
+		return nil, net.ErrClosed
 	}
 	if b.errno != 0 {
 		return nil, os.NewSyscallError("recvmmsg", b.errno)

@@ -18,11 +18,14 @@ type Path struct {
 	Local netip.Addr
 }
 
-// A Socket is safe for concurrent use, through one [Reader] or [Writer] for each goroutine.
+// A Socket takes any number of Writers at once, and one Reader at a time.
 type Socket struct {
-	conn  *net.UDPConn
-	raw   syscall.RawConn
-	local netip.AddrPort
+	conn *net.UDPConn
+	raw  syscall.RawConn
+	// watcher is ready when raw is, on the fast path.
+	watcher syscall.RawConn
+	closers []func() error
+	local   netip.AddrPort
 	// batched selects the platform's fast path, and gso says that segmentation has not failed.
 	batched bool
 	gso     atomic.Bool
@@ -48,12 +51,12 @@ func Listen(addr string, opts Options) (*Socket, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Socket{conn: conn, local: unmap(conn.LocalAddr().(*net.UDPAddr).AddrPort())}
+	s := &Socket{conn: conn, closers: []func() error{conn.Close}, local: unmap(conn.LocalAddr().(*net.UDPAddr).AddrPort())}
 	if s.raw, err = conn.SyscallConn(); err == nil {
 		err = s.configure(opts)
 	}
 	if err != nil {
-		return nil, errors.Join(err, conn.Close())
+		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
 }
@@ -62,7 +65,12 @@ func Listen(addr string, opts Options) (*Socket, error) {
 func (s *Socket) Addr() netip.AddrPort { return s.local }
 
 // Close closes the socket, and so ends every Read.
-func (s *Socket) Close() error { return s.conn.Close() }
+func (s *Socket) Close() (err error) {
+	for _, closer := range s.closers {
+		err = errors.Join(err, closer())
+	}
+	return err
+}
 
 func unmap(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }
 

@@ -13,7 +13,7 @@ const BufferAdvice = "run: sysctl -w net.core.rmem_max=16777216 net.core.wmem_ma
 
 // configure sets options of which none is essential, so their errors are ignored.
 func (s *Socket) configure(opts Options) error {
-	return s.raw.Control(func(handle uintptr) {
+	err := s.raw.Control(func(handle uintptr) {
 		fd := int(handle)
 		set := func(level, name, value int) bool { return unix.SetsockoptInt(fd, level, name, value) == nil }
 		size := func(forced, plain int) int {
@@ -40,6 +40,10 @@ func (s *Socket) configure(opts Options) error {
 			set(unix.IPPROTO_IP, unix.IP_PKTINFO, 1)
 		}
 	})
+	if err != nil || !s.batched {
+		return err
+	}
+	return s.detach()
 }
 
 // RouteMTU returns the largest packet that this host can send towards remote. It sends nothing.

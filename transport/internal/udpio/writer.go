@@ -6,8 +6,8 @@ const (
 	maxRunBytes = 65507
 )
 
-// Segments returns how many datagrams of one size make a good batch: two full GSO sends.
-func Segments(size int) int { return 2 * min(maxRunBytes/size, maxSegments) }
+// Segments returns how many datagrams of one size fill a GSO send.
+func Segments(size int) int { return min(maxRunBytes/size, maxSegments) }
 
 // A run is datagrams that can leave in one GSO send: Writer.buffer[from:to], cut every segment bytes.
 type run struct{ from, to, segment int }

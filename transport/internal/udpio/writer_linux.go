@@ -19,9 +19,8 @@ type batchWriter struct {
 
 	count, sent int
 	errno       unix.Errno
-	// These are bound once, since a closure for each call would allocate.
-	try  func(fd uintptr)
-	wait func(fd uintptr) bool
+	// try is bound once, since a closure for each call would allocate.
+	try func(fd uintptr)
 	// sendmmsg is the system call, which tests replace.
 	sendmmsg func(fd uintptr, headers []mmsghdr) (int, unix.Errno)
 }
@@ -29,10 +28,6 @@ type batchWriter struct {
 func (b *batchWriter) prepare() {
 	b.sendmmsg = func(fd uintptr, headers []mmsghdr) (int, unix.Errno) { return mmsg(unix.SYS_SENDMMSG, fd, headers) }
 	b.try = func(fd uintptr) { b.sent, b.errno = b.sendmmsg(fd, b.headers[:b.count]) }
-	b.wait = func(fd uintptr) bool {
-		b.try(fd)
-		return b.errno != unix.EAGAIN
-	}
 }
 
 func (w *Writer) flushBatch(path Path) (refusal error) {
@@ -46,16 +41,14 @@ func (w *Writer) flushBatch(path Path) (refusal error) {
 	}
 	for next := 0; next < len(w.runs); {
 		w.describe(w.runs[next:], nameLength, path.Local)
-		// Control takes no lock, so connections send in parallel. Write does, but can wait.
-		err := w.socket.raw.Control(b.try)
-		if err == nil && b.errno == unix.EAGAIN {
-			err = w.socket.raw.Write(b.wait)
-		}
+		err := use(w.socket.raw, b.try)
 		switch r := w.runs[next]; {
 		case err != nil:
 			return err
 		case b.errno == 0:
 			next += b.sent
+		case b.errno == unix.EAGAIN:
+			_ = use(w.socket.raw, awaitRoom)
 		case r.to-r.from > r.segment && (b.errno == unix.EIO || b.errno == unix.EMSGSIZE || b.errno == unix.EINVAL):
 			// EIO means a device without checksum offload. The others concern only this route.
 			if b.errno == unix.EIO {
