@@ -85,6 +85,11 @@ func (e *Endpoint) establish(t terms) (*Conn, error) {
 	if cfg.MTU = min(cfg.MaxMTU, core.BaseMTU); cfg.Plain {
 		cfg.MaxMTU = min(cfg.MaxMTU, core.EthernetMTU)
 		cfg.MTU = cfg.MaxMTU
+		if t.local.Dest != 0 {
+			// The last handshake was ours. If it is lost, any other packet makes libudt's
+			// connect return unconnected. Once connected, libudt speaks within a second.
+			cfg.Hush = 3 * time.Second
+		}
 	}
 	if c.session != nil {
 		if c.format = wire.CompactStream; cfg.Messages {

@@ -48,6 +48,8 @@ type Config struct {
 	SendSeq, RecvSeq uint32
 	// Plain is set when the peer knows only UDT4, and none of Braid's extensions.
 	Plain bool
+	// Hush keeps this end silent until it hears the peer, or for that long at most.
+	Hush time.Duration
 	// Messages selects message mode in place of a byte stream.
 	Messages bool
 	// Format is the header layout that the driver uses.

@@ -29,6 +29,8 @@ type Conn struct {
 	now   cc.Time
 	start cc.Time
 	stats Stats
+	// hushEnds is when Config.Hush runs out.
+	hushEnds cc.Time
 
 	control controller
 	rtt     roundTrip
@@ -59,7 +61,7 @@ func New(now cc.Time, cfg Config) *Conn {
 	cfg.Burst = cmp.Or(cfg.Burst, defaultBurst)
 	cfg.Synthetic = cfg.Synthetic && !cfg.Messages
 
-	c := &Conn{cfg: cfg, now: now, start: now, rtt: newRoundTrip(cfg.RTT)}
+	c := &Conn{cfg: cfg, now: now, start: now, hushEnds: now.Add(cfg.Hush), rtt: newRoundTrip(cfg.RTT)}
 	c.pacer = pacer{burst: cfg.Burst, late: catchUp, packet: float64(cfg.MTU), filled: now}
 	c.mtu = pathMTU{size: cfg.MTU, tooBig: cfg.MaxMTU + 1}
 	c.life = lifecycle{heardAt: now, spokeAt: now, doubtEnds: Never}
@@ -84,7 +86,7 @@ func (c *Conn) Handle(now cc.Time, p Packet) bool {
 		valid = c.handleData(p)
 	}
 	if valid {
-		c.life.heardAt, c.life.doubtEnds = now, Never
+		c.life.heardAt, c.life.doubtEnds, c.hushEnds = now, Never, c.start
 	} else {
 		c.stats.Invalid++
 	}
@@ -134,7 +136,9 @@ func (c *Conn) handleControl(p Packet) bool {
 // PollControl runs the timers and returns the next control packet. Its body is
 // appended to scratch[:0], or else never changes.
 func (c *Conn) PollControl(now cc.Time, scratch []byte) (Packet, bool) {
-	c.now = now
+	if c.now = now; c.hushed() {
+		return Packet{}, false
+	}
 	c.tickLife()
 	if !c.life.closed {
 		c.tickFlight()
@@ -162,6 +166,9 @@ func (c *Conn) PollControl(now cc.Time, scratch []byte) (Packet, bool) {
 // Deadline is when to poll next. It may lie in the past. It is Never once the
 // connection has ended and has nothing more to say.
 func (c *Conn) Deadline() cc.Time {
+	if c.hushed() {
+		return c.hushEnds
+	}
 	if c.queued.len() > 0 {
 		return c.now
 	}
@@ -173,6 +180,8 @@ func (c *Conn) Deadline() cc.Time {
 	}
 	return min(c.lifeDue(), c.sendDue(), c.flightDue(), c.mtuDue(), c.ackDue(), c.nakDue())
 }
+
+func (c *Conn) hushed() bool { return c.now < c.hushEnds && !c.life.closed }
 
 // stamp fills in the header's time and destination.
 func (c *Conn) stamp(p Packet) Packet {

@@ -120,7 +120,8 @@ func (c *Conn) probeDue() cc.Time {
 	if c.cfg.Plain || f.count == 0 || f.probes >= maxProbes || f.timeouts > 0 {
 		return Never
 	}
-	return max(f.quietSince, f.sentAt).Add(c.rtt.patience())
+	// A peer with the same controller holds its ACKs back as long as this end does.
+	return max(f.quietSince, f.sentAt).Add(c.rtt.patience() + c.control.ackTimer)
 }
 
 func (c *Conn) timeoutDue() cc.Time {

@@ -18,7 +18,7 @@ const (
 func (c *Conn) PollData(now cc.Time, out []Packet) int {
 	c.now = now
 	c.out.recycle()
-	if c.life.closed {
+	if c.life.closed || c.hushed() {
 		return 0
 	}
 	f := &c.flight
@@ -49,7 +49,9 @@ func (c *Conn) PollData(now cc.Time, out []Packet) int {
 
 func (c *Conn) windowOpen() bool {
 	f := &c.flight
-	return f.count < c.control.window && (f.timeouts == 0 || f.count < silentWindow)
+	// Behind a hole a plain peer acknowledges nothing, so its repair must not wait for room.
+	headLost := c.cfg.Plain && f.lostCount > 0 && f.sent.front().state == lost
+	return (f.count < c.control.window || headLost) && (f.timeouts == 0 || f.count < silentWindow)
 }
 
 // hasData reports whether there is a packet for which the peer has room. A FIN needs none.
