@@ -1,0 +1,60 @@
+package arrowfile
+
+import (
+	"encoding/binary"
+	"io"
+
+	"github.com/apache/arrow/go/v15/arrow"
+
+	"github.com/braid-fabric/braid/internal/arrowipc"
+)
+
+// Writer writes a file from front to back, so a pipe will do as its sink.
+type Writer struct {
+	sink    arrowipc.Gatherer
+	schema  *arrow.Schema
+	encoder *arrowipc.Encoder
+	footer  footer
+	offset  int64
+}
+
+// NewWriter writes the start of a file. Dictionaries are written as their values,
+// since a file cannot replace one and a stream of batches may at any time.
+func NewWriter(sink io.Writer, schema *arrow.Schema) (*Writer, error) {
+	metadata := schema.Metadata()
+	schema = arrow.NewSchema(decodedFields(schema.Fields()), &metadata)
+	encoder, err := arrowipc.NewEncoder(schema)
+	if err != nil {
+		return nil, err
+	}
+	start := Magic + "\x00\x00"
+	message := arrowipc.Message{Metadata: encoder.Schema()}
+	w := &Writer{arrowipc.Gatherer{Sink: sink}, schema, encoder, footer{schema: message.Metadata}, int64(len(start)) + message.Size()}
+	return w, w.sink.Write(message.AppendTo([][]byte{[]byte(start)}))
+}
+
+// Write writes a batch.
+func (w *Writer) Write(record arrow.Record) error {
+	record, err := decodedRecord(record, w.schema)
+	if err != nil {
+		return err
+	}
+	defer record.Release()
+	messages, err := w.encoder.Encode(record)
+	if err != nil {
+		return err
+	}
+	m := messages[0]
+	w.footer.batches = append(w.footer.batches, block{w.offset, m.Size() - m.BodyLength, m.BodyLength})
+	w.offset += m.Size()
+	return w.sink.Write(m.AppendTo(nil))
+}
+
+// Close writes the footer. It does not close the sink.
+func (w *Writer) Close() error {
+	const endOfStream = "\xff\xff\xff\xff\x00\x00\x00\x00"
+	w.encoder.Release()
+	footer := w.footer.encode()
+	tail := append(binary.LittleEndian.AppendUint32(nil, uint32(len(footer))), Magic...)
+	return w.sink.Write([][]byte{[]byte(endOfStream), footer, tail})
+}

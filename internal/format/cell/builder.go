@@ -1,0 +1,293 @@
+package cell
+
+import (
+	"bytes"
+	"fmt"
+	"math"
+	"math/big"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/apache/arrow/go/v15/arrow"
+	"github.com/apache/arrow/go/v15/arrow/array"
+	"github.com/apache/arrow/go/v15/arrow/decimal128"
+	"github.com/apache/arrow/go/v15/arrow/memory"
+
+	"github.com/braid-fabric/braid/internal/suggest"
+)
+
+// Bits is a bitmap that grows.
+type Bits struct {
+	bytes      []byte
+	Len, Unset int
+}
+
+// Append adds one bit.
+func (b *Bits) Append(set bool) {
+	if b.Len&7 == 0 {
+		b.bytes = append(b.bytes, 0)
+	}
+	if set {
+		b.bytes[b.Len>>3] |= 1 << (b.Len & 7)
+	} else {
+		b.Unset++
+	}
+	b.Len++
+}
+
+// Validity returns the bits as a validity buffer, which is nil if all are set.
+func (b *Bits) Validity() *memory.Buffer {
+	if b.Unset == 0 {
+		return nil
+	}
+	return memory.NewBufferBytes(b.bytes)
+}
+
+// Builder reads cells into one array, on the Go heap.
+type Builder struct {
+	plan    *Plan
+	id      arrow.Type
+	valid   Bits
+	bools   Bits
+	words   []uint64 // one for each int, float or timestamp, two for each decimal
+	offsets []int32  // of text; or days, for dates
+	text    []byte
+}
+
+// NewBuilder returns a builder with room for so many rows and bytes of text.
+func NewBuilder(p *Plan, rows, textBytes int) *Builder {
+	b := &Builder{plan: p, id: p.Type.ID()}
+	b.valid.bytes = make([]byte, 0, rows/8+1)
+	switch b.id {
+	case arrow.STRING:
+		b.offsets, b.text = make([]int32, 1, rows+1), make([]byte, 0, textBytes)
+	case arrow.DATE32:
+		b.offsets = make([]int32, 0, rows)
+	case arrow.INT64, arrow.FLOAT64, arrow.TIMESTAMP, arrow.DECIMAL128:
+		b.words = make([]uint64, 0, rows)
+	}
+	return b
+}
+
+// AppendNull adds a null.
+func (b *Builder) AppendNull() {
+	b.valid.Append(false)
+	switch b.id {
+	case arrow.NULL:
+	case arrow.STRING:
+		b.offsets = append(b.offsets, int32(len(b.text)))
+	case arrow.DATE32:
+		b.offsets = append(b.offsets, 0)
+	case arrow.BOOL:
+		b.bools.Append(false)
+	case arrow.DECIMAL128:
+		b.words = append(b.words, 0, 0)
+	default:
+		b.words = append(b.words, 0)
+	}
+}
+
+// Append adds a cell. In a text column, a literal cell is never null.
+func (b *Builder) Append(v []byte, literal bool) error {
+	rules := b.plan.rules
+	if b.id == arrow.STRING {
+		if !literal && (len(v) == 0 || (rules.Nulls != nil && rules.nullness(v) == nullAlways)) {
+			b.AppendNull()
+			return nil
+		}
+		b.text = append(b.text, v...)
+		b.offsets = append(b.offsets, int32(len(b.text)))
+		b.valid.Append(true)
+		return nil
+	}
+	if v = trim(v); len(v) == 0 || (rules.Nulls != nil && rules.nullness(v) == nullAlways) {
+		b.AppendNull()
+		return nil
+	}
+	var ok bool
+	switch b.id {
+	case arrow.INT64:
+		ok = b.appendInt(v)
+	case arrow.FLOAT64:
+		ok = b.appendFloat(v)
+	case arrow.DECIMAL128:
+		ok = b.appendDecimal(v)
+	case arrow.BOOL:
+		ok = b.appendBool(v)
+	case arrow.DATE32, arrow.TIMESTAMP:
+		var err error
+		if ok, err = b.appendTime(v); err != nil {
+			return fmt.Errorf("column %s: %s %w", suggest.Quote(b.plan.Name), suggest.Quote(string(v)), err)
+		}
+	}
+	if ok {
+		b.valid.Append(true)
+		return nil
+	}
+	if f, _ := special(v); rules.nullness(v) != notNull || (math.IsNaN(f) && (b.id != arrow.INT64 || b.plan.forced)) {
+		b.AppendNull()
+		return nil
+	}
+	return b.plan.misfit(v)
+}
+
+func (b *Builder) scan(n *number, v []byte) bool {
+	p := b.plan
+	return n.scan(v, p.mark) && (!n.grouped || p.grouped) && (!n.code || p.forced)
+}
+
+func (b *Builder) appendInt(v []byte) bool {
+	var n number
+	if !b.scan(&n, v) {
+		return false
+	}
+	value, ok := n.int()
+	if !n.whole() { // 12.0 loses nothing
+		exact := b.scaled(&n, v, 0)
+		if ok = exact != nil && exact.IsInt64(); ok {
+			value = exact.Int64()
+		}
+	}
+	if ok {
+		b.words = append(b.words, uint64(value))
+	}
+	return ok
+}
+
+func (b *Builder) appendFloat(v []byte) bool {
+	var n number
+	var f float64
+	var ok bool
+	if p := b.plan; b.scan(&n, v) {
+		f, ok = n.float(v, p.mark)
+		ok = ok && (!p.partial || p.forced || n.survivesFloat(v, p.mark))
+	} else {
+		f, ok = special(v)
+	}
+	if ok {
+		b.words = append(b.words, math.Float64bits(f))
+	}
+	return ok
+}
+
+// scaled returns the numeral times 10^scale, or nil if that is not whole.
+func (b *Builder) scaled(n *number, v []byte, scale int) *big.Int {
+	if max(n.digits, n.scale, n.exponent, -n.exponent) > 4*decimalDigits {
+		return nil
+	}
+	value, ok := new(big.Rat).SetString(string(n.plain(v, b.plan.mark)))
+	if !ok {
+		return nil
+	}
+	if value.Mul(value, new(big.Rat).SetInt(decimal128.GetScaleMultiplier(scale).BigInt())); !value.IsInt() {
+		return nil
+	}
+	return value.Num()
+}
+
+func (b *Builder) appendDecimal(v []byte) bool {
+	var n number
+	if !b.scan(&n, v) {
+		return false
+	}
+	t := b.plan.Type.(*arrow.Decimal128Type)
+	exact := b.scaled(&n, v, int(t.Scale))
+	if exact == nil || exact.BitLen() > 127 {
+		return false
+	}
+	value := decimal128.FromBigInt(exact)
+	if !value.FitsInPrecision(t.Precision) {
+		return false
+	}
+	b.words = append(b.words, value.LowBits(), uint64(value.HighBits()))
+	return true
+}
+
+func (b *Builder) appendBool(v []byte) bool {
+	value, ok := boolean(v)
+	if !ok && b.plan.forced {
+		switch strings.ToLower(view(v)) {
+		case "1", "t", "y", "yes", "on":
+			value, ok = true, true
+		case "0", "f", "n", "no", "off":
+			ok = true
+		}
+	}
+	if ok {
+		b.bools.Append(value)
+	}
+	return ok
+}
+
+func (b *Builder) appendTime(v []byte) (bool, error) {
+	p := b.plan
+	var m moment
+	if (!p.layout || !p.rules.Layout.read(&m, v)) && !m.scan(v) {
+		return false, nil
+	}
+	if m.loose != 0 && p.order&(p.order-1) != 0 {
+		return false, nil
+	}
+	days, ok := m.days(p.order)
+	if !ok {
+		return false, nil
+	}
+	if b.id == arrow.DATE32 {
+		if ok = m.seconds == 0 && m.nanos == 0 && m.offset == 0; ok {
+			b.offsets = append(b.offsets, int32(days))
+		}
+		return ok, nil
+	}
+	t := p.Type.(*arrow.TimestampType)
+	seconds := days*daySeconds + m.seconds - m.offset
+	if !m.zoned && p.rules.Zone != nil {
+		var err error
+		if seconds, err = Localize(seconds, p.rules.Zone); err != nil {
+			return false, err
+		}
+	} else if m.zoned != (t.TimeZone != "") {
+		return false, nil
+	}
+	var ticks int64
+	switch t.Unit {
+	case arrow.Microsecond:
+		ticks, ok = seconds*1e6+m.nanos/1e3, m.nanos%1e3 == 0
+	case arrow.Nanosecond:
+		ticks, ok = seconds*1e9+m.nanos, max(seconds, -seconds) < math.MaxInt64/int64(time.Second)
+	case arrow.Millisecond:
+		ticks, ok = seconds*1e3+m.nanos/1e6, m.nanos%1e6 == 0
+	default:
+		ticks, ok = seconds, m.nanos == 0
+	}
+	if ok {
+		b.words = append(b.words, uint64(ticks))
+	}
+	return ok, nil
+}
+
+// Finish returns the array's data. The builder is then spent.
+func (b *Builder) Finish() arrow.ArrayData {
+	buffers := []*memory.Buffer{b.valid.Validity()}
+	switch b.id {
+	case arrow.NULL:
+		buffers[0] = nil
+	case arrow.STRING:
+		buffers = append(buffers, memory.NewBufferBytes(arrow.Int32Traits.CastToBytes(b.offsets)), memory.NewBufferBytes(b.text))
+	case arrow.DATE32:
+		buffers = append(buffers, memory.NewBufferBytes(arrow.Int32Traits.CastToBytes(b.offsets)))
+	case arrow.BOOL:
+		buffers = append(buffers, memory.NewBufferBytes(b.bools.bytes))
+	default:
+		buffers = append(buffers, memory.NewBufferBytes(arrow.Uint64Traits.CastToBytes(b.words)))
+	}
+	return array.NewData(b.plan.Type, b.valid.Len, buffers, nil, b.valid.Unset, 0)
+}
+
+// trim strips spaces of every kind.
+func trim(v []byte) []byte {
+	if n := len(v); n > 0 && v[0] > ' ' && v[0] < utf8.RuneSelf && v[n-1] > ' ' && v[n-1] < utf8.RuneSelf {
+		return v
+	}
+	return bytes.TrimSpace(v)
+}
