@@ -68,6 +68,7 @@ type asOf struct {
 	held      []*batch // Every batch that latest and the waiters may point into.
 	heldBytes int64
 	compacted int64 // The size of the state after the last compaction.
+	baseline  int64 // The same with the current batches, which no compaction frees.
 }
 
 type timedRow struct {
@@ -146,6 +147,7 @@ func (a *asOf) sweep() {
 			a.emit(left.head(), match.rowAt)
 		} else {
 			a.enqueue(match, !dead && !right.ended)
+			a.settle(a.progress)
 		}
 	}
 	if right.idle {
@@ -185,9 +187,10 @@ func (a *asOf) adoptBatch(b *batch, hold bool) {
 		return
 	}
 	if b.key == nil {
-		b.ids = make([]int32, b.rows)
+		b.ids = keys.Make[int32](&b.idScratch, b.rows)
+		clear(b.ids)
 	} else {
-		b.ids = a.table.Number(b.key, b.hashes)
+		b.ids = a.table.Number(b.key, b.hashes, &b.idScratch)
 	}
 	if added := max(a.table.Len(), 1) - len(a.latest); added > 0 {
 		a.latest = append(a.latest, make([]timedRow, added)...)

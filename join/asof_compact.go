@@ -20,7 +20,7 @@ func (a *asOf) stateBytes() int64 {
 // waits for the state to double, which keeps its cost in step with the input.
 func (a *asOf) compactIfDue() {
 	limit := a.stateLimit()
-	if a.stateBytes() < a.compacted+min(a.compacted+compactionSlack, limit/4) {
+	if a.stateBytes() < a.baseline+min(a.baseline+compactionSlack, limit/4) {
 		return
 	}
 	if a.compacted > limit/4 {
@@ -63,7 +63,7 @@ func (a *asOf) compact() {
 	}
 	releaseAll(a.held)
 	for _, b := range a.pinned() {
-		b.ids = nil
+		b.dropIDs()
 	}
 	a.table, a.latest, a.newest, a.held, a.heldBytes = keys.Table{}, nil, nil, nil, 0
 	newLefts, newRights := a.readopt(a.left, lefts), a.readopt(a.right, rights)
@@ -80,6 +80,12 @@ func (a *asOf) compact() {
 		a.link(w)
 	}
 	a.compacted = a.stateBytes()
+	for _, c := range a.cursors {
+		if c.has() {
+			a.adopt(c)
+		}
+	}
+	a.baseline = a.stateBytes()
 }
 
 // readopt copies rows into new batches of the state, and returns their new places.

@@ -98,10 +98,11 @@ func (a *asOf) overtake(progress int64) {
 	}
 }
 
-// restart empties the queue and returns what was in it.
+// restart empties the queue and returns what was in it. The two share memory,
+// so rows may be put back only as they are read.
 func (a *asOf) restart() []waiter {
 	all := a.queue.items()
-	a.queue, a.waiting = fifo[waiter]{first: a.queue.next() - 1}, 0
+	a.queue, a.waiting = fifo[waiter]{slots: a.queue.slots[:0], first: a.queue.next() - 1}, 0
 	return all
 }
 

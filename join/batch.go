@@ -30,6 +30,8 @@ type batch struct {
 	mark   bool
 	first  int64 // How many rows of its input came before it.
 	size   int64
+	// The hashes and the ids have their own scratch, since they may go before the batch.
+	scratch, hashScratch, idScratch keys.Scratch
 
 	key    *keys.Column // Nil without On.
 	hashes []uint64
@@ -54,7 +56,20 @@ func (b *batch) retain() { b.refs.Add(1) }
 func (b *batch) release() {
 	if b.refs.Add(-1) == 0 {
 		b.record.Release()
+		b.scratch.Release()
+		b.dropHashes()
+		b.dropIDs()
 	}
+}
+
+func (b *batch) dropHashes() {
+	b.hashScratch.Release()
+	b.hashes = nil
+}
+
+func (b *batch) dropIDs() {
+	b.idScratch.Release()
+	b.ids = nil
 }
 
 func releaseAll(batches []*batch) {

@@ -62,6 +62,9 @@ func (b *builder) build(from, to int) (arrow.Record, error) {
 		limit = 0
 	}
 	gatherer := take.NewGatherer(b.job.mem, limit)
+	if b.job.recycles() {
+		gatherer = take.NewGathererFrom(b.job.recycled, limit)
+	}
 	runs := make([]bool, len(b.plan.sides))
 	for i, side := range b.plan.sides {
 		runs[i] = !b.copies && isRun(side.refs[from:to])

@@ -89,6 +89,7 @@ func (h *hashJoin) join() {
 	if large.spill != nil {
 		h.replay(large, large.spill.finish(), &small.table)
 	}
+	h.pack(small)
 	for len(large.backlog) > 0 {
 		h.stream(large, large.shift())
 	}

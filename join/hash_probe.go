@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/braid-fabric/braid/internal/keys"
+	"github.com/braid-fabric/braid/internal/take"
 )
 
 // hashState is what a hash join notes about a batch.
@@ -44,10 +45,23 @@ func (h *hashJoin) probe(s *hashSide, b *batch, t *hashTable) {
 	}
 	h.heads = slices.Grow(h.heads[:0], b.rows)[:b.rows]
 	t.lookUp(b.hashes, h.heads)
-	verify := t.long || !b.key.Short()
+	for row, dead := range b.dead {
+		if dead {
+			h.heads[row] = link{}
+		}
+	}
+	nulls := t.nulls || b.key.Null != nil && b.dead == nil
+	if !t.chained && !nulls && b.stamps == nil && !h.kind.filters() {
+		if b.key.HasLong() {
+			t.confirm(b.key, h.heads)
+		}
+		h.matchOnce(s, b, t)
+		return
+	}
+	verify := nulls || b.key.HasLong()
 	for row, at := range h.heads {
-		if b.isDead(row) {
-			continue
+		if verify && row%warmRows == 0 {
+			t.warmKeys(h.heads[row:])
 		}
 		for at.batch != 0 && !h.out.stopped {
 			found, foundRow := t.batches[at.batch-1], int(at.row)
@@ -61,6 +75,36 @@ func (h *hashJoin) probe(s *hashSide, b *batch, t *hashTable) {
 				break
 			}
 		}
+	}
+}
+
+// matchOnce is the usual case of probe: each head is a row's only match.
+func (h *hashJoin) matchOnce(s *hashSide, b *batch, t *hashTable) {
+	marks := b.matched != nil || h.kind.keeps(s.other.index)
+	for row := 0; row < b.rows; h.out.added() {
+		own, other := &h.out.sides[s.index], &h.out.sides[s.other.index]
+		room := min(h.out.room(), b.rows-row)
+		ownRefs, otherRefs, source, n := own.grow(room), other.grow(room), own.source(b), 0
+		for i, at := range h.heads[row : row+room] {
+			if at.batch == 0 {
+				continue
+			}
+			found := t.batches[at.batch-1]
+			ownRefs[n], otherRefs[n] = take.Ref{Source: source, Row: int32(row + i)}, take.Ref{Source: other.source(found), Row: at.row}
+			if n++; marks {
+				b.setMatched(int32(row + i))
+				found.setMatched(at.row)
+			}
+		}
+		own.shrink(room - n)
+		other.shrink(room - n)
+		row += room
+	}
+}
+
+func (b *batch) setMatched(row int32) {
+	if b.matched != nil {
+		b.matched[row] = matched
 	}
 }
 
@@ -82,12 +126,8 @@ func (h *hashJoin) match(s *hashSide, probe, found rowAt) bool {
 		}
 		return more
 	}
-	if left.b.matched != nil {
-		left.b.matched[left.row] = matched
-	}
-	if right.b.matched != nil {
-		right.b.matched[right.row] = matched
-	}
+	left.b.setMatched(left.row)
+	right.b.setMatched(right.row)
 	if probe.b.stamps == nil || !h.met(left, right) {
 		h.out.pair(left, right)
 	}

@@ -1,6 +1,11 @@
 package join
 
-import "math/bits"
+import (
+	"bytes"
+	"math/bits"
+
+	"github.com/braid-fabric/braid/internal/keys"
+)
 
 // A link names a row of a hashTable. The zero link names none.
 type link struct{ batch, row int32 } // The batch is counted from 1.
@@ -13,9 +18,10 @@ type hashTable struct {
 	slots   []hashSlot
 	used    int
 	pinned  int64
-	chained bool // Some hash has several rows.
-	long    bool // Equal hashes do not prove equal keys.
-	warmth  uint64
+	chained bool   // Some hash has several rows.
+	nulls   bool   // Some key in it has a null.
+	warmth  uint64 // Keeps the compiler from dropping the reads that warm the cache.
+	longs   [warmRows][]byte
 }
 
 type hashSlot struct {
@@ -51,6 +57,7 @@ func (t *hashTable) reserve(rows int) {
 	}
 	old := t.slots
 	t.slots = make([]hashSlot, max(2*(t.used+rows), 2*len(old)))
+	preferHugePages(t.slots)
 	for _, s := range old {
 		if s.head.batch != 0 {
 			*t.slot(s.hash) = s
@@ -75,7 +82,7 @@ func (t *hashTable) insert(b *batch) {
 	b.retain()
 	t.batches = append(t.batches, b)
 	t.reserve(b.rows)
-	t.long = t.long || !b.key.Short()
+	t.nulls = t.nulls || b.key.Null != nil && b.dead == nil
 	for row, hash := range b.hashes {
 		if row%warmRows == 0 {
 			t.warm(b.hashes[row:])
@@ -94,7 +101,7 @@ func (t *hashTable) insert(b *batch) {
 		}
 		*s = hashSlot{hash, link{int32(len(t.batches)), int32(row)}}
 	}
-	b.hashes = nil
+	b.dropHashes()
 	t.pinned += b.size + int64(8*len(b.next)+8*len(b.stamps)+len(b.matched))
 }
 
@@ -105,6 +112,37 @@ func (t *hashTable) lookUp(hashes []uint64, heads []link) {
 			t.warm(hashes[row:])
 		}
 		heads[row] = t.slot(hash).head
+	}
+}
+
+// warmKeys does for the long keys of some rows what warm does for slots. Where
+// a key is takes one miss to learn, and what it is another.
+func (t *hashTable) warmKeys(heads []link) *[warmRows][]byte {
+	heads = heads[:min(len(heads), warmRows)]
+	for i, at := range heads {
+		if t.longs[i] = nil; at.batch != 0 {
+			t.longs[i] = t.batches[at.batch-1].key.Long(int(at.row))
+		}
+	}
+	var sum byte
+	for _, long := range t.longs[:len(heads)] {
+		if len(long) > 0 {
+			sum += long[0] + long[len(long)-1]
+		}
+	}
+	t.warmth = uint64(sum)
+	return &t.longs
+}
+
+// confirm clears the heads whose long key is not the probing row's.
+func (t *hashTable) confirm(probe *keys.Column, heads []link) {
+	for from := 0; from < len(heads); from += warmRows {
+		longs := t.warmKeys(heads[from:])
+		for i := range min(warmRows, len(heads)-from) {
+			if !bytes.Equal(longs[i], probe.Long(from+i)) {
+				heads[from+i] = link{}
+			}
+		}
 	}
 }
 

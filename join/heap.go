@@ -18,12 +18,9 @@ func (h heap[T]) less(a, b int) bool {
 
 func (h heap[T]) top() T { return h[0].item }
 
-// second returns the item that would be on top without the first. There must be one.
-func (h heap[T]) second() T {
-	if len(h) > 2 && h.less(2, 1) {
-		return h[2].item
-	}
-	return h[1].item
+// leads reports whether a word is before those of all items but the top one.
+func (h heap[T]) leads(word int64) bool {
+	return (len(h) < 2 || word < h[1].word) && (len(h) < 3 || word < h[2].word)
 }
 
 func (h *heap[T]) push(word int64, item T) {

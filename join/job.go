@@ -21,7 +21,9 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
+	"github.com/apache/arrow/go/v15/arrow/memory"
 
+	"github.com/braid-fabric/braid/internal/arrowipc"
 	"github.com/braid-fabric/braid/internal/keys"
 )
 
@@ -41,6 +43,9 @@ type job struct {
 	// reordering is the size of the rows that wait to be put in order.
 	reordering int64
 	hashed     bool // Whether the feeds hash the keys.
+
+	pool     arrowipc.Pool
+	recycled func(n int) *memory.Buffer // The pool's Get.
 
 	ctx         context.Context
 	cancel      context.CancelCauseFunc
@@ -72,6 +77,7 @@ func newJob(c config, inputs []array.RecordReader, isJoin bool) (*job, error) {
 		return nil, usage("there is no input")
 	}
 	j := &job{config: c, wake: make(chan struct{}, 1), messages: make(chan message, 1)}
+	j.recycled = j.pool.Get
 	for i, input := range inputs {
 		name := fmt.Sprintf("input %d", i+1)
 		if isJoin && len(inputs) == 2 {
@@ -118,6 +124,9 @@ func (j *job) rescue(where string) {
 		j.fail(fmt.Errorf("%s panicked: %v\n%s", where, cause, debug.Stack()))
 	}
 }
+
+// recycles reports whether the output's memory is the operator's own to manage.
+func (j *job) recycles() bool { return !j.ownAllocator }
 
 func (j *job) fail(err error) { j.cancel(err) }
 func (j *job) failed() bool   { return j.ctx.Err() != nil }

@@ -46,11 +46,7 @@ func (j *job) merge() {
 		if len(ready) == 0 {
 			return
 		}
-		c := ready.top()
-		for j.takeRun(ready); c.has(); j.takeRun(ready) {
-			ready.sink(c.b.order.Words[c.pos])
-			c = ready.top()
-		}
+		c := j.takeBatch(ready)
 		for _, idle := range absent {
 			idle.passed(c.b.order, c.end-1, false)
 		}
@@ -77,26 +73,27 @@ func (j *job) refill(ready *heap[*cursor], absent []*cursor) []*cursor {
 	}
 }
 
-// takeRun gives out the rows of the first cursor that come before all others.
-func (j *job) takeRun(ready heap[*cursor]) {
-	c := ready.top()
-	from := c.pos
-	if len(ready) == 1 {
-		c.pos = c.end
-	} else {
-		next := ready.second()
-		words, limit := c.b.order.Words, next.b.order.Words[next.pos]
-		for c.pos++; c.has() && (words[c.pos] < limit || words[c.pos] == limit && c.before(next)); {
+// takeBatch gives out rows in order until the batch of a cursor is used up. It
+// returns that cursor, which is on top.
+func (j *job) takeBatch(ready heap[*cursor]) *cursor {
+	for {
+		c := ready.top()
+		switch words := c.b.order.Words; {
+		case c.b.mark:
+			c.pos++
+			j.out.watermark(c.b.record)
+		case ready.leads(words[c.end-1]):
+			j.out.alone(0, c.b, c.pos, c.end)
+			c.pos = c.end
+		default:
+			j.out.sides[0].add(c.head())
+			j.out.added()
 			c.pos++
 		}
-	}
-	switch {
-	case c.b.mark:
-		j.out.watermark(c.b.record)
-	case c.pos == from+1:
-		j.out.pair(rowAt{c.b, int32(from)}, rowAt{})
-	default:
-		j.out.alone(0, c.b, from, c.pos)
+		if !c.has() {
+			return c
+		}
+		ready.sink(c.b.order.Words[c.pos])
 	}
 }
 

@@ -34,6 +34,7 @@ type config struct {
 	sourceColumn string
 	parent       context.Context
 	mem          memory.Allocator
+	ownAllocator bool
 	log          *zap.Logger
 	createSpill  func(dir string) (spillStorage, error)
 
@@ -110,7 +111,8 @@ func SourceColumn(name string) Option {
 // Context makes the operator fail when ctx ends.
 func Context(ctx context.Context) Option { return func(c *config) { c.parent = ctx } }
 
-// Allocator sets the source of the output's memory.
+// Allocator sets the source of the output's memory. By default the operator
+// reuses the memory of records that have been released.
 func Allocator(mem memory.Allocator) Option { return func(c *config) { c.mem = mem } }
 
 // Logger sets where to tell of spills, idle inputs and inputs left unread.
@@ -143,7 +145,7 @@ func configure(operator string, options []Option, allowed ...string) (config, er
 	if c.parent == nil {
 		c.parent = context.Background()
 	}
-	if c.mem == nil {
+	if c.ownAllocator = c.mem != nil; c.mem == nil {
 		c.mem = memory.DefaultAllocator
 	}
 	if c.log == nil {

@@ -50,6 +50,9 @@ func (p *picks) grow(n int) []take.Ref {
 	return p.refs[at:]
 }
 
+// shrink takes back n refs that grow added.
+func (p *picks) shrink(n int) { p.refs = p.refs[:len(p.refs)-n] }
+
 // A plan is a batch of output before it is copied: as many rows from each side.
 type plan struct {
 	sides []picks
@@ -58,13 +61,17 @@ type plan struct {
 
 func (p *plan) rows() int { return len(p.sides[0].refs) }
 
-func (p *plan) release() {
+func (p *plan) empty() {
 	for i := range p.sides {
 		side := &p.sides[i]
 		releaseAll(side.sources)
 		clear(side.sources)
 		side.sources, side.refs = side.sources[:0], side.refs[:0]
 	}
+}
+
+func (p *plan) release() {
+	p.empty()
 	select {
 	case p.spare <- p:
 	default:
@@ -83,7 +90,7 @@ type output struct {
 
 func newOutput(j *job, schema *arrow.Schema, sides int) output {
 	return output{
-		plan: &plan{make([]picks, sides), make(chan *plan, 2)}, job: j, schema: schema,
+		plan: &plan{make([]picks, sides), make(chan *plan, 4)}, job: j, schema: schema,
 		maxRows: int(min(max(j.budget/64/int64(8*sides), minOutputRows), maxOutputRows)),
 	}
 }
@@ -133,6 +140,7 @@ func (o *output) alone(side int, b *batch, from, to int) {
 // batch, so no row is held back and a plan pins few batches.
 func (o *output) flush() {
 	if o.rows() == 0 {
+		o.empty()
 		return
 	}
 	full := o.plan

@@ -82,7 +82,7 @@ func (f *feed) prepare(record arrow.Record, latest int64) (*batch, error) {
 	if b.key != nil {
 		b.size += b.key.Size()
 		if f.job.hashed {
-			b.hashes = b.key.Hashes()
+			b.hashes = b.key.Hashes(&b.hashScratch)
 		}
 	}
 	return b, nil
@@ -90,8 +90,9 @@ func (f *feed) prepare(record arrow.Record, latest int64) (*batch, error) {
 
 func (f *feed) encode(b *batch, fields []arrow.ArrayData, times arrow.ArrayData, latest int64) (err error) {
 	j := f.job
+	b.scratch.Get, b.hashScratch.Get, b.idScratch.Get = j.recycled, j.recycled, j.recycled
 	if len(fields) > 0 {
-		if b.key, err = j.codec.Encode(fields); err != nil {
+		if b.key, err = j.codec.Encode(fields, &b.scratch); err != nil {
 			return err
 		}
 		if b.order = b.key; !j.nullsEqual {
@@ -99,7 +100,7 @@ func (f *feed) encode(b *batch, fields []arrow.ArrayData, times arrow.ArrayData,
 		}
 	}
 	if times != nil {
-		if b.times, b.timeless, err = j.clock.Times(times); err != nil {
+		if b.times, b.timeless, err = j.clock.Times(times, &b.scratch); err != nil {
 			if outside := (*keys.RangeError)(nil); errors.As(err, &outside) {
 				outside.Field = -1
 			}

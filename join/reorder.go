@@ -11,14 +11,15 @@ import (
 
 // A reorder holds each row until no row that Lateness allows can precede it.
 type reorder struct {
-	delay     keys.Step // Minus the lateness.
-	latest    int64     // The greatest time so far.
-	threshold int64     // Rows before this time are late.
-	announced int64     // The threshold when the operator was last told of it.
-	flushing  bool      // The input is idle, so nothing waits.
-	rows      heap[heldRow]
-	arrivals  int64
-	largest   int64 // Of the batches.
+	delay      keys.Step     // Minus the lateness.
+	latest     int64         // The greatest time so far.
+	threshold  int64         // Rows before this time are late.
+	announced  int64         // The threshold when the operator was last told of it.
+	flushing   bool          // The input is idle, so nothing waits.
+	inOrder    fifo[heldRow] // Most rows are, and need no heap.
+	stragglers heap[heldRow]
+	arrivals   int64
+	largest    int64 // Of the batches.
 }
 
 type heldRow struct {
@@ -31,6 +32,26 @@ const heldRowSize = 32
 func (r heldRow) before(other heldRow) bool {
 	order := keys.Compare(r.b.order, int(r.row), other.b.order, int(other.row))
 	return order < 0 || order == 0 && r.arrival < other.arrival
+}
+
+func (r *reorder) len() int { return r.inOrder.len() + len(r.stragglers) }
+
+func (r *reorder) push(at rowAt) {
+	row := heldRow{at, r.arrivals}
+	r.arrivals++
+	at.b.held++
+	if r.inOrder.len() == 0 || r.inOrder.back().before(row) {
+		r.inOrder.push(row)
+	} else {
+		r.stragglers.push(at.b.order.Words[at.row], row)
+	}
+}
+
+func (r *reorder) first() (at rowAt, straggler bool) {
+	if r.inOrder.len() == 0 || len(r.stragglers) > 0 && r.stragglers.top().before(*r.inOrder.front()) {
+		return r.stragglers.top().rowAt, true
+	}
+	return r.inOrder.front().rowAt, false
 }
 
 func (r *reorder) tooLate(b *batch, row int) bool {
@@ -52,17 +73,15 @@ func (c *cursor) hold(b *batch) {
 			r.latest, r.threshold, greatest = b.times[row], r.delay.AtLeast(b.times[row]), row
 		}
 		if !b.mark {
-			r.rows.push(b.order.Words[row], heldRow{at, r.arrivals})
-			r.arrivals++
-			b.held++
+			r.push(at)
 		}
 	}
 	c.noteGreatest(b, greatest)
 	c.report(late)
 	// What was held before this batch could not be released, so that is the
 	// state, less one batch of each input, which a single row can pin.
-	if len(r.rows) > 0 && c.job.reordering > c.job.stateLimit() {
-		first := r.rows.top()
+	if r.len() > 0 && c.job.reordering > c.job.stateLimit() {
+		first, _ := r.first()
 		c.job.outOfMemory(fmt.Sprintf("the rows within --lateness %s, such as those of %s from %s,",
 			c.job.lateness, c.feed.name, c.feed.describeOrder(first.b, int(first.row))), "lower --lateness")
 	}
@@ -93,10 +112,16 @@ func (c *cursor) releasable(at rowAt) bool {
 func (c *cursor) releaseHeld() bool {
 	r := c.reorder
 	var ready picks
-	for len(r.rows) > 0 && len(ready.refs) < c.job.out.maxRows && c.releasable(r.rows.top().rowAt) {
-		at := r.rows.top().rowAt
-		ready.add(at)
-		r.rows.pop()
+	for r.len() > 0 && len(ready.refs) < c.job.out.maxRows {
+		at, straggler := r.first()
+		if !c.releasable(at) {
+			break
+		}
+		if ready.add(at); straggler {
+			r.stragglers.pop()
+		} else {
+			r.inOrder.pop()
+		}
 		c.letGo(at.b)
 	}
 	if len(ready.refs) > 0 {
@@ -128,10 +153,13 @@ func (c *cursor) letGo(b *batch) {
 }
 
 func (c *cursor) discardHeld() {
-	for _, entry := range c.reorder.rows {
+	for _, entry := range c.reorder.stragglers {
 		c.letGo(entry.item.b)
 	}
-	c.reorder.rows = nil
+	for _, row := range c.reorder.inOrder.items() {
+		c.letGo(row.b)
+	}
+	c.reorder = nil
 }
 
 // markAt returns a watermark for a time, or nil if the column has no value that early.

@@ -196,7 +196,8 @@ func (s *sorted) intersect(left, right *cursor) {
 			di, dk := count(a[i] <= b[k]), count(a[i] >= b[k])
 			i, k, n = i+di, k+dk, n+di&dk
 		}
-		l.refs, r.refs = l.refs[:len(l.refs)-room+n], r.refs[:len(r.refs)-room+n]
+		l.shrink(room - n)
+		r.shrink(room - n)
 		s.out.added()
 	}
 	left.pos, right.pos = i, k

@@ -50,11 +50,10 @@ func (p *spill) flush() {
 	var parts [spillFanOut]picks
 	var stamps [spillFanOut][]int64
 	for source, b := range p.pending {
-		hashes := b.hashes
-		if hashes == nil {
-			hashes = b.key.Hashes()
+		if b.hashes == nil {
+			b.hashes = b.key.Hashes(&b.hashScratch)
 		}
-		for row, hash := range hashes {
+		for row, hash := range b.hashes {
 			if b.isDead(row) {
 				continue
 			}

@@ -37,15 +37,16 @@ func NewClock(mem memory.Allocator, sources []Source) (*Clock, error) {
 
 // Times returns the words of a column, and its nulls if it has any. NaN counts
 // as null. If there are nulls the words are a copy, with any value at the nulls.
-func (c *Clock) Times(data arrow.ArrayData) (words []int64, null []bool, err error) {
+func (c *Clock) Times(data arrow.ArrayData, scratch *Scratch) (words []int64, null []bool, err error) {
 	v, err := c.open(c.mem, data)
 	if err != nil {
 		return nil, nil, err
 	}
 	defer v.release()
+	v.scratch = scratch
 	switch {
 	case c.float:
-		words = make([]int64, v.len())
+		words = Make[int64](scratch, v.len())
 		at := v.floats()
 		for i := range words {
 			f, rest := at(i)
@@ -60,7 +61,7 @@ func (c *Clock) Times(data arrow.ArrayData) (words []int64, null []bool, err err
 			}
 		}
 	case c.decimal || v.unsigned64():
-		words = make([]int64, v.len())
+		words = Make[int64](scratch, v.len())
 		at := v.wides()
 		for i := range words {
 			w := at(i)

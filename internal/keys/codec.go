@@ -39,10 +39,14 @@ func NewCodec(mem memory.Allocator, fields [][]Source) (*Codec, error) {
 
 // Encode returns the keys of a batch. Given only the leading fields, it
 // returns keys that come before all that start with them.
-func (c *Codec) Encode(fields []arrow.ArrayData) (*Column, error) {
-	parts := make([]*Column, len(fields))
+func (c *Codec) Encode(fields []arrow.ArrayData, scratch *Scratch) (*Column, error) {
+	parts, forParts := make([]*Column, len(fields)), scratch
+	if len(c.domains) > 1 && scratch != nil {
+		forParts = &Scratch{Get: scratch.Get}
+		defer forParts.Release()
+	}
 	for f, data := range fields {
-		part, err := c.domains[f].encode(c.mem, data)
+		part, err := c.domains[f].encode(c.mem, data, forParts)
 		if outside := (*RangeError)(nil); errors.As(err, &outside) {
 			outside.Field = f
 		}
@@ -54,7 +58,7 @@ func (c *Codec) Encode(fields []arrow.ArrayData) (*Column, error) {
 	if len(c.domains) == 1 {
 		return parts[0], nil
 	}
-	return c.concatenate(parts)
+	return c.concatenate(parts, scratch)
 }
 
 func (d domain) open(mem memory.Allocator, data arrow.ArrayData) (values, error) {
@@ -64,12 +68,13 @@ func (d domain) open(mem memory.Allocator, data arrow.ArrayData) (values, error)
 	return open(mem, data)
 }
 
-func (d domain) encode(mem memory.Allocator, data arrow.ArrayData) (*Column, error) {
+func (d domain) encode(mem memory.Allocator, data arrow.ArrayData, scratch *Scratch) (*Column, error) {
 	v, err := d.open(mem, data)
 	if err != nil {
 		return nil, err
 	}
 	defer v.release()
+	v.scratch = scratch
 	c := &Column{Null: v.null}
 	switch {
 	case d.class == classText:
@@ -82,7 +87,7 @@ func (d domain) encode(mem memory.Allocator, data arrow.ArrayData) (*Column, err
 		})
 	case d.float:
 		at := v.floats()
-		c.Words = make([]int64, v.len())
+		c.Words = Make[int64](scratch, v.len())
 		for i := range c.Words {
 			f, _ := at(i)
 			c.Words[i] = floatWord(f)
@@ -140,7 +145,7 @@ func (c *Column) setText(v *values) error {
 		if text := v.data.Buffers()[2]; text != nil {
 			c.long = text.Bytes()
 		}
-		c.setPrefixes()
+		c.setPrefixes(v.scratch)
 		return nil
 	}
 	at := take.Bytes(v.data)
@@ -160,15 +165,16 @@ func (c *Column) setLong(v *values, appendRow func(out []byte, row int) ([]byte,
 		}
 		c.ends[i+1] = int32(len(c.long))
 	}
-	c.setPrefixes()
+	c.setPrefixes(v.scratch)
 	return nil
 }
 
 // setPrefixes makes each word of the first eight bytes of its long key.
-func (c *Column) setPrefixes() {
-	c.Words = make([]int64, len(c.ends)-1)
-	for i := range c.Words {
-		rest, size := c.long[c.ends[i]:], uint(c.ends[i+1]-c.ends[i])
+func (c *Column) setPrefixes(scratch *Scratch) {
+	c.Words = Make[int64](scratch, len(c.ends)-1)
+	words, ends, long := c.Words, c.ends, c.long
+	for i := range words {
+		rest, size := long[ends[i]:], uint(ends[i+1]-ends[i])
 		var prefix uint64
 		if len(rest) >= 8 {
 			prefix = binary.BigEndian.Uint64(rest)
@@ -177,7 +183,7 @@ func (c *Column) setPrefixes() {
 			copy(padded[:], rest)
 			prefix = binary.BigEndian.Uint64(padded[:])
 		}
-		c.Words[i] = int64(prefix&^(math.MaxUint64>>(8*size))) ^ math.MinInt64
+		words[i] = int64(prefix&^(math.MaxUint64>>(8*size))) ^ math.MinInt64
 	}
 }
 
@@ -186,7 +192,7 @@ func appendWord(out []byte, word int64) []byte {
 }
 
 // concatenate joins fields into keys that sort bytewise as the fields do in turn.
-func (c *Codec) concatenate(parts []*Column) (*Column, error) {
+func (c *Codec) concatenate(parts []*Column, scratch *Scratch) (*Column, error) {
 	rows, size := parts[0].Len(), int64(0)
 	out := &Column{ends: make([]int32, rows+1), composite: true}
 	for _, part := range parts {
@@ -206,9 +212,9 @@ func (c *Codec) concatenate(parts []*Column) (*Column, error) {
 			case part.ends == nil:
 				long = appendWord(append(long, 0), part.Words[i])
 			case c.domains[f].class == classText:
-				long = appendTerminated(append(long, 0), part.bytes(i))
+				long = appendTerminated(append(long, 0), part.Long(i))
 			default:
-				long = append(append(long, 0), part.bytes(i)...)
+				long = append(append(long, 0), part.Long(i)...)
 			}
 		}
 		if len(long) > math.MaxInt32 {
@@ -217,7 +223,7 @@ func (c *Codec) concatenate(parts []*Column) (*Column, error) {
 		out.ends[i+1] = int32(len(long))
 	}
 	out.long = long
-	out.setPrefixes()
+	out.setPrefixes(scratch)
 	return out, nil
 }
 

@@ -4,6 +4,8 @@ package keys
 
 import (
 	"bytes"
+	"cmp"
+	"encoding/binary"
 	"errors"
 	"fmt"
 
@@ -50,6 +52,9 @@ func (c *Column) Len() int { return len(c.Words) }
 // Short reports whether the words alone tell the keys apart.
 func (c *Column) Short() bool { return c.ends == nil && c.Null == nil }
 
+// HasLong reports whether the keys have long forms.
+func (c *Column) HasLong() bool { return c.ends != nil }
+
 // IsNull reports whether key i has a null in it.
 func (c *Column) IsNull(i int) bool { return c.Null != nil && c.Null[i] }
 
@@ -65,7 +70,9 @@ func (c *Column) Size() int64 {
 	return int64(size)
 }
 
-func (c *Column) bytes(i int) []byte {
+// Long returns key i in full, or nil if the words are all there is to the keys.
+// Keys without nulls are equal if their long forms are.
+func (c *Column) Long(i int) []byte {
 	if c.ends == nil {
 		return nil
 	}
@@ -93,7 +100,13 @@ func Compare(a *Column, i int, b *Column, j int) int {
 	if a.ends == nil {
 		return 0
 	}
-	return bytes.Compare(a.long[a.ends[i]:a.ends[i+1]], b.long[b.ends[j]:b.ends[j+1]])
+	x, y := a.long[a.ends[i]:a.ends[i+1]], b.long[b.ends[j]:b.ends[j+1]]
+	if len(x) >= 16 && len(y) >= 16 { // The words have shown the first eight bytes equal.
+		if x, y := binary.BigEndian.Uint64(x[8:]), binary.BigEndian.Uint64(y[8:]); x != y {
+			return cmp.Compare(x, y)
+		}
+	}
+	return bytes.Compare(x, y)
 }
 
 // Set makes c a copy of key i of from, in memory of its own.
@@ -103,7 +116,7 @@ func (c *Column) Set(from *Column, i int) {
 		c.Null = []bool{true}
 	}
 	if from.ends != nil {
-		c.long = append(c.long[:0], from.bytes(i)...)
+		c.long = append(c.long[:0], from.Long(i)...)
 		c.ends = append(c.ends[:0], 0, int32(len(c.long)))
 	}
 }
@@ -131,8 +144,8 @@ func (c *Column) Ascending() (ascending, strictly bool) {
 
 // Hashes returns a hash of each key, for use within this process. Among Short
 // columns, equal hashes mean equal keys.
-func (c *Column) Hashes() []uint64 {
-	hashes := make([]uint64, len(c.Words))
+func (c *Column) Hashes(scratch *Scratch) []uint64 {
+	hashes := Make[uint64](scratch, len(c.Words))
 	if c.ends == nil {
 		for i, word := range c.Words {
 			hashes[i] = mix(uint64(word))
@@ -140,7 +153,7 @@ func (c *Column) Hashes() []uint64 {
 		return hashes
 	}
 	for i := range hashes {
-		if c.composite || !c.IsNull(i) {
+		if hashes[i] = 0; c.composite || !c.IsNull(i) {
 			hashes[i] = xxh3.Hash(c.long[c.ends[i]:c.ends[i+1]])
 		}
 	}

@@ -146,16 +146,16 @@ func TestKeysFollowTheirValues(t *testing.T) {
 					}
 					continue
 				}
-				a, _ := codec.Encode([]arrow.ArrayData{v.Data()})
-				b, _ := codec.Encode([]arrow.ArrayData{w.Data()})
+				a, _ := codec.Encode([]arrow.ArrayData{v.Data()}, nil)
+				b, _ := codec.Encode([]arrow.ArrayData{w.Data()}, nil)
 				codec, _ = keys.NewCodec(mem, [][]keys.Source{field, {{Type: arrow.BinaryTypes.String}}})
-				c, _ := codec.Encode([]arrow.ArrayData{v.Data(), second[0].Data()})
-				d, _ := codec.Encode([]arrow.ArrayData{w.Data(), second[1].Data()})
+				c, _ := codec.Encode([]arrow.ArrayData{v.Data(), second[0].Data()}, nil)
+				d, _ := codec.Encode([]arrow.ArrayData{w.Data(), second[1].Data()}, nil)
 				var table keys.Table
 				want := v.compare(w)
-				sameNumber := table.Number(a, a.Hashes())[0] == table.Number(b, b.Hashes())[0]
+				sameNumber := table.Number(a, a.Hashes(nil), nil)[0] == table.Number(b, b.Hashes(nil), nil)[0]
 				if keys.Compare(a, 0, b, 0) != want || keys.Compare(c, 0, d, 0) != cmp.Or(want, 1) || sameNumber != (want == 0) ||
-					want == 0 && (a.Hashes()[0] != b.Hashes()[0] || share(t, v.Array) != share(t, w.Array)) {
+					want == 0 && (a.Hashes(nil)[0] != b.Hashes(nil)[0] || share(t, v.Array) != share(t, w.Array)) {
 					t.Fatalf("%s %v against %s %v: want order %d", v.DataType(), v.Array, w.DataType(), w.Array, want)
 				}
 			}

@@ -11,10 +11,13 @@ type Table struct {
 	slots []slot // Open addressing, at most half full.
 	shift uint
 	count int32
+	most  int32 // The count at which it grows.
 	null  int32 // One more than the number of the null key of a single field.
 	ends  []int
 	long  []byte
 }
+
+const sparseSlots = 1 << 14
 
 type slot struct {
 	hash uint64
@@ -28,8 +31,8 @@ func (t *Table) Len() int { return int(t.count) }
 func (t *Table) Size() int64 { return int64(16*len(t.slots) + 8*cap(t.ends) + cap(t.long)) }
 
 // Number returns the number of each key of c, whose Hashes are given.
-func (t *Table) Number(c *Column, hashes []uint64) []int32 {
-	ids := make([]int32, len(hashes))
+func (t *Table) Number(c *Column, hashes []uint64, scratch *Scratch) []int32 {
+	ids := Make[int32](scratch, len(hashes))
 	for i, hash := range hashes {
 		if c.Null != nil && c.Null[i] && !c.composite {
 			if t.null == 0 {
@@ -38,12 +41,12 @@ func (t *Table) Number(c *Column, hashes []uint64) []int32 {
 			ids[i] = t.null - 1
 			continue
 		}
-		if int(t.count)*2 >= len(t.slots) {
+		if t.count >= t.most {
 			t.grow()
 		}
 		at := hash >> t.shift
 		s := &t.slots[at]
-		for s.id != 0 && (s.hash != hash || c.ends != nil && !bytes.Equal(t.long[t.ends[s.id-1]:t.ends[s.id]], c.bytes(i))) {
+		for s.id != 0 && (s.hash != hash || c.ends != nil && !bytes.Equal(t.long[t.ends[s.id-1]:t.ends[s.id]], c.Long(i))) {
 			at = (at + 1) & uint64(len(t.slots)-1)
 			s = &t.slots[at]
 		}
@@ -60,7 +63,7 @@ func (t *Table) add(c *Column, i int) int32 {
 		if t.ends == nil {
 			t.ends = []int{0}
 		}
-		t.long = append(t.long, c.bytes(i)...)
+		t.long = append(t.long, c.Long(i)...)
 		t.ends = append(t.ends, len(t.long))
 	}
 	t.count++
@@ -70,6 +73,11 @@ func (t *Table) add(c *Column, i int) int32 {
 func (t *Table) grow() {
 	old := t.slots
 	t.slots = make([]slot, max(2*len(old), 16))
+	// While that is cheap it stays sparse, since each collision is a mispredicted branch.
+	t.most = int32(len(t.slots) / 2)
+	if len(t.slots) < sparseSlots {
+		t.most /= 4
+	}
 	t.shift = uint(bits.LeadingZeros64(uint64(len(t.slots) - 1)))
 	for _, s := range old {
 		if s.id != 0 {

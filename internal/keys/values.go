@@ -18,6 +18,7 @@ type values struct {
 	null []bool // Nil if there are none.
 	// borrowed says that data is the caller's own, and outlives release.
 	borrowed bool
+	scratch  *Scratch
 }
 
 func open(mem memory.Allocator, encoded arrow.ArrayData) (values, error) {
@@ -50,16 +51,17 @@ func (v *values) id() arrow.Type    { return take.Storage(v.data.DataType()).ID(
 
 // integers returns a copy of booleans, integers or times; a uint64 keeps its bits.
 func (v *values) integers() []int64 {
-	out := make([]int64, v.len())
+	out := Make[int64](v.scratch, v.len())
 	if len(out) == 0 {
 		return out
 	}
 	switch v.id() {
 	case arrow.NULL:
+		clear(out)
 	case arrow.BOOL:
 		packed, first := v.data.Buffers()[1].Bytes(), v.data.Offset()
 		for i := range out {
-			if bitutil.BitIsSet(packed, first+i) {
+			if out[i] = 0; bitutil.BitIsSet(packed, first+i) {
 				out[i] = 1
 			}
 		}

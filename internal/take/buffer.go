@@ -5,7 +5,6 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/bitutil"
-	"github.com/apache/arrow/go/v15/arrow/memory"
 )
 
 // Buffer returns buffer i of data as values of type T, from the array's first
@@ -29,12 +28,6 @@ func cast[T any](b []byte) []T {
 		return nil
 	}
 	return unsafe.Slice((*T)(unsafe.Pointer(unsafe.SliceData(b))), n)
-}
-
-func (g *Gatherer) buffer(size int) *memory.Buffer {
-	buffer := memory.NewResizableBuffer(g.mem)
-	buffer.Resize(size)
-	return buffer
 }
 
 // add appends a buffer of n values to p. They need not be zero.

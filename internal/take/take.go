@@ -25,17 +25,26 @@ var Null = Ref{Source: -1}
 
 // A Gatherer builds the columns of one batch.
 type Gatherer struct {
-	mem  memory.Allocator
-	room int64
+	buffer func(size int) *memory.Buffer
+	room   int64
 }
 
 // NewGatherer returns a Gatherer whose columns may take limit bytes in all, or
 // any number if limit is 0.
 func NewGatherer(mem memory.Allocator, limit int64) *Gatherer {
+	return NewGathererFrom(func(size int) *memory.Buffer {
+		buffer := memory.NewResizableBuffer(mem)
+		buffer.Resize(size)
+		return buffer
+	}, limit)
+}
+
+// NewGathererFrom is NewGatherer with a source of buffers, which may hold anything.
+func NewGathererFrom(buffer func(size int) *memory.Buffer, limit int64) *Gatherer {
 	if limit == 0 {
 		limit = math.MaxInt64
 	}
-	return &Gatherer{mem: mem, room: limit}
+	return &Gatherer{buffer: buffer, room: limit}
 }
 
 // Rows returns the given rows of record, in that order.

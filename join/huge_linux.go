@@ -1,0 +1,17 @@
+package join
+
+import (
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// preferHugePages asks for huge pages under memory that will be read at random,
+// where address translation would otherwise cost more than the cache misses.
+func preferHugePages[T any](values []T) {
+	memory := unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(values))), len(values)*int(unsafe.Sizeof(values[0])))
+	if len(memory) >= 2*hugePage {
+		memory = memory[-uintptr(unsafe.Pointer(&memory[0]))%hugePage:]
+		_ = unix.Madvise(memory[:len(memory)/hugePage*hugePage], unix.MADV_HUGEPAGE) // It is only advice.
+	}
+}

@@ -1,0 +1,5 @@
+//go:build !linux
+
+package join
+
+func preferHugePages[T any]([]T) {}
