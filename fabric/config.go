@@ -5,11 +5,13 @@ import (
 	"fmt"
 	"maps"
 	"math"
+	"slices"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/braid-fabric/braid/groupcc"
+	"github.com/braid-fabric/braid/node"
 	"github.com/braid-fabric/braid/stream"
 	"github.com/braid-fabric/braid/transport"
 	"github.com/braid-fabric/braid/transport/cc"
@@ -19,6 +21,7 @@ const (
 	defaultTimeout = time.Minute
 	defaultMemory  = 256 << 20
 	maxStreams     = 64
+	longestSilence = 5 * time.Second
 )
 
 // Config configures a node. The zero value is a node on free loopback ports
@@ -77,6 +80,8 @@ func (c Config) resolve() (Config, error) {
 	switch {
 	case c.Streams < 0 || c.Streams > maxStreams:
 		return c, fmt.Errorf("%w: %d parallel connections; use 1 to %d", ErrConfig, c.Streams, maxStreams)
+	case slices.Contains(c.Keys, Key{}):
+		return c, fmt.Errorf("%w: a key is empty; use NewKey or ReadKeyFile", ErrConfig)
 	case c.Memory < 0 || c.Rate < 0 || c.Capacity < 0:
 		return c, fmt.Errorf("%w: memory, rate and capacity cannot be negative", ErrConfig)
 	}
@@ -85,22 +90,37 @@ func (c Config) resolve() (Config, error) {
 			return c, fmt.Errorf("%w: the weight of %q is %v; use a positive number", ErrConfig, name, weight)
 		}
 	}
-	c.Weights = maps.Clone(c.Weights)
+	c.Seeds, c.Keys, c.Weights = slices.Clone(c.Seeds), slices.Clone(c.Keys), maps.Clone(c.Weights)
 	c.Timeout = cmp.Or(c.Timeout, defaultTimeout)
 	c.Memory = cmp.Or(c.Memory, defaultMemory)
 	c.Logger = cmp.Or(c.Logger, zap.NewNop())
 	return c, nil
 }
 
-func (c Config) transport() transport.Config {
-	// A connection gives up early so that its stream can dial again, which also
-	// finds a changed address. The stream is what waits for the whole Timeout.
-	silence := 5 * time.Second
-	if c.Timeout > 0 {
-		silence = min(max(c.Timeout/2, time.Second), silence)
+func (c Config) node() node.Config {
+	config := node.Config{
+		Name: c.Name, Bind: c.Bind, Advertise: c.Advertise, Seeds: c.Seeds,
+		Insecure: c.Insecure, Timeout: c.Timeout, Logger: c.Logger,
 	}
+	for _, key := range c.Keys {
+		config.Keys = append(config.Keys, key.Derive("gossip 1"))
+	}
+	return config
+}
+
+// silence is how long a connection lasts without a word from its peer. It gives
+// up early so that its stream can dial again, which also finds a changed
+// address. The stream is what waits for the whole Timeout.
+func (c Config) silence() time.Duration {
+	if c.Timeout < 0 {
+		return longestSilence
+	}
+	return min(max(c.Timeout/2, time.Second), longestSilence)
+}
+
+func (c Config) transport() transport.Config {
 	return transport.Config{
-		Keys: c.Keys, Controller: c.Controller, Timeout: silence, MaxDatagram: c.MaxDatagram, Logger: c.Logger,
+		Keys: c.Keys, Controller: c.Controller, Timeout: c.silence(), MaxDatagram: c.MaxDatagram, Logger: c.Logger,
 	}
 }
 

@@ -4,14 +4,12 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/braid-fabric/braid/node"
 	"github.com/braid-fabric/braid/stream"
 )
 
-const (
-	maxPartitions = 4096
-	// maxFingerprint keeps a fingerprint to a digest's size.
-	maxFingerprint = 255
-)
+// maxFingerprint keeps a fingerprint to a digest's size.
+const maxFingerprint = 255
 
 // A PublishOption adjusts [Fabric.Publish].
 type PublishOption func(*publishOptions)
@@ -88,8 +86,8 @@ func newSubscribeOptions(options []SubscribeOption) (subscribeOptions, error) {
 	case o.sources < 1:
 		return o, fmt.Errorf("%w: a subscription needs at least one source, not %d", ErrConfig, o.sources)
 	case !o.partitioned:
-	case i < 0 || i >= n || n > maxPartitions:
-		return o, fmt.Errorf("%w: there is no partition %d/%d; count from 0, with at most %d in all", ErrConfig, i, n, maxPartitions)
+	case i < 0 || i >= n || n > node.MaxPartitions:
+		return o, fmt.Errorf("%w: there is no partition %d/%d; count from 0, with at most %d in all", ErrConfig, i, n, node.MaxPartitions)
 	case len(o.terms.Keys) == 0:
 		return o, fmt.Errorf("%w: partition %d/%d needs key columns to divide rows by", ErrConfig, i, n)
 	}

@@ -77,7 +77,8 @@ type Link struct {
 	// Waited is how long a sink's reader has waited for this source.
 	Waited time.Duration `json:"waited_ns,omitempty"`
 	// InputWait, CreditWait and PathWait are how long a source has waited for its
-	// own reader, for the sink to read what it holds, and for the network.
+	// own reader or rate cap, for the sink to read what it holds, and for the
+	// network. Both ends have them.
 	InputWait  time.Duration `json:"input_wait_ns,omitempty"`
 	CreditWait time.Duration `json:"credit_wait_ns,omitempty"`
 	PathWait   time.Duration `json:"path_wait_ns,omitempty"`

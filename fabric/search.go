@@ -1,0 +1,219 @@
+package fabric
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/braid-fabric/braid/stream"
+)
+
+const (
+	// answerGrace is how long a source that has its sinks waits for an answer
+	// from a further one, which is most likely the ghost of an earlier job.
+	answerGrace = 300 * time.Millisecond
+	// reviewEvery paces the decisions that depend on time alone.
+	reviewEvery = 100 * time.Millisecond
+)
+
+// A search finds a publication's sinks. Gossip may remember sinks that have gone,
+// so it offers the stream to every candidate at once and goes by their answers.
+type search struct {
+	*publication
+	// seen has the ID of every want that was tried, and open those still in the running.
+	seen    map[string]bool
+	open    []*candidate
+	answers chan answer
+	pending int
+	// lost is why the last candidate that never answered was given up.
+	lost error
+}
+
+type answer struct {
+	from   *candidate
+	sender *stream.Sender
+	err    error
+}
+
+// findSinks returns the sinks once all have accepted, each job's partitions together.
+func (p *publication) findSinks(ctx context.Context) ([]*candidate, error) {
+	s := &search{publication: p, seen: map[string]bool{}, answers: make(chan answer)}
+	err := s.run(ctx)
+	for _, c := range s.open {
+		if c.sender == nil {
+			c.cancel(cmp.Or(err, errors.New("it feeds other sinks; raise its --sinks to feed this one too")))
+		}
+	}
+	sinks := accepted(s.open)
+	var parting sync.WaitGroup
+	for ; s.pending > 0; s.pending-- {
+		if a := <-s.answers; a.sender != nil {
+			parting.Go(func() { a.sender.Abort(cmp.Or(err, ErrSurplus)) })
+		}
+	}
+	if err != nil {
+		for _, c := range sinks {
+			parting.Go(func() { c.sender.Abort(err) })
+		}
+	}
+	parting.Wait()
+	return slices.Concat(groupByJob(sinks)...), err
+}
+
+func (s *search) run(ctx context.Context) error {
+	n := s.fabric.node
+	describe, done := s.fabric.board.wait(s.offer.Stream, false)
+	defer done()
+	stopSeeking := n.Seek()
+	defer func() { stopSeeking() }()
+	review := time.NewTicker(reviewEvery)
+	defer review.Stop()
+	expiry, expired, seeking := s.fabric.config.expiry(), false, true
+	for {
+		changed := n.Changed()
+		s.approach(ctx)
+		if found, err := s.judge(); found || err != nil {
+			return err
+		}
+		// Sinks that have answered and wait for their other sources keep their own time.
+		lacking := census(s.hopeful()).whole < s.sinks
+		if lacking && (expired || errors.Is(n.Trouble(), ErrKey)) {
+			return s.giveUp()
+		}
+		if lacking != seeking {
+			if stopSeeking(); lacking {
+				stopSeeking = n.Seek()
+			}
+			seeking = lacking
+		}
+		describe(s.awaited())
+		select {
+		case a := <-s.answers:
+			if err := s.note(a); err != nil {
+				return cmp.Or(context.Cause(ctx), err)
+			}
+		case <-changed:
+		case <-review.C:
+		case <-expiry:
+			expired = true
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
+// approach offers the stream to new candidates. One that has all its sources
+// comes last: this source is then a restarted one, or one too many, unless the
+// candidate belongs to an earlier job and another sink is waiting.
+func (s *search) approach(ctx context.Context) {
+	members := s.fabric.node.Wanting(s.offer.Stream)
+	for _, full := range []bool{false, true} {
+		if full && census(s.hopeful()).whole >= s.sinks {
+			return
+		}
+		for _, m := range members {
+			for _, want := range m.Wants {
+				if want.Full == full && !s.seen[want.ID] {
+					s.dial(ctx, &candidate{member: m, want: want})
+				}
+			}
+		}
+	}
+}
+
+func (s *search) dial(ctx context.Context, c *candidate) {
+	ctx, c.cancel = context.WithCancelCause(ctx)
+	c.began = time.Now()
+	s.seen[c.want.ID], s.open = true, append(s.open, c)
+	s.pending++
+	offer := s.offer
+	offer.Target = c.want.ID
+	go func() {
+		defer c.cancel(nil)
+		sender, err := stream.Dial(ctx, c.connector(s.fabric), offer, s.fabric.config.stream())
+		s.answers <- answer{c, sender, err}
+	}()
+}
+
+func (s *search) note(a answer) error {
+	s.pending--
+	c := a.from
+	switch {
+	case a.err == nil:
+		c.sender = a.sender
+		return c.checkTerms()
+	case errors.Is(a.err, ErrTimeout):
+		s.lost = c.unreachable()
+	case !errors.Is(a.err, stream.ErrGone):
+		return fmt.Errorf("sink %s: %w", c, a.err)
+	}
+	s.open = slices.DeleteFunc(s.open, func(other *candidate) bool { return other == c })
+	return nil
+}
+
+// judge reports whether the search is over.
+func (s *search) judge() (found bool, err error) {
+	var certain []*candidate
+	undecided := false
+	for _, c := range s.open {
+		connected, _ := c.contact()
+		switch {
+		case c.sender != nil:
+			if err := c.sender.Err(); err != nil && !errors.Is(err, stream.ErrCommitted) {
+				return false, fmt.Errorf("sink %s: %w", c, err)
+			}
+			certain = append(certain, c)
+		case connected > s.fabric.config.silence()+time.Second:
+			// A dead node's connection would have broken by now.
+			certain = append(certain, c)
+		case connected > 0 || time.Since(c.began) < answerGrace:
+			undecided = true
+		}
+	}
+	if census(certain).begun > s.sinks {
+		return false, surplus(certain, s.sinks)
+	}
+	return !undecided && census(accepted(s.open)).whole == s.sinks, nil
+}
+
+// hopeful returns the candidates that have not failed to answer.
+func (s *search) hopeful() []*candidate {
+	return slices.DeleteFunc(slices.Clone(s.open), func(c *candidate) bool {
+		_, silent := c.contact()
+		return silent && c.sender == nil
+	})
+}
+
+func accepted(candidates []*candidate) []*candidate {
+	return slices.DeleteFunc(slices.Clone(candidates), func(c *candidate) bool { return c.sender == nil })
+}
+
+func (s *search) awaited() string {
+	hopeful := s.hopeful()
+	if census(hopeful).whole < s.sinks {
+		return missing(hopeful, s.sinks)
+	}
+	waiting := slices.DeleteFunc(hopeful, func(c *candidate) bool { return c.sender != nil })
+	return "sink " + list(waiting) + " to start"
+}
+
+func (s *search) giveUp() error {
+	trouble := s.fabric.node.Trouble()
+	if errors.Is(trouble, ErrKey) {
+		return trouble
+	}
+	for _, c := range s.open {
+		if _, silent := c.contact(); silent {
+			s.lost = c.unreachable()
+		}
+	}
+	err := fmt.Errorf("%w after %v waiting for %s", ErrTimeout, s.fabric.config.Timeout, s.awaited())
+	if cause := cmp.Or(s.lost, trouble); cause != nil {
+		return fmt.Errorf("%w: %w", err, cause)
+	}
+	return fmt.Errorf("%w; %s", err, s.fabric.otherStreams(s.offer.Stream, "want", wanted))
+}

@@ -1,0 +1,131 @@
+package fabric
+
+import (
+	"cmp"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/apache/arrow/go/v15/arrow"
+	"github.com/apache/arrow/go/v15/arrow/array"
+
+	"github.com/braid-fabric/braid/groupcc"
+	"github.com/braid-fabric/braid/internal/grouprun"
+	"github.com/braid-fabric/braid/internal/unify"
+	"github.com/braid-fabric/braid/stream"
+)
+
+// A source is one source of a subscription, and the reader of its rows.
+type source struct {
+	subscription *Subscription
+	receiver     *stream.Receiver
+	latest       atomic.Pointer[report]
+
+	// mu orders start and leave. The rest is set by start, and read freely after it.
+	mu     sync.Mutex
+	left   bool
+	reader array.RecordReader
+	link   *link
+	member *grouprun.Member
+}
+
+// start lets the source send, as a member of the node's group.
+func (s *source) start(terms stream.Terms) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	f, name := s.subscription.fabric, s.subscription.Name()
+	if s.left {
+		return s.subscription.Err()
+	}
+	s.link = &link{
+		stream: name, peer: s.Name(), incoming: true, end: s.receiver, began: time.Now(),
+		control: s.hear, report: s.report,
+		grant: func() groupcc.Grant { return s.member.Grant() },
+	}
+	arrived := make(chan struct{})
+	allArrived := sync.OnceFunc(func() { close(arrived) })
+	s.member = f.group.Add(grouprun.Inbound{
+		Source: groupcc.SourceConfig{
+			Name: s.Name(), Weight: cmp.Or(f.config.Weights[s.Name()], f.config.Weights[name]),
+			// A policy that was asked for applies to all.
+			Ordered: len(terms.Order) > 0 || f.config.Policy != nil,
+		},
+		Observe: func() groupcc.Observation {
+			stats, o := s.receiver.Stats(), grouprun.ObserveIncoming(s.link.open()...)
+			if o.Drained, o.Backlog = stats.Drained, stats.Backlog; stats.Ended {
+				allArrived()
+			}
+			return o
+		},
+		Send:      s.link.send,
+		SetCredit: s.receiver.SetWindow,
+	})
+	f.running.Go(func() {
+		select {
+		case <-arrived:
+		case <-s.receiver.Done():
+		}
+		s.member.Remove()
+	})
+	f.board.add(s.link)
+	if err := s.receiver.Start(terms, s.member.Grant().Credit); err != nil {
+		return err
+	}
+	s.reader = unify.Reader(s.receiver, s.subscription.schema)
+	return nil
+}
+
+// watch fails the subscription as soon as this source fails, even if the
+// operator is waiting for another.
+func (s *source) watch() {
+	<-s.receiver.Done()
+	if !s.check() {
+		s.leave(Failed)
+	}
+}
+
+// check reports whether the source is sound, and otherwise fails the subscription.
+func (s *source) check() bool {
+	err := s.receiver.Err()
+	if err == nil || errors.Is(err, stream.ErrCommitted) {
+		return true
+	}
+	s.subscription.Abort(err)
+	return false
+}
+
+func (s *source) leave(state LinkState) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.left && s.link != nil {
+		s.subscription.fabric.board.finish(s.link, state)
+	}
+	s.left = true
+}
+
+func (s *source) hear(body []byte) {
+	if r, ok := parseReport(body); ok {
+		s.latest.Store(&r)
+	}
+}
+
+func (s *source) report() report { return *cmp.Or(s.latest.Load(), &report{}) }
+
+func (s *source) Name() string { return s.receiver.Name() }
+func (s *source) Live() bool   { return s.receiver.Offer().Fingerprint == "" }
+
+func (s *source) Quiet() time.Duration {
+	stats, r := s.receiver.Stats(), s.report()
+	if stats.Backlog > 0 || stats.Rows != r.rows {
+		return 0
+	}
+	return r.quiet
+}
+
+func (s *source) Schema() *arrow.Schema { return s.subscription.schema }
+func (s *source) Record() arrow.Record  { return s.reader.Record() }
+func (s *source) Retain()               { s.reader.Retain() }
+func (s *source) Release()              { s.reader.Release() }
+func (s *source) Next() bool            { return s.reader.Next() || s.subscription.stopped(s.reader.Err()) }
+func (s *source) Err() error            { return s.subscription.Err() }
