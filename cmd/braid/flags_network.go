@@ -1,0 +1,139 @@
+package main
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+	"go.uber.org/zap"
+
+	"github.com/braid-fabric/braid/fabric"
+	"github.com/braid-fabric/braid/groupcc"
+	"github.com/braid-fabric/braid/internal/units"
+	"github.com/braid-fabric/braid/stream"
+	"github.com/braid-fabric/braid/transport/cc"
+)
+
+// defaultAddress is where a sink listens, and others look for it, on one host.
+// Tests move it to a free port.
+var defaultAddress = "127.0.0.1:7470"
+
+// networkFlags fill in a fabric.Config. Each command registers the groups that it uses.
+type networkFlags struct {
+	config     fabric.Config
+	keyFile    string
+	controller string
+	weights    []string
+	memory     units.Bytes
+	sinks      int
+}
+
+// registerAccess adds what every use of the network needs.
+func (f *networkFlags) registerAccess(cmd *cobra.Command) {
+	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
+		set.StringVar(&f.keyFile, "key-file", "", "seal all traffic with the cluster key in `FILE`")
+		set.BoolVar(&f.config.Insecure, "insecure", false, "go beyond loopback without a key, in plain text")
+		parsedVar(set, &f.config.Timeout, "timeout", "60s", parseDuration, "wait `D` for a peer that is missing or silent; 0 is for ever")
+	})
+}
+
+func (f *networkFlags) registerSeeds(cmd *cobra.Command) {
+	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
+		set.StringSliceVar(&f.config.Seeds, "seed", nil, "the `HOST:PORT` of any member; repeatable")
+	})
+}
+
+// registerNode adds what makes a member of the cluster.
+func (f *networkFlags) registerNode(cmd *cobra.Command) {
+	f.registerSeeds(cmd)
+	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
+		set.StringVar(&f.config.Bind, "bind", "", "gossip on `HOST:PORT`, and take data on UDP PORT+1")
+		set.StringVar(&f.config.Advertise, "advertise", "", "the `HOST[:PORT]` that others should use, if not --bind")
+		set.StringVar(&f.config.Name, "name", "", "the `NAME` that others see; a restarted source resumes under the same one")
+	})
+	f.registerAccess(cmd)
+	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
+		parsedVar(set, &f.memory, "memory", "512MiB", units.ParseBytes, "the `SIZE` of the budget for buffers and operator state")
+	})
+}
+
+// registerTransport adds what shapes a sender's connections.
+func (f *networkFlags) registerTransport(cmd *cobra.Command) {
+	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
+		parsedVar(set, &f.controller, "cc", "daimd", oneOf(cc.Names()...), "the congestion controller, by `NAME`: "+strings.Join(cc.Names(), ", "))
+		parsedVar(set, &f.config.Streams, "streams", "1", parseCount, "send over `N` parallel connections")
+		parsedVar(set, &f.config.Rate, "rate", "", units.ParseRate, "send at most `RATE`, as in 400Mbps")
+		parsedVar(set, &f.config.MaxDatagram, "max-datagram", "", parseCount, "cap UDP payloads at `BYTES`; by default the path's largest is found")
+	})
+	complete(cmd, "cc", cc.Names()...)
+}
+
+// registerSource adds what publishing a stream needs.
+func (f *networkFlags) registerSource(cmd *cobra.Command) {
+	f.registerTransport(cmd)
+	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
+		parsedVar(set, &f.config.Compression, "compress", "none", stream.ParseCompression, "compress the batches sent: `none|lz4|zstd`")
+		parsedVar(set, &f.sinks, "sinks", "1", parseCount, "send to `N` sinks; the partitions of one job count as one")
+	})
+	complete(cmd, "compress", "none", "lz4", "zstd")
+}
+
+// registerGroup adds the receiver's control over its sources.
+func (f *networkFlags) registerGroup(cmd *cobra.Command) {
+	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
+		parsedVar(set, &f.config.Policy, "group", "", groupcc.ParsePolicy,
+			"divide this link among the sources by `POLICY`: progress (the default where order is needed), fair or off")
+		parsedVar(set, &f.config.Capacity, "capacity", "", units.ParseRate, "the `RATE` of this link; by default it is estimated")
+	})
+	complete(cmd, "group", "progress", "fair", "off")
+}
+
+func (f *networkFlags) registerWeights(cmd *cobra.Command) {
+	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
+		set.StringSliceVar(&f.weights, "weight", nil, "give a source, or each source of a stream, another share than 1: `SOURCE=W`; repeatable")
+	})
+}
+
+// resolve completes the configuration, reading the key file.
+func (f *networkFlags) resolve(log *zap.Logger) (config fabric.Config, err error) {
+	config = f.config
+	config.Logger, config.Memory = log, int64(f.memory)
+	if config.Timeout == 0 {
+		config.Timeout = -1
+	}
+	if f.controller != "" {
+		if config.Controller, err = cc.Named(f.controller, config.Rate); err != nil {
+			return config, usagef("--cc: %w", err)
+		}
+	}
+	config.Weights = map[string]float64{}
+	for _, pair := range f.weights {
+		source, text, _ := strings.Cut(pair, "=")
+		weight, err := strconv.ParseFloat(text, 64)
+		if err != nil || !(weight > 0) || math.IsInf(weight, 0) || source == "" {
+			return config, usagef("--weight %s: it must be SOURCE=W with W above 0, as in ewr=2", pair)
+		}
+		config.Weights[strings.TrimPrefix(source, "@")] = weight
+	}
+	if strings.HasPrefix(f.keyFile, "braid-key-") && strings.Contains(f.keyFile, ":") {
+		return config, usagef("--key-file takes the name of a file, not the key itself")
+	}
+	if f.keyFile != "" {
+		if config.Keys, err = fabric.ReadKeyFile(f.keyFile); err != nil {
+			return config, fmt.Errorf("--key-file: %w", err)
+		}
+	}
+	return config, nil
+}
+
+// resolveSeeded is resolve for a node that looks for a sink on this host unless told otherwise.
+func (f *networkFlags) resolveSeeded(log *zap.Logger) (fabric.Config, error) {
+	config, err := f.resolve(log)
+	if len(config.Seeds) == 0 && config.Bind != defaultAddress {
+		config.Seeds = []string{defaultAddress}
+	}
+	return config, err
+}

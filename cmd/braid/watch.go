@@ -1,0 +1,169 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+	"go.uber.org/zap"
+
+	"github.com/braid-fabric/braid/fabric"
+	"github.com/braid-fabric/braid/internal/monitor"
+	"github.com/braid-fabric/braid/internal/units"
+)
+
+type watchFlags struct{ metrics, report, summary string }
+
+func (f *watchFlags) register(cmd *cobra.Command) {
+	section(cmd.Flags(), sectionWatch, func(set *pflag.FlagSet) {
+		set.StringVar(&f.metrics, "metrics", "", "serve /metrics, /healthz and /readyz over HTTP at `HOST:PORT`")
+		set.StringVar(&f.report, "report", "", "write an HTML page with plots for each source to `FILE`")
+		set.StringVar(&f.summary, "summary", "", "write the closing summary as JSON to `FILE`")
+	})
+}
+
+// A watch shows one job, in all the ways that the flags ask for.
+type watch struct {
+	*monitor.Monitor
+	app   *app
+	flags watchFlags
+	title string
+	// stopProgress ends the live lines or their logs. It may be called again.
+	stopProgress func()
+	server       *http.Server
+}
+
+// watch starts to show a job. Node is nil for one that uses only files.
+func (a *app) watch(flags watchFlags, title string, node *fabric.Fabric) (*watch, error) {
+	w := &watch{app: a, flags: flags, title: title}
+	var listener net.Listener
+	if flags.metrics != "" {
+		var err error
+		if listener, err = net.Listen("tcp", flags.metrics); err != nil {
+			return nil, fmt.Errorf("--metrics: %w", err)
+		}
+	}
+	status := func() fabric.Status { return fabric.Status{} }
+	if node != nil {
+		status = node.Status
+	}
+	w.Monitor = monitor.Start(status)
+	if listener != nil {
+		w.server = &http.Server{Handler: w.Handler(), ReadHeaderTimeout: 10 * time.Second, ErrorLog: zap.NewStdLog(a.log)}
+		go func() { _ = w.server.Serve(listener) }() // It ends only when closed.
+		a.announce("serving metrics", "address", listener.Addr().String())
+	}
+	if !a.console.live {
+		w.stopProgress = w.Log(a.log)
+		return w, nil
+	}
+	above, erase := w.Live(a.console.file)
+	a.console.divert(above)
+	w.stopProgress = sync.OnceFunc(func() {
+		a.console.divert(a.console.file)
+		erase()
+	})
+	return w, nil
+}
+
+// finish closes the account of a job that ended with failure, or nil, and returns failure.
+// Outcome says what it achieved. Trouble with the report does not undo a committed job.
+func (w *watch) finish(outcome string, failure error) error {
+	w.Stop()
+	w.stopProgress()
+	if w.server != nil {
+		w.server.Close()
+	}
+	summary := w.Summary(failure)
+	if err := errors.Join(
+		writeFile(w.flags.report, func(to io.Writer) error { return w.WriteReport(to, w.title, failure) }),
+		writeFile(w.flags.summary, func(to io.Writer) error { return json.NewEncoder(to).Encode(summary) }),
+	); err != nil {
+		w.app.log.Warn("could not write the account of the job", zap.Error(err))
+	}
+	if failure == nil {
+		w.conclude(outcome, summary)
+	}
+	return failure
+}
+
+func (w *watch) conclude(outcome string, summary monitor.Summary) {
+	networked := len(summary.Incoming)+len(summary.Outgoing) > 0
+	elapsed := summary.Elapsed.Round(time.Millisecond)
+	switch console := w.app.console; {
+	case !networked && w.app.piping.Load():
+		// A filter in a pipeline keeps quiet.
+	case !console.live:
+		w.app.log.Info(outcome, zap.Duration("elapsed", elapsed), zap.String("bottleneck", summary.Bottleneck.Text))
+	default:
+		if networked {
+			for _, line := range w.Lines() {
+				fmt.Fprintln(console, line)
+			}
+		}
+		fmt.Fprintf(console, "Done in %s: %s.\n", elapsed, outcome)
+	}
+}
+
+func countRows(n int64) string {
+	if n == 1 {
+		return "1 row"
+	}
+	return units.Count(n) + " rows"
+}
+
+// check refuses, before the job, files that could not or must not be written after it.
+func (f *watchFlags) check(others []string) error {
+	for flag, path := range map[string]string{"--report": f.report, "--summary": f.summary} {
+		if path == "" {
+			continue
+		}
+		if _, err := os.Stat(filepath.Dir(path)); err != nil {
+			return fmt.Errorf("%s: %w", flag, err)
+		}
+		if err := distinct(flag, path, others); err != nil {
+			return err
+		}
+	}
+	return distinct("--report", f.report, []string{f.summary})
+}
+
+// distinct refuses a path that names the same file as one of the others.
+func distinct(flag, path string, others []string) error {
+	if path == "" {
+		return nil
+	}
+	absolute, _ := filepath.Abs(path)
+	info, _ := os.Stat(path)
+	if info != nil && !info.Mode().IsRegular() {
+		return nil
+	}
+	for _, other := range others {
+		otherAbsolute, _ := filepath.Abs(other)
+		otherInfo, _ := os.Stat(other)
+		if other != "" && otherAbsolute == absolute || info != nil && otherInfo != nil && os.SameFile(info, otherInfo) {
+			return usagef("%s %s would overwrite a file that this job reads or writes; choose another name", flag, path)
+		}
+	}
+	return nil
+}
+
+func writeFile(path string, write func(io.Writer) error) error {
+	if path == "" {
+		return nil
+	}
+	file, err := os.Create(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(write(file), file.Close())
+}
