@@ -3,6 +3,7 @@ package main
 import (
 	"github.com/braid-fabric/braid/bench/batches"
 	"github.com/braid-fabric/braid/bench/flows"
+	"github.com/braid-fabric/braid/bench/group"
 	"github.com/braid-fabric/braid/bench/internal/peer"
 	"github.com/braid-fabric/braid/bench/internal/wanlab"
 	"github.com/braid-fabric/braid/bench/jobs"
@@ -21,6 +22,7 @@ func workloads() []workload {
 		link("one flow, 1 Gb/s and 110 ms", flows.Link{Name: "gigabit", Sink: "rate=1000", Sources: []string{"delay=55ms"}, Contenders: []string{"braid", "bbr", "libudt"}}),
 		link("one flow beside kernel CUBIC, 20 ms", flows.Link{Name: "neighbour", Sink: sink, Sources: []string{"delay=10ms"}, BesideCubic: true, Contenders: []string{"braid", "bbr", "cubic"}}),
 		{"skew", "a three-way join whose widest rows come from the farthest site", jobs.Skew},
+		{"group", "group control in the simulator: settling, and 256 sources", group.Run},
 		{"small", "a small job on loopback, discovery included", jobs.Small},
 		{"idle", "1,000 idle connections on one endpoint", flows.Idle},
 	}, operatorWorkloads()...)

@@ -9,15 +9,15 @@ import (
 
 // measureDensity finds the source's part of what the operator has drained from the ordered sources.
 func (s *Source) measureDensity(now cc.Time, t timing) {
-	const leastBatches, longer, noise = 4, 4, 0.08
-	span := max(t.farthest, 4*t.window)
-	from, to := s.past.betweenBatches(leastBatches, span)
+	const leastBatches, longer, noise = 4, 4, 0.04
+	span := max(t.farthest, 2*t.window)
+	from, to, batches := s.past.betweenBatches(leastBatches, span)
 	switch {
 	case from.drained < to.drained:
 		s.density = part(from.totals, to.totals)
 		// A longer span is steadier, and is believed unless the density has changed within it.
-		from, _ = s.past.betweenBatches(longer*leastBatches, longer*span)
-		if steady := part(from.totals, to.totals); math.Abs(steady-s.density) < noise*s.density {
+		from, _, _ = s.past.betweenBatches(longer*leastBatches, longer*span)
+		if steady := part(from.totals, to.totals); math.Abs(steady-s.density) < max(noise, 1/float64(batches))*s.density {
 			s.density = steady
 		}
 	case s.density < 0 && s.standing > 0 && now.Sub(to.time) > 4*t.loop && s.total.groupDrained > to.groupDrained:
@@ -36,9 +36,8 @@ func part(from, to totals) float64 {
 // betweenBatches returns the samples just before the operator took its latest
 // batch and an earlier one, so many batches and so long apart if there are such.
 // A span with other ends would count a batch whole that was used only in part.
-func (h *history) betweenBatches(batches int, span time.Duration) (from, to sample) {
+func (h *history) betweenBatches(batches int, span time.Duration) (from, to sample, found int) {
 	from, to = h.first(), h.first()
-	found := 0
 	for i := len(h.samples) - 2; i >= 0 && (found <= batches || to.time.Sub(from.time) < span); i-- {
 		if h.samples[i].drained == h.samples[i+1].drained {
 			continue
@@ -48,7 +47,7 @@ func (h *history) betweenBatches(batches int, span time.Duration) (from, to samp
 		}
 		found++
 	}
-	return from, to
+	return from, to, found
 }
 
 // backlogLimit returns the rate that holds the source's backlog at half of its
@@ -60,7 +59,7 @@ func (s *Source) backlogLimit() cc.Rate {
 	}
 	// Credit is what bounds memory, so there is no call to risk running the
 	// operator dry, or to chase the steps in which batches come and go.
-	const gentlest, refill = 0.9, 2 * time.Second
+	const gentlest, refill = 0.98, 2 * time.Second
 	room := 0.5 - float64(s.standing)/float64(credit)
 	limit := s.drain*cc.Rate(1+2*room) + cc.RateOf(int64(room*float64(credit)), refill)
 	return max(limit, gentlest*s.drain, trickle)

@@ -17,6 +17,9 @@ const (
 	leastDrain, mostDrain = 0.005, 0.25
 	// Otherwise it is above by a part that starts at firstProbe and doubles each loop.
 	firstProbe = 0.004
+	// A budget that is not taken up has not been put to the test. It grows more
+	// slowly, and only as far as untestedLoops would take it.
+	untestedLoops = 6
 	// A queue that is drained in vain for futileLoops is somebody else's. For
 	// yieldLoops the budget then stays yieldProbe above the arrivals, so that the
 	// sources compete for the link as they would alone.
@@ -43,6 +46,8 @@ type link struct {
 	// been a passing one, so it is tried again, once, as soon as the queue is gone.
 	former    cc.Rate
 	returning bool
+	// suspected is the highest rate at which some source, but not all, reported a queue.
+	suspected cc.Rate
 }
 
 func (l *link) update(now cc.Time, t timing, total totals, sources []*Source) {
@@ -53,7 +58,10 @@ func (l *link) update(now cc.Time, t timing, total totals, sources []*Source) {
 	if packets := total.packets - from.packets; packets > 0 {
 		threshold += 2 * now.Sub(from.time) / time.Duration(packets) // a slow link always holds a packet or two
 	}
-	queue := sharedQueue(now, t, sources)
+	queue, longest := queues(now, t, sources)
+	if l.budget == unlimited && longest > threshold {
+		l.suspected = max(l.suspected, arrival)
+	}
 	l.full = arrival > 0 && queue > threshold
 	loops := float64(t.elapsed) / float64(t.loop)
 	switch {
@@ -63,12 +71,16 @@ func (l *link) update(now cc.Time, t timing, total totals, sources []*Source) {
 	case l.loss.overflowing(now, t, total, sources):
 		l.capacity = l.past.arrival(max(now.Sub(l.loss.since), t.window))
 		l.fullFor, l.clearFor, l.former, l.budget = 0, -restLoops, 0, l.capacity*(1-lossEase)
+	case l.budget == unlimited && l.past.arrival(t.window+t.farthest) < 0.7*l.suspected && arrival < 0.7*l.suspected:
+		// The sources have backed off before they could all report the queue. Grants tell them of the room.
+		l.capacity, l.budget, l.clearFor, l.suspected = max(l.capacity, l.suspected), l.suspected, untestedLoops, 0
 	default:
 		l.fullFor, l.futileFor = 0, 0
-		if arrival < 0.9*l.capacity {
-			loops /= 4 // a budget that is not taken up has not been put to the test
+		if arrival >= 0.9*l.capacity {
+			l.clearFor += loops
+		} else if l.clearFor < untestedLoops {
+			l.clearFor += loops / 4
 		}
-		l.clearFor += loops
 		l.probe(t, arrival)
 	}
 }
@@ -84,7 +96,7 @@ func (l *link) drain(now cc.Time, t timing, arrival cc.Rate, excess time.Duratio
 			l.former = 0
 		}
 	}
-	l.clearFor, l.returning = 0, false
+	l.clearFor, l.returning, l.suspected = 0, false, 0
 	l.fullFor += loops
 	// A host that stalls for a moment looks like a queue in front of a slow link.
 	arrival = l.past.usualArrival(min(time.Duration(l.fullFor*float64(t.loop)), 2*t.window)+t.window, t.window/2)
@@ -135,20 +147,20 @@ func (l *link) probe(t timing, arrival cc.Rate) {
 	l.budget = l.capacity * cc.Rate(1-leastDrain+probe)
 }
 
-// sharedQueue returns the queuing delay that the sending sources have in common.
-// One source alone cannot tell the shared link from its own path.
-func sharedQueue(now cc.Time, t timing, sources []*Source) time.Duration {
-	queues := make([]time.Duration, 0, len(sources))
+// queues returns the queuing delay that the sending sources have in common, and
+// the longest. One source alone cannot tell the shared link from its own path.
+func queues(now cc.Time, t timing, sources []*Source) (shared, longest time.Duration) {
+	delays := make([]time.Duration, 0, len(sources))
 	for _, s := range sources {
 		// The delay is known only from a round trip after the source began to send.
 		if s.past.arrivedIn(now, t.window) && s.past.arrivedIn(now.Add(-s.seen.RTT-t.tick), t.window) {
-			queues = append(queues, s.queue)
+			delays, longest = append(delays, s.queue), max(longest, s.queue)
 		}
 	}
-	if len(queues) < 2 {
-		return 0
+	if len(delays) < 2 {
+		return 0, longest
 	}
-	slices.Sort(queues)
+	slices.Sort(delays)
 	// In a large group a few have never seen the path empty, and read too low.
-	return queues[len(queues)/5]
+	return delays[len(delays)/5], longest
 }

@@ -83,12 +83,11 @@ func (off) String() string      { return "off" }
 func (progress) String() string { return "progress" }
 
 const (
-	// A lead that fits well within the credit does no harm, so it is worked off
-	// by a trim too small to disturb the shares, in full from trimFill on.
+	// A lead within the credit does no harm, so it is worked off by a trim too
+	// small to disturb the shares, in full from trimFill of the credit on. One
+	// that goes on growing meets the manager's own limit on backlogs.
 	leadTrim = 0.02
 	trimFill = 0.1
-	// Past easyFill of the credit, the weight falls to nothing as the credit runs out.
-	easyFill = 0.5
 	// leastDensity, of the configured share, lets a sparse input show that it has become dense.
 	leastDensity = 0.01
 )
@@ -123,7 +122,6 @@ func (progress) Divide(inputs []Input, shares []Share) {
 		// What waits at every input is the operator's slowness, not a lead.
 		lead := in.fill() - leastFill
 		w *= 1 - leadTrim*min(lead/trimFill, 1)
-		w *= clamp((1-lead)/(1-easyFill), leastDensity, 1)
 		shares[i].Weight = w
 		sum += w
 	}

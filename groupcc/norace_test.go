@@ -1,0 +1,5 @@
+//go:build !race
+
+package groupcc_test
+
+const raceDetector = false
