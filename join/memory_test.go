@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 
@@ -143,6 +144,45 @@ func TestOutputIsCutByBytes(t *testing.T) {
 		if rows != matches || r.Err() != nil {
 			l.Error(rows, r.Err())
 		}
+	})
+}
+
+// With its own memory the join recycles buffers, and repacks a large table.
+func TestLargeHashTable(t *testing.T) {
+	inLab(t, func(l *lab) {
+		const rows = 700_000
+		r, err := join.Hash(l.series("l", rows+batchRows, func(i int64) (int64, int64) { return i, i * 7919 % rows }), l.series("r", rows, rising), join.On("k"))
+		if err != nil {
+			l.Fatal(err)
+		}
+		defer r.Release()
+		n := 0
+		for r.Next() {
+			values := func(c int) []int64 { return r.Record().Column(c).(*array.Int64).Int64Values() }
+			if n += len(values(1)); !slices.Equal(values(1), values(4)) {
+				l.Fatal("a row has the payload of another key")
+			}
+		}
+		if n != rows+batchRows || r.Err() != nil {
+			l.Error(n, r.Err())
+		}
+	})
+}
+
+func TestEventBuilding(t *testing.T) {
+	inLab(t, func(l *lab) {
+		const rows = 5000
+		skipping := func(every int64) func(int64) (int64, int64) {
+			return func(i int64) (int64, int64) { return i + i/every, i + i/every }
+		}
+		var want []string
+		for event := range int64(rows) {
+			if event%101 != 100 && event%778 != 777 {
+				want = append(want, fmt.Sprintf("%d,%[1]d,%[1]d,%[1]d,%d,%[1]d,%[3]d", event, event-event/101, event-event/778))
+			}
+		}
+		l.want(strings.Join(want, " "))(join.Sorted(inputs(l.series("a", rows, rising), l.series("b", rows, skipping(100)), l.series("c", rows, skipping(777))),
+			l.options(join.On("k"))...))
 	})
 }
 

@@ -43,6 +43,17 @@ func (p *picks) add(at rowAt) {
 	p.refs = append(p.refs, ref)
 }
 
+// addRun picks n rows in a row.
+func (p *picks) addRun(b *batch, from, n int) {
+	if n == 0 {
+		return
+	}
+	refs, source := p.grow(n), p.source(b)
+	for k := range refs {
+		refs[k] = take.Ref{Source: source, Row: int32(from + k)}
+	}
+}
+
 // grow adds n refs for the caller to fill.
 func (p *picks) grow(n int) []take.Ref {
 	at := len(p.refs)
@@ -119,16 +130,13 @@ func (o *output) alone(side int, b *batch, from, to int) {
 	for from < to {
 		n := min(to-from, o.room())
 		for i := range o.sides {
-			refs := o.sides[i].grow(n)
-			if i != side {
-				for k := range refs {
-					refs[k] = take.Null
-				}
+			if i == side {
+				o.sides[i].addRun(b, from, n)
 				continue
 			}
-			source := o.sides[i].source(b)
+			refs := o.sides[i].grow(n)
 			for k := range refs {
-				refs[k] = take.Ref{Source: source, Row: int32(from + k)}
+				refs[k] = take.Null
 			}
 		}
 		from += n

@@ -4,7 +4,6 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/internal/keys"
-	"github.com/braid-fabric/braid/internal/take"
 )
 
 // Sorted joins two or more inputs that are ordered by the On columns, nulls
@@ -39,6 +38,7 @@ type sorted struct {
 	present []*cursor // Those at the least key.
 	runs    []run     // Each input's rows of that key.
 	row     []rowAt
+	stride  int // How far lockstep looks, so that it does not compare much in vain.
 }
 
 func (s *sorted) join() {
@@ -47,7 +47,10 @@ func (s *sorted) join() {
 		switch {
 		case s.kind.filters():
 			s.filter(left, right)
-		case len(s.cursors) > 2 || !left.has() || !right.has() || left.b.mark || right.b.mark || !s.pairwise(left, right):
+		case len(s.cursors) > 2:
+			s.lockstep()
+			s.step()
+		case !left.has() || !right.has() || left.b.mark || right.b.mark || !s.pairwise(left, right):
 			s.step()
 		}
 	}
@@ -138,76 +141,6 @@ func (s *sorted) step() {
 		}
 		c.pos = end
 	}
-}
-
-// pairwise joins two batches until a matching key reaches the end of one, and
-// so may go on in the next. It reports whether it got anywhere.
-func (s *sorted) pairwise(left, right *cursor) bool {
-	a, b, before := left.b, right.b, left.pos+right.pos
-	if s.kind == Inner && a.strict && b.strict && a.key.Short() && b.key.Short() {
-		s.intersect(left, right)
-	}
-	keepLeft, keepRight := s.kind.keeps(0), s.kind.keeps(1)
-	i, k := left.pos, right.pos
-	for i < a.rows && k < b.rows {
-		order := keys.Compare(a.key, i, b.key, k)
-		if order < 0 {
-			if keepLeft {
-				s.out.pair(rowAt{a, int32(i)}, rowAt{})
-			}
-			i++
-			continue
-		}
-		if order > 0 {
-			if keepRight {
-				s.out.pair(rowAt{}, rowAt{b, int32(k)})
-			}
-			k++
-			continue
-		}
-		iEnd, kEnd := runEnd(a, i), runEnd(b, k)
-		if iEnd == a.rows || kEnd == b.rows || a.isDead(i) {
-			break
-		}
-		for ; i < iEnd && !s.out.stopped; i++ {
-			for m := k; m < kEnd; m++ {
-				s.out.pair(rowAt{a, int32(i)}, rowAt{b, int32(m)})
-			}
-		}
-		i, k = iEnd, kEnd
-	}
-	left.pos, right.pos = i, k
-	return i+k > before
-}
-
-// intersect is pairwise for an inner join of distinct words. Which side moves
-// is a coin toss to the processor, so the loop has no branch on it.
-func (s *sorted) intersect(left, right *cursor) {
-	a, b := left.b.key.Words[:left.end-1], right.b.key.Words[:right.end-1]
-	i, k := left.pos, right.pos
-	for i < len(a) && k < len(b) {
-		l, r := &s.out.sides[0], &s.out.sides[1]
-		room := min(s.out.room(), len(a)-i, len(b)-k)
-		lRefs, rRefs := l.grow(room), r.grow(room)
-		lSource, rSource := l.source(left.b), r.source(right.b)
-		n := 0
-		for n < len(lRefs) && n < len(rRefs) && i < len(a) && k < len(b) {
-			lRefs[n], rRefs[n] = take.Ref{Source: lSource, Row: int32(i)}, take.Ref{Source: rSource, Row: int32(k)}
-			di, dk := count(a[i] <= b[k]), count(a[i] >= b[k])
-			i, k, n = i+di, k+dk, n+di&dk
-		}
-		l.shrink(room - n)
-		r.shrink(room - n)
-		s.out.added()
-	}
-	left.pos, right.pos = i, k
-}
-
-func count(b bool) int {
-	if b {
-		return 1
-	}
-	return 0
 }
 
 // filter is the semi and anti join, which needs only to see a key on the right.
