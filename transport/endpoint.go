@@ -174,6 +174,8 @@ func (e *Endpoint) Close() (err error) {
 // now reads the monotonic clock, which steps of the wall clock do not move.
 func (e *Endpoint) now() cc.Time { return cc.Time(time.Since(e.epoch)) + 1 }
 
+func (e *Endpoint) at(t time.Time) cc.Time { return cc.Time(t.Sub(e.epoch)) + 1 }
+
 func (e *Endpoint) conn(id uint32) *Conn {
 	e.mu.RLock()
 	defer e.mu.RUnlock()

@@ -80,7 +80,7 @@ func (e *Endpoint) establish(t terms) (*Conn, error) {
 		Controller: t.controller(), PeerID: t.peer.SocketID, SendSeq: t.local.Seq, RecvSeq: t.peer.Seq,
 		Plain: t.peer.Mark == 0, Messages: t.local.Messages, Overhead: ipOverhead(t.path.Remote),
 		MaxMTU: int(min(t.local.MTU, t.peer.MTU)), PeerWindow: cc.Packets(t.peer.Window), RTT: t.rtt,
-		Memory: e.cfg.Memory, Timeout: e.cfg.Timeout, Seed: uint64(random32())<<32 | uint64(c.id), OnControl: c.keepControl,
+		Memory: e.cfg.Memory, SocketBuffer: int64(e.socket.ReceiveBuffer), Timeout: e.cfg.Timeout, Seed: uint64(random32())<<32 | uint64(c.id), OnControl: c.keepControl,
 	}
 	if cfg.MTU = min(cfg.MaxMTU, core.BaseMTU); cfg.Plain {
 		cfg.MaxMTU = min(cfg.MaxMTU, core.EthernetMTU)

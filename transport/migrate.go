@@ -26,7 +26,7 @@ type challenge struct {
 }
 
 // receiveSealed opens a datagram for the core, and follows a peer that has moved.
-func (c *Conn) receiveSealed(now cc.Time, datagram []byte, from udpio.Path) {
+func (c *Conn) receiveSealed(now cc.Time, waited time.Duration, datagram []byte, from udpio.Path) {
 	header, size, err := seal.Peek(datagram, c.format)
 	if err != nil || size > maxDatagram {
 		c.rejected++
@@ -54,7 +54,7 @@ func (c *Conn) receiveSealed(now cc.Time, datagram []byte, from udpio.Path) {
 			c.move(from)
 		}
 	default:
-		c.core.Handle(now, core.Packet{Header: header, Body: body})
+		c.core.Handle(now, core.Packet{Header: header, Body: body, Waited: waited})
 	}
 	if latest && from != c.path {
 		c.question(now, from)

@@ -180,13 +180,17 @@ func (c *Conn) receive(run udpio.Message) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	now := c.endpoint.now()
+	var waited time.Duration
+	if !run.Arrived.IsZero() {
+		waited = max(now.Sub(c.endpoint.at(run.Arrived)), 0)
+	}
 	for data := run.Data; len(data) > 0; {
 		datagram := data[:min(run.Segment, len(data))]
 		data = data[len(datagram):]
 		if c.session != nil {
-			c.receiveSealed(now, datagram, run.Path)
+			c.receiveSealed(now, waited, datagram, run.Path)
 		} else if header, size, _ := wire.Full.Parse(datagram); run.Path.Remote == c.path.Remote {
-			c.core.Handle(now, core.Packet{Header: header, Body: datagram[size:]})
+			c.core.Handle(now, core.Packet{Header: header, Body: datagram[size:], Waited: waited})
 		} else {
 			c.rejected++
 		}

@@ -81,7 +81,7 @@ func (c *Conn) noteArrival(seq int64, copyOf wire.Copy, duplicate bool) {
 	}
 	// A duplicate is echoed only for want of anything better.
 	if !duplicate || !a.echo.fresh {
-		a.echo.seq, a.echo.copy, a.echo.at, a.echo.valid, a.echo.fresh = seq, copyOf, c.now, true, !duplicate
+		a.echo.seq, a.echo.copy, a.echo.at, a.echo.valid, a.echo.fresh = seq, copyOf, c.arrivedAt, true, !duplicate
 	}
 	if seq > c.in.next {
 		a.touch(seq)
@@ -184,14 +184,25 @@ func (c *Conn) handleAck2(p Packet) bool {
 	if !times.has(index) {
 		return 0 <= index && index < times.hi // overtaken by a later answer
 	}
-	c.rtt.add(c.now, c.now.Sub(*times.at(index)))
-	if stride, err := wire.ParseWord(p.Body); err == nil && !c.cfg.Plain {
-		c.acks.stride = cc.Packets(min(stride, maxStride))
+	var body wire.Ack2
+	if !c.cfg.Plain {
+		body = wire.ParseAck2(p.Body)
 	}
+	c.acks.stride = cc.Packets(min(body.Stride, maxStride))
+	c.rtt.add(c.now, c.roundTrip(*times.at(index), body.Delay))
 	for times.lo <= index {
 		times.pop()
 	}
 	return true
+}
+
+// roundTrip returns the time on the network of what was sent at sentAt, held by
+// the peer for so many microseconds, and answered by the packet in hand.
+func (c *Conn) roundTrip(sentAt cc.Time, held uint32) time.Duration {
+	if rtt := c.arrivedAt.Sub(sentAt) - time.Duration(held)*time.Microsecond; rtt > 0 {
+		return rtt
+	}
+	return max(c.now.Sub(sentAt), 1)
 }
 
 func microseconds(d time.Duration) uint32 { return uint32(min(d.Microseconds(), math.MaxInt32)) }

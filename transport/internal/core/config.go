@@ -65,6 +65,8 @@ type Config struct {
 	RTT time.Duration
 	// Memory bounds the bytes buffered in each direction.
 	Memory int64
+	// SocketBuffer is how many bytes can wait for Handle. Zero means any number.
+	SocketBuffer int64
 	// Timeout is the silence after which the peer counts as dead. Negative means never.
 	Timeout time.Duration
 	// Burst is how much sending time the pacer spends at once. Zero means 500 µs.
@@ -82,6 +84,9 @@ type Config struct {
 type Packet struct {
 	Header wire.Header
 	Body   []byte
+	// Waited is how long a received packet lay in this host before Handle. Leaving
+	// that out of the round trips keeps a busy host from looking like a queue.
+	Waited time.Duration
 }
 
 // Stats are a connection's totals and instant values. Sizes "on the wire"

@@ -28,7 +28,9 @@ type Conn struct {
 	cfg   Config
 	now   cc.Time
 	start cc.Time
-	stats Stats
+	// arrivedAt is when the packet in hand reached this host.
+	arrivedAt cc.Time
+	stats     Stats
 	// hushEnds is when Config.Hush runs out.
 	hushEnds cc.Time
 
@@ -61,7 +63,7 @@ func New(now cc.Time, cfg Config) *Conn {
 	cfg.Burst = cmp.Or(cfg.Burst, defaultBurst)
 	cfg.Synthetic = cfg.Synthetic && !cfg.Messages
 
-	c := &Conn{cfg: cfg, now: now, start: now, hushEnds: now.Add(cfg.Hush), rtt: newRoundTrip(cfg.RTT)}
+	c := &Conn{cfg: cfg, now: now, start: now, arrivedAt: now, hushEnds: now.Add(cfg.Hush), rtt: newRoundTrip(cfg.RTT)}
 	c.pacer = pacer{burst: cfg.Burst, late: catchUp, packet: float64(cfg.MTU), filled: now}
 	c.mtu = pathMTU{size: cfg.MTU, tooBig: cfg.MaxMTU + 1}
 	c.life = lifecycle{heardAt: now, spokeAt: now, doubtEnds: Never}
@@ -75,7 +77,7 @@ func New(now cc.Time, cfg Config) *Conn {
 // Handle takes one packet, and reports whether it was valid. It keeps no
 // reference to the body, unless that came from Spare.
 func (c *Conn) Handle(now cc.Time, p Packet) bool {
-	c.now = now
+	c.now, c.arrivedAt = now, max(now.Add(-p.Waited), c.arrivedAt)
 	var valid bool
 	switch {
 	case c.life.closed:
@@ -145,7 +147,8 @@ func (c *Conn) PollControl(now cc.Time, scratch []byte) (Packet, bool) {
 		c.tickMTU()
 		if f := &c.flight; f.ack2Due {
 			f.ack2Due = false
-			return c.stamp(Packet{wire.Control(wire.TypeAck2, f.ack2), wire.AppendWord(scratch[:0], f.ack2Stride)}), true
+			body := wire.Ack2{Stride: f.ack2Stride, Delay: microseconds(now.Sub(f.ack2At))}.Append(scratch[:0])
+			return c.stamp(Packet{Header: wire.Control(wire.TypeAck2, f.ack2), Body: body}), true
 		}
 		p, ok := c.pollNak(scratch[:0])
 		if !ok {

@@ -194,9 +194,9 @@ func (c *Conn) takeAck(number uint32, next int64, ack wire.Ack) cc.Ack {
 	// libudt repeats an ACK until it is answered, and Braid only wants round trips.
 	if c.cfg.Plain {
 		c.queue(wire.TypeAck2, number, padding())
-	} else if c.now.Sub(f.ack2At) >= ack2Interval {
+	} else if c.arrivedAt.Sub(f.ack2At) >= ack2Interval {
 		f.ack2, f.ack2Stride, f.ack2Due = number, c.stride(), true
-		f.ack2At, f.ack2Order = c.now, f.order
+		f.ack2At, f.ack2Order = c.arrivedAt, f.order
 	}
 	perPacket := cc.Rate(8 * c.mtu.size)
 	c.stats.Capacity = cc.Rate(ack.Capacity) * perPacket
@@ -208,7 +208,7 @@ func (c *Conn) takeAck(number uint32, next int64, ack wire.Ack) cc.Ack {
 func (c *Conn) stride() uint32 {
 	f := &c.flight
 	packets := (f.order - f.ack2Order) * int64(strideTime) / int64(c.now.Sub(f.ack2At))
-	packets = min(packets, int64(c.control.window/4), int64(c.flowWindow()/8), maxStride)
+	packets = min(packets, int64(c.control.window/4), (f.edge-f.highest)/4, maxStride)
 	if packets*int64(c.mtu.size) < minStrideBytes {
 		return 0
 	}

@@ -43,7 +43,7 @@ func (c *Conn) handleAck(p Packet) bool {
 	}
 	if timely {
 		newest = *f.sent.at(next - 1)
-		event.RTT = c.now.Sub(newest.sentAt)
+		event.RTT = c.roundTrip(newest.sentAt, 0)
 		c.rtt.add(c.now, event.RTT)
 	} else if ack.RTT > 0 && c.now.Sub(c.rtt.sampledAt) > time.Second {
 		c.rtt.add(c.now, min(time.Duration(ack.RTT)*time.Microsecond, 2*c.rtt.smooth))

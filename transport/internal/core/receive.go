@@ -35,7 +35,7 @@ func (c *Conn) arrive(a arrival) bool {
 	}
 	c.stats.PacketsReceived++
 	c.stats.WireBytesReceived += int64(a.size)
-	c.speed.add(c.now, c.recvWire(a.seq))
+	c.speed.add(c.arrivedAt, c.recvWire(a.seq))
 	if c.control.receives != nil {
 		c.control.receives.OnPacketReceived(c.now, cc.Packet{Seq: cc.Seq(a.seq), Size: a.size, Retransmitted: a.seq < in.slots.hi})
 	}

@@ -51,10 +51,7 @@ func (c *Conn) handleReport(p Packet) bool {
 
 	if echo.copies > 0 {
 		elapsed := c.now.Sub(echo.sentAt)
-		event.RTT, event.ArrivedAt = elapsed, cc.Time(report.ArrivedAt)
-		if held := time.Duration(report.Delay) * time.Microsecond; held < elapsed {
-			event.RTT -= held
-		}
+		event.RTT, event.ArrivedAt = c.roundTrip(echo.sentAt, report.Delay), cc.Time(report.ArrivedAt)
 		c.rtt.add(c.now, event.RTT)
 		f.sampler.measure(&event, &echo, echo.sentAt.Add(event.RTT))
 		if echo.order > f.newest.order {

@@ -17,6 +17,7 @@ const (
 	// holeLead is how many times the data behind a hole the window allows, so that
 	// a stubborn loss stalls nobody until memory runs out.
 	holeLead = 4
+	minRound = 2 * time.Millisecond
 )
 
 // InitialWindow returns the flow window to announce in a handshake.
@@ -30,10 +31,14 @@ type receiveWindow struct {
 	bytes, maxBytes int64
 	// packet is the largest size that the peer can be using.
 	packet int64
-	// edge is the latest offer, and limit the highest ever, which still holds.
-	edge, limit int64
+	// announced is where the window ended at the latest ACK, and limit the highest
+	// offer ever, which still holds.
+	announced, limit int64
 	// refused is one past the highest packet that a plain peer sent beyond the limit.
 	refused int64
+
+	// pipe is windowLead times the most packets that have arrived in a round trip.
+	pipe int64
 
 	roundAt            cc.Time
 	roundFrom, arrived int64
@@ -43,7 +48,7 @@ func (c *Conn) startWindow() {
 	edge := int64(InitialWindow(c.cfg.Memory, c.cfg.MTU))
 	c.window = receiveWindow{
 		bytes: min(c.cfg.Memory, initialWindowBytes), maxBytes: c.cfg.Memory,
-		packet: int64(c.cfg.MTU), edge: edge, limit: edge, roundAt: c.now,
+		packet: int64(c.cfg.MTU), announced: edge, limit: edge, roundAt: c.now,
 	}
 }
 
@@ -81,32 +86,47 @@ func (c *Conn) windowBase() int64 {
 // windowOpened reports whether reading has made enough room to be worth an ACK.
 func (c *Conn) windowOpened() bool {
 	size := c.window.packets()
-	return c.windowBase()+size-c.window.edge >= size/4 && c.in.fin == noFin
+	return c.windowBase()+size-c.window.announced >= size/4 && c.in.fin == noFin
 }
 
-// offerWindow tunes the window and returns the room to announce.
-func (c *Conn) offerWindow() uint32 {
+// tuneWindow grows the window to what the reader, the path and its holes need.
+func (c *Conn) tuneWindow() {
 	w, in := &c.window, &c.in
-	want := windowLead * min(in.slots.lo-w.roundFrom, w.arrived)
+	// A round lasts long enough to average out bursts, and is scaled to a round trip.
+	round := max(c.now.Sub(w.roundAt), c.rtt.smooth, minRound)
+	scale := windowLead * float64(c.rtt.smooth) / float64(round)
+	w.pipe = max(w.pipe, int64(scale*float64(w.arrived)))
+	want := int64(scale * float64(min(in.slots.lo-w.roundFrom, w.arrived)))
 	if c.cfg.Messages && !c.Readable() {
 		want = max(want, holeLead*in.slots.len())
 	} else if in.next-c.windowBase() < w.packets()/4 {
 		want = max(want, holeLead*(in.slots.hi-in.next))
 	}
-	w.bytes = min(max(w.bytes, want*w.packet), w.maxBytes)
-	if c.now.Sub(w.roundAt) > max(c.rtt.least, time.Millisecond) {
+	w.bytes = min(max(w.bytes, min(want, maxWindow)*w.packet), w.maxBytes)
+	if c.now.Sub(w.roundAt) >= round {
 		w.roundAt, w.roundFrom, w.arrived = c.now, in.slots.lo, 0
 	}
-	w.edge = c.windowBase() + w.packets()
-	w.limit = max(w.limit, w.edge)
+}
+
+// offerWindow returns the room to announce.
+func (c *Conn) offerWindow() uint32 {
+	w, in := &c.window, &c.in
+	c.tuneWindow()
+	w.announced = c.windowBase() + w.packets()
+	edge := w.announced
+	// A host that falls behind keeps what is in flight in its socket, so that is bounded too.
+	if c.cfg.SocketBuffer > 0 && !c.cfg.Plain {
+		edge = min(edge, in.slots.hi+max(c.cfg.SocketBuffer/w.packet, w.pipe, minWindow))
+	}
+	w.limit = max(w.limit, edge)
 	if !c.cfg.Plain {
-		return uint32(max(w.edge-in.next, 0))
+		return uint32(max(edge-in.next, 0))
 	}
 	if end := min(w.refused, w.limit); end > in.slots.hi {
 		c.noteHole(in.slots.hi, end)
 		in.slots.extend(end)
 	}
-	return uint32(max(w.edge-in.next, plainFloor))
+	return uint32(max(edge-in.next, plainFloor))
 }
 
 // plainFloor is the least window to offer libudt, which never recovers from none.

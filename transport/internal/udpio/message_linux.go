@@ -86,8 +86,8 @@ func (a *sockaddr) encode(to netip.AddrPort, zones *zoneCache) uint32 {
 	return unix.SizeofSockaddrInet6
 }
 
-// A control buffer has room for a segment size and a local address, suitably aligned.
-type control [10]uint64
+// A control buffer has room for a segment size, a local address and a time, suitably aligned.
+type control [14]uint64
 
 func (c *control) bytes() []byte { return unsafe.Slice((*byte)(unsafe.Pointer(c)), unsafe.Sizeof(*c)) }
 
@@ -118,12 +118,15 @@ func (c *control) encode(segment int, from netip.Addr) (length int) {
 	return length
 }
 
-func (c *control) decode(length int, into *Message) {
+// decode returns the arrival stamp, in nanoseconds of the wall clock, or zero.
+func (c *control) decode(length int, into *Message) (stamp int64) {
 	for rest := c.bytes()[:length]; len(rest) >= unix.CmsgLen(0); {
 		header, data, more, err := unix.ParseOneSocketControlMessage(rest)
 		switch {
 		case err != nil:
-			return
+			return stamp
+		case header.Level == unix.SOL_SOCKET && header.Type == unix.SO_TIMESTAMPNS_NEW && len(data) >= 16:
+			stamp = int64(binary.NativeEndian.Uint64(data)*1e9 + binary.NativeEndian.Uint64(data[8:]))
 		case header.Level == unix.SOL_UDP && header.Type == unix.UDP_GRO && len(data) >= 4:
 			into.Segment = int(binary.NativeEndian.Uint32(data))
 		case header.Level == unix.IPPROTO_IP && header.Type == unix.IP_PKTINFO && len(data) >= unix.SizeofInet4Pktinfo:
@@ -133,4 +136,5 @@ func (c *control) decode(length int, into *Message) {
 		}
 		rest = more
 	}
+	return stamp
 }

@@ -3,6 +3,7 @@ package udpio
 import (
 	"net"
 	"os"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -49,6 +50,9 @@ func (r *Reader) prepare() {
 		if empty := b.errno == unix.EAGAIN; empty != b.watching {
 			b.watching = empty
 			watch(b.epoll, fd, empty)
+			if empty {
+				r.socket.clock.drained()
+			}
 		}
 	}
 	b.poll = func(epoll uintptr) bool {
@@ -73,12 +77,16 @@ func (r *Reader) readBatch() ([]Message, error) {
 		return nil, os.NewSyscallError("recvmmsg", b.errno)
 	}
 	r.messages = r.messages[:0]
-	total := 0
+	total, now := 0, time.Now()
+	wall := now.UnixNano()
+	trusted := r.socket.clock.observe(wall, now.Sub(r.socket.clock.epoch))
 	for i := range b.got {
 		h := &b.headers[i]
 		m := Message{Data: r.buffer[i*maxMessage:][:h.length], Segment: int(h.length)}
 		m.Path.Remote = b.names[i].decode(&b.zones)
-		b.controls[i].decode(int(h.Controllen), &m)
+		if stamp := b.controls[i].decode(int(h.Controllen), &m); trusted && 0 < stamp && stamp <= wall {
+			m.Arrived = now.Add(time.Duration(stamp - wall))
+		}
 		r.messages = append(r.messages, m)
 		total += len(m.Data)
 	}

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"sync/atomic"
 	"syscall"
+	"time"
 )
 
 // A Path is the two ends of a datagram.
@@ -29,6 +30,7 @@ type Socket struct {
 	// batched selects the platform's fast path, and gso says that segmentation has not failed.
 	batched bool
 	gso     atomic.Bool
+	clock   arrivalClock
 	// ReceiveBuffer and SendBuffer are the sizes that the kernel granted.
 	ReceiveBuffer, SendBuffer int
 }
@@ -51,7 +53,7 @@ func Listen(addr string, opts Options) (*Socket, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Socket{conn: conn, closers: []func() error{conn.Close}, local: unmap(conn.LocalAddr().(*net.UDPAddr).AddrPort())}
+	s := &Socket{conn: conn, clock: arrivalClock{epoch: time.Now()}, closers: []func() error{conn.Close}, local: unmap(conn.LocalAddr().(*net.UDPAddr).AddrPort())}
 	if s.raw, err = conn.SyscallConn(); err == nil {
 		err = s.configure(opts)
 	}
@@ -83,6 +85,8 @@ type Message struct {
 	Data    []byte
 	Segment int
 	Path    Path
+	// Arrived is when the kernel got it, or zero. Take only differences from it.
+	Arrived time.Time
 }
 
 // A Reader owns the buffers for one batch.

@@ -36,6 +36,7 @@ func (s *Socket) configure(opts Options) error {
 		s.batched = true
 		s.gso.Store(set(unix.SOL_UDP, unix.UDP_SEGMENT, 0))
 		set(unix.SOL_UDP, unix.UDP_GRO, 1)
+		set(unix.SOL_SOCKET, unix.SO_TIMESTAMPNS_NEW, 1)
 		if s.local.Addr().IsUnspecified() && !set(unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1) {
 			set(unix.IPPROTO_IP, unix.IP_PKTINFO, 1)
 		}

@@ -108,6 +108,25 @@ func (r *Report) Blocks() iter.Seq2[uint32, uint64] {
 	}
 }
 
+// Ack2 is what Braid puts in the body of an ACK2, where UDT4 has padding.
+type Ack2 struct {
+	// Stride is how many packets one report may cover, or zero for the usual number.
+	Stride uint32
+	// Delay is the time since the ACK arrived, in microseconds.
+	Delay uint32
+}
+
+// Append appends a to b.
+func (a Ack2) Append(b []byte) []byte { return appendWords(b, a.Stride, a.Delay) }
+
+// ParseAck2 reads mere padding as zeros.
+func ParseAck2(b []byte) Ack2 {
+	if len(b) < 8 {
+		return Ack2{}
+	}
+	return Ack2{Stride: be.Uint32(b), Delay: be.Uint32(b[4:])}
+}
+
 // AppendRange appends an inclusive range of lost packets to a NAK's body.
 func AppendRange(b []byte, first, last uint32) []byte {
 	if first == last {
