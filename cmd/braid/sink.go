@@ -36,7 +36,7 @@ type sinkFlags struct {
 
 func (f *sinkFlags) register(cmd *cobra.Command) {
 	own := cmd.Flags()
-	own.StringArrayVar(&f.columns, "columns", nil, "take only `[INPUT=]COLS` and the keys; no others cross the network; repeatable")
+	own.StringArrayVar(&f.columns, "columns", nil, "take only `COLS` and the keys, so that no others cross the network; INPUT=COLS for one input; repeatable")
 	parsedVar(own, &f.partition, "partition", "", parsePartition, "take share `I/N` of the --on key space, counted from 0")
 	registerReadOptions(cmd, &f.read)
 	registerWriteOptions(cmd, &f.output, &f.write)

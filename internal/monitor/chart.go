@@ -35,9 +35,9 @@ type curve struct {
 func plot(title, unit string, tracks []*track, value func(t *track, from, to point) float64) chart {
 	var longest, highest float64
 	for _, t := range tracks {
-		for i, to := range t.history.points[1:] {
+		for from, to := range t.history.steps {
 			longest = max(longest, to.at.Seconds())
-			if v := value(t, t.history.points[i], to); v > highest {
+			if v := value(t, from, to); v > highest {
 				highest = v
 			}
 		}
@@ -48,8 +48,8 @@ func plot(title, unit string, tracks []*track, value func(t *track, from, to poi
 	for n, t := range tracks {
 		var path strings.Builder
 		pen := 'M'
-		for i, to := range t.history.points[1:] {
-			v := value(t, t.history.points[i], to)
+		for from, to := range t.history.steps {
+			v := value(t, from, to)
 			if math.IsNaN(v) {
 				pen = 'M'
 				continue

@@ -47,3 +47,18 @@ func (h *history) add(p point) {
 	h.points = append(h.points, p)
 	h.merged = 1
 }
+
+// steps yields each point after the origin, with an earlier one to take rates
+// against: far enough back that single bursts do not show as spikes.
+func (h *history) steps(yield func(from, to point) bool) {
+	const span = 200 * time.Millisecond
+	from := 0
+	for to := 1; to < len(h.points); to++ {
+		for h.points[to].at-h.points[from+1].at >= span {
+			from++
+		}
+		if !yield(h.points[from], h.points[to]) {
+			return
+		}
+	}
+}

@@ -73,7 +73,10 @@ func (m *Monitor) liveLines() []string {
 	}
 	rows := [][]string{{"", "ROWS", "RATE", "GRANT", "RTT", "LOSS", ""}}
 	for _, t := range tracks[:len(tracks)-hidden] {
-		note := ""
+		rate, grant, note := t.rate.String(), grantText(t.Grant), ""
+		if t.State != fabric.Streaming {
+			rate, grant = "-", "-"
+		}
 		switch {
 		case t.State == fabric.Ended && t.outgoing:
 			note = "awaits commit"
@@ -83,7 +86,7 @@ func (m *Monitor) liveLines() []string {
 			note = "< awaited"
 		}
 		rows = append(rows, []string{
-			t.label(), units.Count(t.Rows), t.rate.String(), grantText(t.Grant), brief(t.RTT), lossText(t.loss()), note,
+			t.label(), units.Count(t.Rows), rate, grant, brief(t.RTT), lossText(t.loss()), note,
 		})
 	}
 	lines = append(lines, align(rows)...)

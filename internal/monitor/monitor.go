@@ -123,7 +123,14 @@ func (t *track) observe(link fabric.Link, now, step time.Duration) {
 	if len(t.history.points) == 0 {
 		t.history.add(point{at: now - step})
 	}
-	t.Link = link
+	over := func(s fabric.LinkState) bool { return s == fabric.Committed || s == fabric.Failed }
+	if link.State != fabric.Streaming {
+		link.Grant = 0 // The last one no longer binds.
+	}
+	wasOver := over(t.State)
+	if t.Link = link; wasOver {
+		return
+	}
 	t.history.add(point{
 		at: now, wireBytes: link.WireBytes, packets: link.Packets, lost: link.Lost,
 		grant: link.Grant, backlog: link.Backlog,
