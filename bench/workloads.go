@@ -2,11 +2,13 @@ package main
 
 import (
 	"github.com/braid-fabric/braid/bench/batches"
+	"github.com/braid-fabric/braid/bench/chaos"
 	"github.com/braid-fabric/braid/bench/flows"
 	"github.com/braid-fabric/braid/bench/group"
 	"github.com/braid-fabric/braid/bench/internal/peer"
 	"github.com/braid-fabric/braid/bench/internal/wanlab"
 	"github.com/braid-fabric/braid/bench/jobs"
+	"github.com/braid-fabric/braid/bench/scale"
 )
 
 func workloads() []workload {
@@ -24,6 +26,8 @@ func workloads() []workload {
 		{"skew", "a three-way join whose widest rows come from the farthest site", jobs.Skew},
 		{"group", "group control in the simulator: settling, and 256 sources", group.Run},
 		{"small", "a small job on loopback, discovery included", jobs.Small},
+		{"scale", "cost at 4, 32 and 256 sources, and at ten times the rows", scale.Run},
+		{"live", "the delay of a live row from pipe to pipe", scale.Live},
 		{"idle", "1,000 idle connections on one endpoint", flows.Idle},
 	}, operatorWorkloads()...)
 }
@@ -32,6 +36,8 @@ func workloads() []workload {
 func tools() []workload {
 	return []workload{
 		{"wanlab", "not a workload: run any program beside emulated hosts", wanlab.Run},
+		{"chaos", "a proof: 200 seeded jobs of real processes under faults", chaos.Run},
+		{"soak", "a proof: ten minutes with flat memory, goroutines and descriptors", chaos.Soak},
 		{"peer", "", peer.Run},
 		{"echo", "", flows.Echo},
 		{"tcp-join", "", jobs.TCPJoin},

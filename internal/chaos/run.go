@@ -1,0 +1,175 @@
+package chaos
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/braid-fabric/braid/transport"
+)
+
+const (
+	// runLimit is when a run counts as hung.
+	runLimit = 4 * time.Minute
+	// sourceRate makes a transfer last about a second, for faults to land in.
+	sourceRate = "4Mbps"
+)
+
+// An Outcome says what happened in a run that kept the guarantees.
+type Outcome struct {
+	Plan string
+	// Struck lists the faults that landed before the job ended.
+	Struck []Kind
+	// Completed says that every sink wrote its output. Otherwise the job failed in the open.
+	Completed bool
+}
+
+type run struct {
+	braid, dir string
+	plan       plan
+	random     *rand.Rand
+	inputs     [][]row
+
+	seeds          []netip.AddrPort
+	links          []*Link
+	sinks, sources []*process
+	all            []*process
+
+	struck []Kind
+	// culprit is the process that a fatal fault hit.
+	culprit string
+	// lateRestart says that a source was killed after a sink had committed. Its
+	// next run may find that sink gone, and can then only report a failure.
+	lateRestart bool
+}
+
+// Run runs the job and the faults of one seed with the given braid binary. An
+// error means that a guarantee was broken, and holds what every process said.
+func Run(ctx context.Context, braid string, seed uint64) (Outcome, error) {
+	ctx, cancel := context.WithTimeout(ctx, runLimit)
+	defer cancel()
+	dir, err := os.MkdirTemp("", "braid-chaos-")
+	if err != nil {
+		return Outcome{}, err
+	}
+	defer os.RemoveAll(dir)
+	r := &run{braid: braid, dir: dir, random: rand.New(rand.NewPCG(seed, 0))}
+	r.plan = newPlan(r.random)
+
+	if err = r.prepare(); err == nil {
+		err = r.launch(ctx)
+	}
+	if err == nil {
+		err = r.inflict(ctx)
+	}
+	if err != nil {
+		cancel()
+	}
+	for _, p := range r.all {
+		<-p.done
+	}
+	for _, link := range r.links {
+		link.Close()
+	}
+	outcome := Outcome{Plan: r.plan.String(), Struck: r.struck}
+	if err == nil && ctx.Err() != nil {
+		err = fmt.Errorf("the job did not end: %w", ctx.Err())
+	}
+	if err == nil {
+		outcome.Completed, err = r.judge()
+	}
+	if err != nil {
+		err = fmt.Errorf("seed %d (%s): %w", seed, r.plan, err)
+		for _, p := range r.all {
+			err = errors.Join(err, errors.New(p.String()))
+		}
+	}
+	return outcome, err
+}
+
+func sourceName(i int) string { return "site-" + strconv.Itoa(i) }
+func sinkName(i int) string   { return "sink-" + strconv.Itoa(i) }
+
+func (r *run) path(name string) string { return filepath.Join(r.dir, name+".csv") }
+
+// stream returns the name of a source's stream, and of its second column.
+func (r *run) stream(source int) string {
+	if source == 0 && r.plan.operator.joins() {
+		return "left"
+	}
+	return "value"
+}
+
+func (r *run) prepare() error {
+	for i := range r.plan.sources {
+		r.inputs = append(r.inputs, generate(r.random))
+		if err := writeCSV(r.path(sourceName(i)), r.stream(i), r.inputs[i]); err != nil {
+			return err
+		}
+	}
+	for range r.plan.partitions {
+		addr, err := FreePorts()
+		if err != nil {
+			return err
+		}
+		link, err := NewLink(r.random.Uint64())
+		if err != nil {
+			return err
+		}
+		link.Lead(addr)
+		r.seeds, r.links = append(r.seeds, addr), append(r.links, link)
+	}
+	key, err := transport.NewKey().MarshalText()
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(filepath.Join(r.dir, "key"), key, 0o600)
+}
+
+// launch starts the sinks and sources in a random order.
+func (r *run) launch(ctx context.Context) (err error) {
+	p := r.plan
+	r.sinks, r.sources = make([]*process, p.partitions), make([]*process, p.sources)
+	for _, i := range r.random.Perm(p.partitions + p.sources) {
+		if i < p.partitions {
+			r.sinks[i], err = r.start(ctx, sinkName(i), r.sinkArgs(i)...)
+		} else {
+			i -= p.partitions
+			r.sources[i], err = r.start(ctx, sourceName(i), "send", sourceName(i)+".csv", "--as", r.stream(i),
+				"--rate", sourceRate, "--streams", strconv.Itoa(p.streams), "--compress", p.compress)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *run) sinkArgs(i int) []string {
+	p := r.plan
+	all, right := "@value:"+strconv.Itoa(p.sources), "@value:"+strconv.Itoa(p.sources-1)
+	args := map[operator][]string{
+		concat:     {"recv", all},
+		merge:      {"merge", all, "--on", "time"},
+		sortedJoin: {"join", "@left", right, "--on", "time", "--sorted"},
+		hashJoin:   {"join", "@left", right, "--on", "time"},
+	}[p.operator]
+	if p.partitions > 1 {
+		args = append(args, "--partition", fmt.Sprintf("%d/%d", i, p.partitions))
+	}
+	return append(args, "-o", sinkName(i)+".csv", "--memory", p.memory, "--bind", r.seeds[i].String(), "--advertise", r.links[i].Advertise())
+}
+
+func (r *run) anyOutput() bool {
+	return slices.ContainsFunc(r.sinks, func(sink *process) bool {
+		_, err := os.Stat(r.path(sink.name))
+		return err == nil
+	})
+}
