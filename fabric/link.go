@@ -29,10 +29,24 @@ type link struct {
 	grant  func() groupcc.Grant
 	report func() report
 
-	mu            sync.Mutex
-	conns         []*transport.Conn
-	packets, lost int64 // of the connections that have gone
-	rtt           time.Duration
+	mu    sync.Mutex
+	conns []*transport.Conn
+	gone  traffic // of the connections that have closed
+}
+
+// traffic is what connections have carried in a link's direction.
+type traffic struct {
+	bytes, packets, lost int64
+	rtt                  time.Duration
+}
+
+func (t *traffic) add(conn *transport.Conn, incoming bool) {
+	s := conn.Stats()
+	if t.rtt = s.RTT; incoming {
+		t.bytes, t.packets, t.lost = t.bytes+s.WireBytesReceived, t.packets+s.PacketsReceived, t.lost+s.ReceiveLost
+	} else {
+		t.bytes, t.packets, t.lost = t.bytes+s.WireBytesSent, t.packets+s.PacketsSent, t.lost+s.SendLost
+	}
 }
 
 // open returns the open connections, and takes note of those that have come or gone.
@@ -48,21 +62,11 @@ func (l *link) open() []*transport.Conn {
 	}
 	for _, conn := range l.conns {
 		if !slices.Contains(open, conn) {
-			packets, lost := l.count(conn)
-			l.packets, l.lost = l.packets+packets, l.lost+lost
+			l.gone.add(conn, l.incoming)
 		}
 	}
 	l.conns = open
 	return open
-}
-
-func (l *link) count(conn *transport.Conn) (packets, lost int64) {
-	stats := conn.Stats()
-	l.rtt = stats.RTT
-	if l.incoming {
-		return stats.PacketsReceived, stats.ReceiveLost
-	}
-	return stats.PacketsSent, stats.SendLost
 }
 
 // send passes a control message to the other end, if it can.
@@ -78,7 +82,7 @@ func (l *link) snapshot() Link {
 	stats, grant := l.end.Stats(), l.grant()
 	s := Link{
 		Stream: l.stream, Peer: l.peer, State: Streaming, Elapsed: time.Since(l.began),
-		Rows: stats.Rows, Bytes: stats.Bytes, WireBytes: stats.WireBytes, Backlog: stats.Backlog, Credit: stats.Window,
+		Rows: stats.Rows, Bytes: stats.Bytes, Backlog: stats.Backlog, Credit: stats.Window,
 		Grant: grant.Rate, Reason: grant.Reason, Breaks: stats.Breaks,
 		Waited: stats.Waited, InputWait: stats.InputWait, CreditWait: stats.CreditWait, PathWait: stats.PathWait,
 	}
@@ -93,11 +97,10 @@ func (l *link) snapshot() Link {
 	l.open()
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	s.Packets, s.Lost = l.packets, l.lost
+	total := l.gone
 	for _, conn := range l.conns {
-		packets, lost := l.count(conn)
-		s.Packets, s.Lost = s.Packets+packets, s.Lost+lost
+		total.add(conn, l.incoming)
 	}
-	s.RTT = l.rtt
+	s.WireBytes, s.Packets, s.Lost, s.RTT = total.bytes, total.packets, total.lost, total.rtt
 	return s
 }

@@ -54,7 +54,7 @@ type Link struct {
 	Elapsed time.Duration `json:"elapsed_ns"`
 
 	// Rows and Bytes have been sent, or have arrived. Bytes are counted as in
-	// memory, and WireBytes after compression and with repeats.
+	// memory, and WireBytes as packets, with their headers and repeats.
 	Rows      int64 `json:"rows"`
 	Bytes     int64 `json:"bytes"`
 	WireBytes int64 `json:"wire_bytes"`
