@@ -108,6 +108,7 @@ func (c *Conn) pump() {
 		}
 		switch {
 		case due > now && ended == c.ended:
+			c.core.Recycle()
 			c.timer.Reset(due.Sub(now))
 		case e.crowded && streak >= handOver && c.writing.waiters > 0:
 			due = core.Never // the writer's next push or settle takes it from here

@@ -30,6 +30,7 @@ func (c *Conn) WriteBuffers(buffers ...[]byte) (int64, error) {
 	defer c.writeMu.Unlock()
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	defer c.push()
 	var total int64
 	for _, p := range buffers {
 		for len(p) >= core.ChunkSize {
@@ -49,7 +50,6 @@ func (c *Conn) WriteBuffers(buffers ...[]byte) (int64, error) {
 			return total, err
 		}
 	}
-	c.push()
 	return total, nil
 }
 

@@ -286,4 +286,8 @@ func (c *Conn) trim() {
 	c.out.pieces.trim()
 	c.holes.young.trim()
 	c.holes.asked.trim()
+	if tail := c.in.tail; tail != nil && tail.refs == 0 {
+		tail.refs++
+		c.in.unref(tail)
+	}
 }

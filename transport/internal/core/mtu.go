@@ -120,6 +120,9 @@ func (c *Conn) handlePing(p Packet) bool {
 		// The peer may now use this size, so the window in packets must shrink.
 		c.window.packet = max(c.window.packet, int64(min(size, c.cfg.MaxMTU)))
 	}
+	if p.Header.Info == 0 {
+		c.trim()
+	}
 	c.queue(wire.TypePong, p.Header.Info, padding())
 	// An idle ping needs no report, but one from a blocked sender does.
 	c.acks.urgent = c.acks.urgent || c.in.slots.hi > 0 || p.Header.Info > witness

@@ -17,7 +17,7 @@ const (
 // that is. Their bodies are valid until the next PollData.
 func (c *Conn) PollData(now cc.Time, out []Packet) int {
 	c.now = now
-	c.out.recycle()
+	c.Recycle()
 	if c.life.closed || c.hushed() {
 		return 0
 	}

@@ -64,7 +64,9 @@ func (b *sendBuffer) release(next int64) {
 	}
 }
 
-func (b *sendBuffer) recycle() {
+// Recycle frees acknowledged chunks as PollData does, and likewise ends the life of its bodies.
+func (c *Conn) Recycle() {
+	b := &c.out
 	for i, chunk := range b.spent {
 		chunk.Free()
 		b.spent[i] = nil
