@@ -68,6 +68,9 @@ func Open(ctx context.Context, paths []string, options ReadOptions) (_ *Reader, 
 		in, err := openInput(r.ctx, path, s.Follow && i == len(paths)-1, s)
 		if cause := context.Cause(r.ctx); cause != nil {
 			return nil, cause
+		} else if errors.Is(err, text.ErrEmpty) && (len(r.inputs) > 0 || i < len(paths)-1) {
+			s.Logger.Warn(suggest.Printable(path) + " is empty")
+			continue
 		} else if err != nil {
 			return nil, err
 		}

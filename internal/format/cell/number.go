@@ -69,6 +69,10 @@ func (n *number) scan(v []byte, mark byte) bool {
 	if whole+n.scale == 0 {
 		return false
 	}
+	if i == len(v)-1 && v[i] == '-' && start == 0 && n.scale > 0 { // as ledgers print it
+		n.negative = true
+		return true
+	}
 	if i < len(v) {
 		if v[i]|0x20 != 'e' || len(v)-i > 6 {
 			return false
@@ -136,7 +140,7 @@ func (n *number) float(v []byte, mark byte) (float64, bool) {
 		}
 		return f, true
 	}
-	if mark != '.' || n.grouped || v[0] == minusSign[0] {
+	if mark != '.' || n.grouped || (n.negative && v[0] != '-') {
 		v = n.plain(v, mark)
 	}
 	f, err := strconv.ParseFloat(view(v), 64)

@@ -2,15 +2,12 @@ package delimited
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/braid-fabric/braid/internal/format/cell"
 	"github.com/braid-fabric/braid/internal/format/text"
-	"github.com/braid-fabric/braid/internal/suggest"
 )
 
 // sampleRows is how many rows show the dialect; the header lies in their first half.
@@ -206,97 +203,4 @@ func (t *Table) detect(head []byte, final bool) (dialect, error) {
 		}
 	}
 	return best, nil
-}
-
-// Start finds the delimiter and the header.
-func (t *Table) Start(head []byte, final bool) (int, error) {
-	d, err := t.detect(head, final)
-	if err != nil {
-		return 0, err
-	}
-	rows := d.agreement()
-	if !t.options.NoHeader {
-		rows--
-	}
-	switch {
-	case len(d.lines) == 0 && d.fault != nil:
-		return 0, d.fault
-	case !final && d.fault == nil && len(d.lines) < 8 && rows < 1,
-		!final && len(d.lines) > 0 && len(d.lines) < sampleRows && d.lines[len(d.lines)-1].comment && len(d.lines[d.header].cells) == 1:
-		return 0, text.ErrMore
-	case len(d.lines) == 0:
-		return 0, errors.New("it is empty: there is no header to name the columns")
-	}
-	header, data := d.lines[d.header], d.lines[d.header+1:]
-	if strings.ContainsFunc(strings.Join(header.cells, ""), func(r rune) bool { return r < '\a' }) {
-		return 0, errors.New("it is not text, Parquet or Arrow; if it is text in an unusual encoding, pass --encoding")
-	}
-	t.scanner, t.notes = d.scanner, nil
-	t.comments = d.header > 0 && d.lines[0].comment
-	t.header, t.typed = nil, len(data) > 0 && data[0].typed > 0
-	t.allQuoted = header.allQuoted && slices.ContainsFunc(data, func(l line) bool { return l.typed > 0 }) &&
-		!slices.ContainsFunc(data, func(l line) bool { return !l.allQuoted })
-	if i := slices.IndexFunc(d.lines[:d.header], func(l line) bool { return !l.comment }); i >= 0 {
-		t.notes = append(t.notes, fmt.Sprintf("the header is taken from line %d, and what is above it (%s) is left out; --skip N says where the header is",
-			header.number, suggest.Quote(d.lines[i].cells[0])))
-	}
-	if t.options.NoHeader {
-		t.name(make([]string, len(header.cells)))
-		return header.start, nil
-	}
-	if err := t.checkHeader(header, data); err != nil {
-		return 0, err
-	}
-	t.header = bytes.Clone(bytes.TrimRight(head[header.start:header.end], "\r\n"))
-	t.name(headerNames(header, data))
-	return header.end, nil
-}
-
-// checkHeader keeps a first row of data from being lost as a header.
-func (t *Table) checkHeader(header line, data []line) error {
-	if t.options.Skip != nil || len(data) == 0 {
-		return nil
-	}
-	if len(header.cells) == 1 && t.options.Delimiter == 0 && data[0].typed == 0 {
-		if names, words := strings.Fields(header.cells[0]), strings.Fields(data[0].cells[0]); len(names) > 1 && len(names) == len(words) {
-			t.notes = append(t.notes, "it is read as one column; if spaces separate its columns, pass --delimiter space")
-		}
-	}
-	if header.typed == 0 || len(data[0].kinds) != len(header.kinds) {
-		return nil
-	}
-	counting := len(header.cells) > 1 // pandas names columns 0, 1, 2...
-	for i, kind := range header.kinds {
-		below := data[0].kinds[i]
-		if kind != cell.Blank && below != cell.Blank && ((kind == cell.Word) != (below == cell.Word) || (kind == cell.Time) != (below == cell.Time)) {
-			return nil
-		}
-		counting = counting && (header.cells[i] == strconv.Itoa(i) || header.kinds[0] == cell.Blank)
-	}
-	years := !slices.ContainsFunc(header.cells[1:], func(name string) bool {
-		year, err := strconv.Atoi(name)
-		return cell.KindOf([]byte(name)) > cell.Word && (err != nil || year < 1800 || year > 2200)
-	})
-	if counting || (years && header.kinds[0] == cell.Word) {
-		return nil
-	}
-	return fmt.Errorf("line %d is %w: it looks like data, not like column names; pass --no-header, or --skip %d if it is the header",
-		header.number, cell.ErrAmbiguous, header.number-1)
-}
-
-// headerNames returns a name, perhaps empty, for each field of a row.
-func headerNames(header line, data []line) []string {
-	names := slices.Clone(header.cells)
-	if name, ok := strings.CutPrefix(names[0], "# "); ok && header.comment && !strings.HasPrefix(name, "of ") {
-		names[0] = name
-	}
-	if len(data) == 0 {
-		return names
-	}
-	// A delimiter may trail the header alone, or every row alone.
-	named, width := len(trimEmpty(names)), len(data[0].cells)
-	if width < named || (width > len(names) && slices.ContainsFunc(data, func(l line) bool { return len(trimEmpty(l.cells)) > named })) {
-		return names
-	}
-	return append(names[:min(width, len(names))], make([]string, max(0, width-len(names)))...)
 }

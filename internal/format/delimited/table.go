@@ -81,7 +81,7 @@ func (t *Table) newGuesses() []cell.Guess {
 }
 
 // skipped counts lines that were left out and that might have been rows.
-type skipped struct{ empty, headers, comments int64 }
+type skipped struct{ blank, empty, headers, comments int64 }
 
 // grid holds the fields of a block's rows, row after row.
 type grid struct {
@@ -119,6 +119,8 @@ func (t *Table) skips(row []span, raw []byte, count *skipped) bool {
 	if !slices.ContainsFunc(row, func(f span) bool { return f.end > f.start || (f.quoting != bare && !t.allQuoted) }) {
 		if len(row) > 1 {
 			count.empty++
+		} else if len(t.names) == 1 && row[0].quoting == bare && raw[0] == t.scanner.newline {
+			count.blank++
 		}
 		return len(row) > 1 || row[0].quoting == bare
 	}
@@ -164,7 +166,7 @@ func (t *Table) Survey(blocks []text.Block) error {
 		for column := range t.guesses {
 			t.guesses[column].Merge(&guesses[b][column])
 		}
-		t.skipped = skipped{t.skipped.empty + count.empty, t.skipped.headers + count.headers, t.skipped.comments + count.comments}
+		t.skipped = skipped{t.skipped.blank + count.blank, t.skipped.empty + count.empty, t.skipped.headers + count.headers, t.skipped.comments + count.comments}
 	}
 	return cmp.Or(errs...)
 }
@@ -190,7 +192,12 @@ func (t *Table) Resolve(partial bool) (*arrow.Schema, error) {
 	for _, left := range []struct {
 		count int64
 		what  string
-	}{{t.skipped.empty, "hold only delimiters"}, {t.skipped.headers, "repeat the header"}, {t.skipped.comments, "are # comments among the rows"}} {
+	}{
+		{t.skipped.blank, `are blank (the only column's null is written "")`},
+		{t.skipped.empty, "hold only delimiters"},
+		{t.skipped.headers, "repeat the header"},
+		{t.skipped.comments, "are # comments among the rows"},
+	} {
 		if left.count > 0 {
 			t.notes = append(t.notes, fmt.Sprintf("lines that %s are left out: %d", left.what, left.count))
 		}

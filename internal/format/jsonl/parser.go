@@ -61,8 +61,14 @@ func (p *parser) skipSpace() {
 // row parses the next object, and returns its line, or 0 at the end. In an
 // array of rows, brackets and commas lie between them.
 func (p *parser) row(inArray bool) (line int64, err error) {
-	for p.skipSpace(); inArray && p.at < len(p.data) && bytes.IndexByte([]byte("[],"), p.data[p.at]) >= 0; p.skipSpace() {
-		p.at++
+	for p.skipSpace(); p.at < len(p.data); p.skipSpace() {
+		if b := p.data[p.at]; b == ',' || (inArray && (b == '[' || b == ']')) {
+			p.at++
+		} else if n := comment(p.data[p.at:]); n > 0 {
+			p.at += n
+		} else {
+			break
+		}
 	}
 	if p.at == len(p.data) {
 		return 0, nil
@@ -77,6 +83,15 @@ func (p *parser) row(inArray bool) (line int64, err error) {
 		return 0, fmt.Errorf("line %d: %w", line, err)
 	}
 	return line, nil
+}
+
+// comment returns the length of the comment that data starts with, if any.
+func comment(data []byte) int {
+	if data[0] != '#' && !bytes.HasPrefix(data, []byte("//")) {
+		return 0
+	}
+	line, _, _ := bytes.Cut(data, []byte{'\n'})
+	return len(line)
 }
 
 func (p *parser) expected(what string) error {

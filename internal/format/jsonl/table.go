@@ -4,7 +4,6 @@ package jsonl
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 
 	"github.com/apache/arrow/go/v15/arrow"
@@ -37,7 +36,11 @@ func (t *Table) Newline() byte { return '\n' }
 
 // Start waits for a whole row.
 func (t *Table) Start(head []byte, final bool) (int, error) {
-	t.inArray = bytes.HasPrefix(bytes.TrimSpace(head), []byte{'['})
+	first := bytes.TrimSpace(head)
+	for len(first) > 0 && comment(first) > 0 {
+		first = bytes.TrimSpace(first[comment(first):])
+	}
+	t.inArray = bytes.HasPrefix(first, []byte{'['})
 	if !final && t.Cut(head) == 0 {
 		return 0, text.ErrMore
 	}
@@ -56,6 +59,8 @@ func (t *Table) Cut(data []byte) (whole int) {
 			if depth--; depth == 0 {
 				whole = i + 1
 			}
+		case depth == 0 && (comment(data[i:]) > 0 || (b == '/' && i == len(data)-1)):
+			i += comment(data[i:])
 		case depth == 0 && b > ' ' && b != '[' && b != ']' && b != ',':
 			return len(data)
 		case b == '"':
@@ -124,7 +129,7 @@ func (t *Table) Resolve(partial bool) (*arrow.Schema, error) {
 		}
 	}
 	if len(t.root.fields) == 0 {
-		return nil, errors.New("it is empty: no row has a key to name a column")
+		return nil, text.ErrEmpty
 	}
 	if err := t.resolve(&t.root, partial); err != nil {
 		return nil, err

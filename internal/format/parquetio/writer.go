@@ -101,10 +101,8 @@ func properties(root *schema.GroupNode) *parquet.WriterProperties {
 	for i := range columns.NumColumns() {
 		// A wrong bound makes readers skip rows, so keep only the plain cases.
 		switch c := columns.Column(i); c.PhysicalType() {
-		case parquet.Types.FixedLenByteArray:
+		case parquet.Types.FixedLenByteArray, parquet.Types.Float, parquet.Types.Double:
 			options = append(options, parquet.WithStatsFor(c.Path(), false))
-		case parquet.Types.Float, parquet.Types.Double: // and Arrow's dictionary mishandles NaN and -0
-			options = append(options, parquet.WithStatsFor(c.Path(), false), parquet.WithDictionaryFor(c.Path(), false))
 		case parquet.Types.Int32, parquet.Types.Int64:
 			options = append(options, parquet.WithStatsFor(c.Path(), c.SortOrder() == schema.SortSIGNED))
 		}

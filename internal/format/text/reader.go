@@ -34,6 +34,9 @@ const (
 // ErrMore is a Syntax's request to see more of the text before it decides.
 var ErrMore = errors.New("more text is needed")
 
+// ErrEmpty marks text with nothing in it to name the columns.
+var ErrEmpty = errors.New("it is empty: there is no header or row to name the columns")
+
 // Syntax is one text format, for one input.
 type Syntax interface {
 	// Start looks at the head of the text, and returns where the rows begin.
