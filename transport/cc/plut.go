@@ -11,6 +11,7 @@ const (
 	plutMargin = 0.005
 	// plutOverload is the share of loss that shows overload with no queue to see.
 	plutOverload = 0.03
+	plutNoise    = 4   // lost packets too few to judge a share by
 	plutGamma    = 0.6 // step k has gain 1/k^gamma
 	// plutMaxStep stops the gain's decay, so that a changed path is still followed.
 	plutMaxStep = 50
@@ -38,6 +39,7 @@ type plut struct {
 	margin  float64
 	k       float64
 	baseRTT time.Duration
+	edge    Seq // the end of the flow window, as of the last ACK
 
 	changedAt Time // measuring starts when packets sent since then are acknowledged
 	measuring bool
@@ -56,6 +58,7 @@ type plutStep struct {
 func (p *plut) OnStart(now Time, conn Conn) {
 	stats := conn.Stats()
 	p.conn, p.margin, p.baseRTT = conn, plutMargin, stats.RTT
+	p.edge = stats.NextSeq + Seq(stats.FlowWindow)
 	if !(p.rate > 0) {
 		p.rate, p.margin = RateOf(plutMinPackets*int64(stats.PacketSize), max(stats.RTT, plutMinTime)), 1
 	}
@@ -63,8 +66,13 @@ func (p *plut) OnStart(now Time, conn Conn) {
 }
 
 func (p *plut) OnAck(ack Ack) {
+	if ack.SentAt == 0 {
+		return // a long report comes in parts, and only the last completes the count
+	}
 	p.baseRTT = lowerRTT(p.baseRTT, ack.RTT)
 	stats := p.conn.Stats()
+	reachedEdge := stats.NextSeq >= p.edge
+	p.edge = ack.Next + Seq(stats.FlowWindow)
 	if !p.measuring {
 		p.measuring = ack.SentAt >= p.changedAt
 		p.step = plutStep{start: ack.Now, before: stats}
@@ -73,7 +81,7 @@ func (p *plut) OnAck(ack Ack) {
 	s := &p.step
 	s.minRTT = lowerRTT(s.minRTT, ack.RTT)
 	s.limited = s.limited || ack.Limited
-	s.receiverFull = s.receiverFull || ack.Limited && stats.FlowWindow <= 2*ack.InFlight+plutMinPackets
+	s.receiverFull = s.receiverFull || reachedEdge
 	if ack.Now.Sub(s.start) >= max(stats.RTT, plutMinTime) && stats.Sent-s.before.Sent >= plutMinPackets {
 		p.adjust(ack.Now.Sub(s.start), stats)
 		p.apply(ack.Now)
@@ -85,12 +93,13 @@ func (p *plut) adjust(elapsed time.Duration, stats Stats) {
 	sent := stats.Sent - s.before.Sent
 	source := RateOf(int64(sent)*size, elapsed)
 	goodput := RateOf(int64(stats.Delivered-s.before.Delivered)*size, elapsed)
-	resent := min(float64(stats.Lost-s.before.Lost)/float64(sent), 1)
+	lost := stats.Lost - s.before.Lost
+	resent := min(float64(lost)/float64(sent), 1)
 	// The paper's equation 2, with beta = 1/2.
 	peak := Rate(math.Sqrt(float64(source) * (1 - resent) * float64(goodput)))
 
 	switch {
-	case resent > plutOverload:
+	case float64(lost-plutNoise) > plutOverload*float64(sent):
 		p.k, p.margin = 1, plutMargin
 		peak = goodput // losses come in lumps here, so the source's side says little
 	case s.minRTT > p.baseRTT+plutQueue || s.receiverFull:
@@ -108,10 +117,8 @@ func (p *plut) adjust(elapsed time.Duration, stats Stats) {
 // OnLoss does nothing: losses count at the end of each step.
 func (*plut) OnLoss(Loss) {}
 
-func (p *plut) OnTimeout(now Time) {
-	p.rate, p.k, p.margin = p.rate/2, 0, 0.5
-	p.apply(now)
-}
+// OnTimeout starts the step again, since an outage says nothing of the peak.
+func (p *plut) OnTimeout(now Time) { p.apply(now) }
 
 func (p *plut) OnPacketReceived(now Time, packet Packet) { p.acks.received(p.conn, now, packet) }
 

@@ -18,6 +18,9 @@ const (
 	plutMaxMove = 0.5
 )
 
+// timerOnly is an ACK interval so long that the ACK timer alone decides.
+const timerOnly Packets = math.MaxInt32
+
 // plutAcks is PLUT's receiver. It climbs the slope of goodput against ACK
 // interval with one measurement per step (the paper's equations 4 and 5, with
 // the sign of an ascent). Trials fall on alternate sides of the estimate, so
@@ -40,7 +43,7 @@ func (a *plutAcks) received(conn Conn, now Time, packet Packet) {
 		return
 	}
 	if a.k == 0 {
-		conn.SetAckInterval(math.MaxInt32) // the timer alone decides
+		conn.SetAckInterval(timerOnly)
 	} else {
 		a.climb(RateOf(a.bytes, now.Sub(a.start)))
 	}

@@ -52,6 +52,8 @@ func (u *udt) OnStart(now Time, conn Conn) {
 	u.conn, u.random = conn, rand.New(rand.NewPCG(conn.Stats().Seed, 0))
 	u.slowStart, u.window, u.meanReports = true, udtInitialWindow, 1
 	u.nextSYN, u.epoch.end = now, math.MinInt64
+	conn.SetAckTimer(udtSYN) // for when this end receives
+	conn.SetAckInterval(timerOnly)
 	u.apply(now)
 }
 
@@ -94,13 +96,21 @@ func (u *udt) everySYN(ack Ack) {
 		u.window = max(u.window+udtGain*(target-u.window), udtMinWindow)
 	}
 	if !u.sawLoss && ack.Delivered > 0 {
-		spare := u.capacity - u.rate
-		if u.rate < u.rateAtCut {
-			spare = min(spare, u.capacity/9) // what all flows' cuts set free
-		}
-		u.rate += udtIncrease(spare)
+		u.rate += udtIncrease(u.spare())
 	}
 	u.sawLoss = false
+}
+
+// spare returns the capacity thought to be unused.
+func (u *udt) spare() Rate {
+	switch {
+	case u.capacity < u.arrival/2:
+		// Batched arrivals have spoilt the packet pairs. Climb as after a cut.
+		return u.arrival / 9
+	case u.rate < u.rateAtCut:
+		return min(u.capacity-u.rate, u.capacity/9) // what all flows' cuts set free
+	}
+	return u.capacity - u.rate
 }
 
 // udtIncrease returns one SYN's rise in rate for the given spare capacity. The

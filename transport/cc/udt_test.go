@@ -36,7 +36,7 @@ func (c *lawConn) udtReport() {
 
 func TestUDTIncreaseFollowsTable1(t *testing.T) {
 	for spare, packets := range map[Rate]float64{
-		-50 * Mbps: 0.00067, 0.05 * Mbps: 0.00067, 0.11 * Mbps: 0.001, Mbps: 0.001, 1.1 * Mbps: 0.01, 10 * Mbps: 0.01,
+		-20 * Mbps: 0.00067, 0.05 * Mbps: 0.00067, 0.11 * Mbps: 0.001, Mbps: 0.001, 1.1 * Mbps: 0.01, 10 * Mbps: 0.01,
 		11 * Mbps: 0.1, 100 * Mbps: 0.1, 101 * Mbps: 1, Gbps: 1, 5 * Gbps: 10,
 	} {
 		c := udtAt(t, "udt", 100*Mbps)
@@ -100,6 +100,12 @@ func TestUDTClimbsBackByANinthOfCapacity(t *testing.T) {
 	lawNear(t, "step above it", c.rate-before, 1.2*Mbps, 0.001)
 }
 
+func TestUDTClimbsWhenPacketPairsAreSpoilt(t *testing.T) {
+	c := udtAt(t, "udt", 400*Mbps)
+	c.udtAck(Ack{ArrivalRate: 400 * Mbps, Capacity: 12 * Mbps})
+	lawNear(t, "step", c.rate-400*Mbps, 0.12*Mbps, 0.001)
+}
+
 func TestUDTRandomisesFurtherCuts(t *testing.T) {
 	c := udtAt(t, "udt", Gbps)
 	u := c.controller.(*udt)
@@ -134,7 +140,7 @@ func TestUDTDelayWarning(t *testing.T) {
 	} {
 		c := udtAt(t, tc.name, Gbps)
 		for i := range 50 {
-			c.udtAck(Ack{RTT: tc.rtt(i)})
+			c.udtAck(Ack{RTT: tc.rtt(i), Capacity: Gbps * 3 / 4}) // no room to climb
 		}
 		lawNear(t, tc.name+"'s rate, delay "+tc.delay, c.rate, Gbps*Rate(math.Pow(udtDecrease, tc.cuts)), 0.001)
 	}

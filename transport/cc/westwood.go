@@ -19,15 +19,15 @@ type westwood struct {
 	elapsed   time.Duration
 }
 
-func (w *westwood) endRound(_ *tcp, round tcpRound) {
+func (w *westwood) endRound(t *tcp, round tcpRound) {
 	w.delivered += round.delivered
 	w.elapsed += round.end.Sub(round.start)
 	if w.elapsed < westwoodMinSample {
 		return
 	}
 	sample := float64(w.delivered) / w.elapsed.Seconds()
-	if w.bandwidth == 0 {
-		w.bandwidth = sample
+	if t.slowStart() {
+		w.bandwidth = max(w.bandwidth, sample) // the filter would lag far behind a doubling rate
 	}
 	w.bandwidth += westwoodGain * (sample - w.bandwidth)
 	w.delivered, w.elapsed = 0, 0

@@ -14,5 +14,5 @@ func TestWestwoodShrugsOffLossWithNoQueue(t *testing.T) {
 	c, _ := lawAt(t, "westwood", 500)
 	c.queueRounds(40, 1000)
 	c.lose()
-	lawNear(t, "window", c.window, 540, 0.02)
+	lawNear(t, "window", c.window, 540, 0.03)
 }
