@@ -8,6 +8,7 @@ import (
 	"github.com/braid-fabric/braid/bench/internal/peer"
 	"github.com/braid-fabric/braid/bench/internal/wanlab"
 	"github.com/braid-fabric/braid/bench/jobs"
+	"github.com/braid-fabric/braid/bench/papers"
 	"github.com/braid-fabric/braid/bench/scale"
 )
 
@@ -35,6 +36,7 @@ func workloads() []workload {
 // tools run only when named. Those with no description are the child processes of workloads.
 func tools() []workload {
 	return []workload{
+		{"papers", "the papers' experiments, in the simulator (ten minutes; -short takes seconds)", papers.Run},
 		{"wanlab", "not a workload: run any program beside emulated hosts", wanlab.Run},
 		{"chaos", "a proof: 200 seeded jobs of real processes under faults", chaos.Run},
 		{"soak", "a proof: ten minutes with flat memory, goroutines and descriptors", chaos.Soak},
