@@ -7,8 +7,9 @@ import (
 	"github.com/braid-fabric/braid/transport/cc"
 )
 
-// measureDensity finds the source's part of what the operator has drained from the ordered sources.
-func (s *Source) measureDensity(now cc.Time, t timing) {
+// measureDensity finds the source's part of what the operator has drained from the
+// ordered sources. It has drained nothing for the time stalled.
+func (s *Source) measureDensity(now cc.Time, t timing, stalled time.Duration) {
 	const leastBatches, longer, noise = 4, 4, 0.04
 	span := max(t.farthest, 2*t.window)
 	from, to, batches := s.past.betweenBatches(leastBatches, span)
@@ -24,8 +25,13 @@ func (s *Source) measureDensity(now cc.Time, t timing) {
 		s.density = part(to.totals, s.total)
 	}
 	// An input that the operator has stopped taking fades as the others go on.
-	if s.total.groupDrained > to.groupDrained {
+	if s.standing > 0 && s.total.groupDrained > to.groupDrained {
 		s.density = min(s.density, 2*part(to.totals, s.total))
+	}
+	// One with nothing waiting while the operator stands still is what it needs
+	// now, whatever it has needed so far.
+	if patience := t.farthest + t.window; s.seen.Backlog == 0 && stalled > patience && s.density >= 0 {
+		s.density = max(s.density, min(float64(stalled)/float64(4*patience), 1))
 	}
 }
 

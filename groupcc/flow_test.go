@@ -88,3 +88,15 @@ func TestCreditFollowsRateTimesRoundTrip(t *testing.T) {
 		t.Errorf("the near source has a credit of %d, and the far one %d", near, far)
 	}
 }
+
+func TestAwaitedInputIsNotStarvedForHavingBeenSparse(t *testing.T) {
+	config := setting().Config()
+	config.Link.Rate, config.Frame, config.Group.Memory = 30*cc.Mbps, 256<<10, 256<<20
+	sink, sources := fanIn(config, 1, 1, 0.001)
+	sink.Run(3 * second)
+	sources[2].Density = 100
+	sink.Run(2 * second)
+	if got := sources[2].Rate(4*second, 5*second); got < 15*cc.Mbps {
+		t.Errorf("the operator waits for a source that sends %v (grant %v)", got, sources[2].Member.Grant())
+	}
+}

@@ -16,7 +16,7 @@ const (
 	// While the link is full the budget is below the capacity by a part between these two.
 	leastDrain, mostDrain = 0.005, 0.25
 	// Otherwise it is above by a part that starts at firstProbe and doubles each loop.
-	firstProbe = 0.004
+	firstProbe, mostDoubt = 0.004, 0.05
 	// A budget that is not taken up has not been put to the test. It grows more
 	// slowly, and only as far as untestedLoops would take it.
 	untestedLoops = 6
@@ -34,18 +34,17 @@ const (
 // to divide. While a queue stands in front of all sources, their total rate is
 // the capacity. While none does, the budget grows until one appears.
 type link struct {
-	past     history
-	loss     lossWatch
-	capacity cc.Rate
-	budget   cc.Rate
-	full     bool
+	past      history
+	loss      lossWatch
+	capacity  cc.Rate
+	budget    cc.Rate
+	full      bool
+	fullSince cc.Time
 	// fullFor and clearFor are how long the link has been full or not, in loops.
 	// clearFor is negative during a rest.
 	fullFor, clearFor, futileFor float64
-	// former is the capacity before the link last filled. A fall from it may have
-	// been a passing one, so it is tried again, once, as soon as the queue is gone.
-	former    cc.Rate
-	returning bool
+	// before is the capacity before the link last filled, or infinite the first time.
+	before cc.Rate
 	// suspected is the highest rate at which some source, but not all, reported a queue.
 	suspected cc.Rate
 }
@@ -70,12 +69,14 @@ func (l *link) update(now cc.Time, t timing, total totals, sources []*Source) {
 		l.drain(now, t, arrival, queue-threshold/2, loops)
 	case l.loss.overflowing(now, t, total, sources):
 		l.capacity = l.past.arrival(max(now.Sub(l.loss.since), t.window))
-		l.fullFor, l.clearFor, l.former, l.budget = 0, -restLoops, 0, l.capacity*(1-lossEase)
+		l.fullFor, l.clearFor, l.budget = 0, -restLoops, l.capacity*(1-lossEase)
 	case l.budget == unlimited && l.past.arrival(t.window+t.farthest) < 0.7*l.suspected && arrival < 0.7*l.suspected:
 		// The sources have backed off before they could all report the queue. Grants tell them of the room.
 		l.capacity, l.budget, l.clearFor, l.suspected = max(l.capacity, l.suspected), l.suspected, untestedLoops, 0
 	default:
-		l.fullFor, l.futileFor = 0, 0
+		if l.fullFor > 0 {
+			l.cleared(now, t)
+		}
 		if arrival >= 0.9*l.capacity {
 			l.clearFor += loops
 		} else if l.clearFor < untestedLoops {
@@ -86,20 +87,22 @@ func (l *link) update(now cc.Time, t timing, total totals, sources []*Source) {
 }
 
 func (l *link) drain(now cc.Time, t timing, arrival cc.Rate, excess time.Duration, loops float64) {
+	if l.fullFor == 0 {
+		l.fullSince, l.before = now, max(l.capacity, trickle)
+	}
 	if l.budget == unlimited {
 		// The window may reach back to before the link filled.
-		l.capacity = max(arrival, l.past.arrival(2*t.tick))
+		l.capacity, l.before = max(arrival, l.past.arrival(2*t.tick)), unlimited
 	}
-	if l.fullFor == 0 {
-		l.former = l.capacity
-		if l.returning {
-			l.former = 0
-		}
-	}
-	l.clearFor, l.returning, l.suspected = 0, false, 0
 	l.fullFor += loops
-	// A host that stalls for a moment looks like a queue in front of a slow link.
-	arrival = l.past.usualArrival(min(time.Duration(l.fullFor*float64(t.loop)), 2*t.window)+t.window, t.window/2)
+	l.suspected = 0
+	// A host that stalls for a moment looks like a queue before a slow link, so
+	// the estimate falls only to the median rate behind a queue that has lasted.
+	if lasted := now.Sub(l.fullSince); lasted >= t.window {
+		arrival = l.past.usualArrival(min(lasted+t.tick, 3*t.window), t.window/2)
+	} else if arrival < l.capacity || l.clearFor < 3 {
+		arrival = l.capacity // nor does it rise with the burst after a stall
+	}
 	// While its own queue drains, the group receives more than it asks for.
 	// Arrivals that merely match a lowered budget say nothing of the link, and
 	// following them would cede it step by step to whoever else fills the queue.
@@ -117,6 +120,19 @@ func (l *link) drain(now cc.Time, t timing, arrival cc.Rate, excess time.Duratio
 	}
 }
 
+// cleared decides how boldly to probe once a queue has gone.
+func (l *link) cleared(now cc.Time, t timing) {
+	// A brief queue may have been a burst, and sets a long search back only a little.
+	l.clearFor = max(l.clearFor-3, 0)
+	if now.Sub(l.fullSince) >= 2*t.window {
+		l.clearFor = 0
+	}
+	// An estimate that is new, or has fallen far, is doubted by half of the fall.
+	doubt := clamp(float64(1-l.capacity/l.before)/2, 0, mostDoubt)
+	l.clearFor = max(l.clearFor, math.Log2(1+doubt/firstProbe))
+	l.fullFor, l.futileFor = 0, 0
+}
+
 func (l *link) follow(t timing, arrival cc.Rate) {
 	memory := t.window / 2
 	if math.Abs(float64(arrival-l.capacity)) < 0.1*float64(l.capacity) {
@@ -129,12 +145,6 @@ func (l *link) probe(t timing, arrival cc.Rate) {
 	const noise = 0.03
 	if l.clearFor < 0 {
 		return
-	}
-	if l.capacity < l.former*(1-noise) {
-		l.returning = true
-		l.capacity += (l.former - l.capacity) * cc.Rate(t.gain(t.loop))
-	} else if l.clearFor > 3 {
-		l.returning = false
 	}
 	probe := firstProbe * (math.Exp2(l.clearFor) - 1)
 	if arrival > l.capacity && (l.budget == unlimited || probe > noise) {

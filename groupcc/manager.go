@@ -23,12 +23,12 @@ type Config struct {
 // [Source.Observe] for each source and then [Manager.Update], and do so again
 // at the time that Update returns.
 type Manager struct {
-	config  Config
-	sources []*Source
-	link    link
-	total   totals
-	updated cc.Time
-	number  uint64
+	config             Config
+	sources            []*Source
+	link               link
+	total              totals
+	updated, drainedAt cc.Time
+	number             uint64
 
 	inputs []Input
 	shares []Share
@@ -77,7 +77,7 @@ func (m *Manager) Update(now cc.Time, send func(to *Source, message []byte)) cc.
 	for _, s := range m.sources {
 		s.measure(now, t, m.link.full)
 		if s.config.Ordered {
-			s.measureDensity(now, t)
+			s.measureDensity(now, t, now.Sub(m.drainedAt))
 		}
 		busy = busy || s.active || s.drain > 0
 	}
@@ -111,8 +111,9 @@ func (m *Manager) record(now cc.Time, t timing) {
 		m.total.arrived += s.total.arrived - last.arrived
 		m.total.packets += s.total.packets - last.packets
 		m.total.lost += s.total.lost - last.lost
-		if s.config.Ordered {
+		if s.config.Ordered && s.total.drained > last.drained {
 			m.total.groupDrained += s.total.drained - last.drained
+			m.drainedAt = now
 		}
 	}
 	for _, s := range m.sources {

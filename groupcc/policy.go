@@ -89,7 +89,7 @@ const (
 	leadTrim = 0.02
 	trimFill = 0.1
 	// leastDensity, of the configured share, lets a sparse input show that it has become dense.
-	leastDensity = 0.01
+	leastDensity = 0.1
 )
 
 func (progress) Divide(inputs []Input, shares []Share) {
