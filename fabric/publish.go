@@ -13,6 +13,7 @@ package fabric
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -56,6 +57,11 @@ func (f *Fabric) Publish(ctx context.Context, name string, reader array.RecordRe
 	p := &publication{
 		fabric: f, sinks: o.sinks, cancel: cancel,
 		offer: stream.Offer{Stream: name, Source: f.Name(), Fingerprint: o.fingerprint, Schema: reader.Schema()},
+	}
+	if paced, ok := reader.(interface{ Live() bool }); ok && !paced.Live() && o.fingerprint == "" {
+		// The sink takes a fingerprint to mean an input that ends by itself. This
+		// one says so, but matches no other run.
+		p.offer.Fingerprint = rand.Text()
 	}
 	sinks, err := p.findSinks(ctx)
 	if err == nil {

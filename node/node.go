@@ -97,7 +97,7 @@ func (n *Node) gossipConfig() *memberlist.Config {
 	// Patient enough for a long link with a full queue. No stream depends on the
 	// verdict, and those who wait for news ask for it, so gossip can be slow.
 	c.ProbeTimeout, c.ProbeInterval = 1500*time.Millisecond, 3*time.Second
-	c.GossipInterval = 500 * time.Millisecond
+	c.GossipInterval, c.GossipNodes, c.RetransmitMult = time.Second, 2, 2
 	// Fits a tunnel whose packets have at most 1,280 bytes.
 	c.UDPBufferSize = 1200
 	c.EnableCompression = false

@@ -4,8 +4,10 @@ package scale
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
+	"net"
 	"os"
 	"strconv"
 	"time"
@@ -17,84 +19,119 @@ import (
 	"github.com/braid-fabric/braid/fabric"
 )
 
+// keyVariable hands the children their key.
+const keyVariable = "BENCH_SCALE_KEY"
+
+const sinkCPU, sourceCPU, wall = "Sink CPU, ns per row", "Source CPU, ns per row", "Time, s"
+
+type job struct {
+	sources int
+	each    int64
+}
+
 // Run measures an ordered merge of 4, 32 and 256 sources, and of ten times the
-// rows. Every source is a node of its own, with its own sealed sockets and its
-// own gossip. All share one child process, whose CPU time is the job's cost.
+// rows. The sink is one process. The sources share another, but each is a node
+// of its own, with its own sealed sockets and its own gossip.
 func Run(ctx context.Context, args []string, out io.Writer) error {
 	o := harness.Options{Repeats: 3}
 	flags := o.Flags("scale")
-	each := flags.Int64("rows", 200_000, "rows from each source")
-	child := flags.Int("job", 0, "run one job with this many sources, and print nothing")
+	var j job
+	flags.Int64Var(&j.each, "rows", 200_000, "rows from each source")
+	flags.IntVar(&j.sources, "child", 0, "be a child process in a job of this many sources")
+	seed := flags.String("seed", "", "with -child: be the sources of the sink at this address")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
-	if *child > 0 {
-		return job(ctx, *child, *each)
+	if j.sources > 0 {
+		return j.child(ctx, *seed)
 	}
-	self, err := os.Executable()
-	if err != nil {
-		return err
+	jobs, names := map[string]job{}, []string(nil)
+	for _, size := range [][2]int{{4, 1}, {32, 1}, {256, 1}, {4, 10}, {32, 10}} {
+		name := fmt.Sprintf("%d sources, %d× rows", size[0], size[1])
+		jobs[name], names = job{size[0], int64(size[1]) * j.each}, append(names, name)
 	}
-	type size struct{ sources, times int64 }
-	sizes, names := map[string]size{}, []string(nil)
-	for _, s := range []size{{4, 1}, {32, 1}, {256, 1}, {4, 10}, {32, 10}} {
-		name := fmt.Sprintf("%d sources, %d× rows", s.sources, s.times)
-		sizes[name], names = s, append(names, name)
-	}
-	const perRow, cpu, wall = "CPU ns per row", "CPU s", "Time, s"
 	return harness.Comparison{
-		Title:      fmt.Sprintf("scale: an ordered merge on loopback of %d rows from each source, discovery included", *each),
+		Title:      fmt.Sprintf("scale: an ordered merge on loopback of %d rows from each source, discovery included", j.each),
 		Contenders: names,
-		Columns:    []harness.Column{{Title: perRow}, {Title: cpu, Decimals: 2}, {Title: wall, Decimals: 2}},
-		Trial: func(ctx context.Context, name string, _ uint64) (harness.Result, error) {
-			s, start := sizes[name], time.Now()
-			p, err := harness.Start(ctx, nil, nil, self, "scale",
-				"-job", strconv.FormatInt(s.sources, 10), "-rows", strconv.FormatInt(s.times**each, 10))
-			if err == nil {
-				err = p.Wait()
-			}
-			if err != nil {
-				return nil, err
-			}
-			return harness.Result{
-				perRow: float64(p.CPU()) / float64(s.sources*s.times**each), cpu: p.CPU().Seconds(), wall: time.Since(start).Seconds(),
-			}, nil
-		},
+		Columns:    []harness.Column{{Title: sinkCPU}, {Title: sourceCPU}, {Title: wall, Decimals: 2}},
+		Trial:      func(ctx context.Context, name string, _ uint64) (harness.Result, error) { return jobs[name].trial(ctx) },
 	}.Run(ctx, o, out)
 }
 
-func job(ctx context.Context, sources int, each int64) error {
-	keys := []fabric.Key{fabric.NewKey()}
-	sink, err := fabric.Open(ctx, fabric.Config{Keys: keys})
+func (j job) trial(ctx context.Context) (harness.Result, error) {
+	ctx, cancel := context.WithTimeout(ctx, 10*time.Minute)
+	defer cancel()
+	self, selfErr := os.Executable()
+	key, keyErr := fabric.NewKey().MarshalText()
+	if err := errors.Join(selfErr, keyErr); err != nil {
+		return nil, err
+	}
+	start := func(seed string) (*harness.Process, error) {
+		return harness.Start(ctx, nil, []string{keyVariable + "=" + string(key)},
+			self, "scale", "-child", strconv.Itoa(j.sources), "-rows", strconv.FormatInt(j.each, 10), "-seed", seed)
+	}
+	sink, err := start("")
 	if err != nil {
+		return nil, err
+	}
+	port, err := sink.Port()
+	if err != nil {
+		return nil, err
+	}
+	began := time.Now()
+	sources, err := start(net.JoinHostPort("127.0.0.1", port))
+	if err != nil {
+		return nil, err
+	}
+	if err := errors.Join(sources.Wait(), sink.Wait()); err != nil {
+		return nil, err
+	}
+	n := float64(j.sources) * float64(j.each)
+	return harness.Result{sinkCPU: float64(sink.CPU()) / n, sourceCPU: float64(sources.CPU()) / n, wall: time.Since(began).Seconds()}, nil
+}
+
+func (j job) child(ctx context.Context, seed string) error {
+	config := fabric.Config{Keys: make([]fabric.Key, 1)}
+	if err := config.Keys[0].UnmarshalText([]byte(os.Getenv(keyVariable))); err != nil {
 		return err
 	}
-	defer sink.Close()
-	group, groupCtx := errgroup.WithContext(ctx)
-	for i := range sources {
+	if seed == "" {
+		return j.sink(ctx, config)
+	}
+	config.Seeds = []string{seed}
+	group, ctx := errgroup.WithContext(ctx)
+	for i := range j.sources {
 		group.Go(func() error {
-			site, err := fabric.Open(groupCtx, fabric.Config{Keys: keys, Seeds: []string{sink.Addr()}})
+			site, err := fabric.Open(ctx, config)
 			if err != nil {
 				return err
 			}
 			defer site.Close()
-			return site.Publish(groupCtx, "rows", &rows.Source{First: int64(i), Step: int64(sources), More: rows.Count(each)})
+			return site.Publish(ctx, "rows", &rows.Source{First: int64(i), Step: int64(j.sources), More: rows.Count(j.each)})
 		})
 	}
-	group.Go(func() error {
-		merged, err := sink.Subscribe(groupCtx, "rows", fabric.Sources(sources), fabric.OrderedBy("time"))
-		if err != nil {
-			return err
-		}
-		defer merged.Release()
-		got, err := rows.Check(merged)
-		if err != nil {
-			return err
-		}
-		if got != int64(sources)*each {
-			return fmt.Errorf("%d rows arrived of %d", got, int64(sources)*each)
-		}
-		return merged.Commit(groupCtx)
-	})
 	return group.Wait()
+}
+
+func (j job) sink(ctx context.Context, config fabric.Config) error {
+	sink, err := fabric.Open(ctx, config)
+	if err != nil {
+		return err
+	}
+	defer sink.Close()
+	_, port, _ := net.SplitHostPort(sink.Addr())
+	fmt.Fprintln(os.Stderr, "port", port)
+	merged, err := sink.Subscribe(ctx, "rows", fabric.Sources(j.sources), fabric.OrderedBy("time"))
+	if err != nil {
+		return err
+	}
+	defer merged.Release()
+	got, err := rows.Check(merged)
+	if err != nil {
+		return err
+	}
+	if want := int64(j.sources) * j.each; got != want {
+		return fmt.Errorf("%d rows arrived of %d", got, want)
+	}
+	return merged.Commit(ctx)
 }
