@@ -18,7 +18,9 @@ type compressor struct {
 	plain, packed []byte
 }
 
-// compress returns the payload compressed, valid until the next call, or nil if
+func (c *compressor) reset() { c.packed = c.packed[:0] }
+
+// compress returns the payload compressed, valid until reset, or nil if
 // it is better sent as it is.
 func (c *compressor) compress(pieces [][]byte, size int64) []byte {
 	if c.codec == Uncompressed || size < minCompressed || size > maxCompressed {
@@ -28,25 +30,27 @@ func (c *compressor) compress(pieces [][]byte, size int64) []byte {
 	for _, piece := range pieces {
 		c.plain = append(c.plain, piece...)
 	}
+	start := len(c.packed)
 	if c.codec == LZ4 {
 		if c.lz4 == nil {
 			c.lz4 = new(lz4.Compressor)
 		}
-		c.packed = slices.Grow(c.packed[:0], len(c.plain))[:len(c.plain)]
-		n, _ := c.lz4.CompressBlock(c.plain, c.packed) // 0 if the result does not fit
-		c.packed = c.packed[:n]
+		c.packed = slices.Grow(c.packed, len(c.plain))
+		end := start + len(c.plain)
+		n, _ := c.lz4.CompressBlock(c.plain, c.packed[start:end:end]) // 0 if the result does not fit
+		c.packed = c.packed[:start+n]
 	} else {
 		if c.zstd == nil {
 			// The options are constants, and valid.
 			c.zstd, _ = zstd.NewWriter(nil, zstd.WithEncoderConcurrency(1), zstd.WithEncoderLevel(zstd.SpeedFastest),
 				zstd.WithWindowSize(2*frameTarget))
 		}
-		c.packed = c.zstd.EncodeAll(c.plain, c.packed[:0])
+		c.packed = c.zstd.EncodeAll(c.plain, c.packed)
 	}
-	if len(c.packed) == 0 || len(c.packed) >= len(c.plain) {
+	if n := len(c.packed) - start; n == 0 || n >= len(c.plain) {
 		return nil
 	}
-	return c.packed
+	return c.packed[start:]
 }
 
 type decompressor struct{ zstd *zstd.Decoder }

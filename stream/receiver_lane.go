@@ -13,7 +13,7 @@ import (
 
 // A status is sent when it has much to say, and otherwise after a while.
 const (
-	maxReportStep = 1 << 20
+	maxReportStep = 4 << 20
 	reportDelay   = 20 * time.Millisecond
 )
 

@@ -15,6 +15,7 @@ import (
 	"fmt"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/apache/arrow/go/v15/arrow"
@@ -35,6 +36,7 @@ type Sender struct {
 	stopLanes context.CancelFunc
 	running   sync.WaitGroup
 	leaving   sync.Once
+	wireBytes atomic.Int64
 	room      bell
 	welcomed  chan struct{}
 	done      chan struct{}
@@ -45,12 +47,13 @@ type Sender struct {
 	mu       sync.Mutex
 	welcome  welcome
 	lanes    []*sendLane
-	unacked  []*frame // by offset
-	unsent   []*frame // those of unacked that no lane has, by offset
-	mark     *frame   // a watermark that waits for credit
-	offset   int64    // of the next frame
+	unacked  []*frame   // by offset
+	unsent   frameQueue // those of unacked that no lane has
+	mark     *frame     // a watermark that waits for credit
+	offset   int64      // of the next frame
 	status   status
-	rate     cc.Rate
+	rate     cc.Rate // the cap
+	pace     speedometer
 	outage   alarm
 	lastErr  error // why the last connection failed
 	err      error
@@ -279,6 +282,7 @@ func (s *Sender) Stats() Stats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	stats := s.stats
+	stats.WireBytes = s.wireBytes.Load()
 	stats.Backlog, stats.Window, stats.Connections = s.offset-s.status.received, s.status.window, len(s.lanes)
 	stats.InputWait, stats.CreditWait, stats.PathWait = s.inputWait.read(), s.creditWait.read(), s.pathWait.read()
 	if errors.Is(s.err, ErrCommitted) {

@@ -93,10 +93,11 @@ func (s *Sender) loseLane(lane *sendLane, cause error) {
 		s.stats.Breaks++
 		s.config.Logger.Info("lost a connection to the sink; reconnecting", zap.String("stream", s.offer.Stream), zap.Error(cause))
 	}
-	s.unsent = nil
+	s.unsent = frameQueue{}
 	for _, f := range s.unacked {
 		if f.lane == lane || f.lane == nil {
-			f.lane, s.unsent = nil, append(s.unsent, f)
+			f.lane = nil
+			s.unsent.push(f)
 		}
 	}
 	s.shareRate()
@@ -150,11 +151,11 @@ func (s *Sender) dispatch() {
 		s.place(s.mark)
 		s.mark = nil
 	}
-	if lane := s.leastLoaded(); lane != nil && len(s.unsent) > 0 {
+	if lane := s.leastLoaded(); lane != nil && s.unsent.first() != nil {
 		lane.work.ring()
 	}
 	// Waking the writer for a few frames at a time saves switches.
-	if s.blocked && s.hasRoom() && 2*len(s.unsent) <= queuedPerLane*s.config.Connections {
+	if s.blocked && s.hasRoom() && s.unsent.cost <= s.runAhead()/2 {
 		s.room.ring()
 	}
 }
@@ -166,68 +167,81 @@ func (s *Sender) writeLane(ctx context.Context, lane *sendLane, number int) erro
 		return err
 	}
 	w := frameWriter{sink: arrowipc.Gatherer{Sink: lane.conn}, compressor: compressor{codec: s.config.Compression}}
-	for written := int64(0); ; {
-		f, control := s.nextForLane(lane, written)
-		var err error
-		switch written = 0; {
-		case f != nil:
-			written, err = w.write(control, f)
-			f.release()
-		case control != nil:
-			_, err = lane.conn.Write(control)
-		default:
+	var frames []*frame
+	for ctx.Err() == nil {
+		var control []byte
+		if control, frames = s.nextForLane(lane, frames[:0]); control == nil && len(frames) == 0 {
 			select {
 			case <-lane.work:
 			case <-ctx.Done():
-				err = ctx.Err()
 			}
+			continue
 		}
-		if err != nil {
+		written, err := w.write(control, frames...)
+		s.wireBytes.Add(written)
+		for _, f := range frames {
+			f.release()
+		}
+		if clear(frames); err != nil {
 			return err
 		}
 	}
+	return ctx.Err()
 }
 
-// nextForLane returns a retained frame and the bytes of a control frame, either of which may be nil.
-func (s *Sender) nextForLane(lane *sendLane, written int64) (f *frame, control []byte) {
+// nextForLane returns what a lane writes next: control frames, and retained
+// ordered ones. Small frames that are waiting go out together.
+func (s *Sender) nextForLane(lane *sendLane, frames []*frame) (control []byte, _ []*frame) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.stats.WireBytes += written
-	switch {
-	case s.err != nil && !lane.saidLastWord:
+	if s.err != nil && !lane.saidLastWord {
 		lane.saidLastWord = true
-		return nil, s.lastWord
-	case lane.ping > 0:
+		return s.lastWord, nil
+	}
+	if lane.ping > 0 {
 		control, lane.ping = appendFrame(nil, kindPong, lane.ping, nil), 0
-	case len(s.unsent) > 0 && s.leastLoaded() == lane:
-		f, s.unsent[0], s.unsent = s.unsent[0], nil, s.unsent[1:]
+	}
+	if s.unsent.first() == nil || s.leastLoaded() != lane {
+		return control, frames
+	}
+	for full := lane.sent + min(frameTarget, s.unsent.cost/int64(len(s.lanes))+1); lane.sent < full && s.unsent.first() != nil; {
+		f := s.unsent.pop()
 		f.lane, lane.sent = lane, lane.sent+f.cost()
 		f.retain() // another lane may see it acknowledged while this one still writes it
-		if f.kind == kindEnd || time.Since(s.toldWaits) > waitsInterval {
-			control, s.toldWaits = appendNumbers(nil, kindWaits, s.inputWait.read(), s.creditWait.read(), s.pathWait.read()), time.Now()
-		}
-		s.dispatch()
+		frames = append(frames, f)
 	}
-	return f, control
+	if frames[len(frames)-1].kind == kindEnd || time.Since(s.toldWaits) > waitsInterval {
+		control = appendNumbers(control, kindWaits, s.inputWait.read(), s.creditWait.read(), s.pathWait.read())
+		s.toldWaits = time.Now()
+	}
+	s.dispatch()
+	return control, frames
 }
 
 type frameWriter struct {
 	sink       arrowipc.Gatherer
 	compressor compressor
-	head       [headerSize]byte
+	headers    []byte
 	pieces     [][]byte
 }
 
-func (w *frameWriter) write(control []byte, f *frame) (int64, error) {
-	h, payload := f.header, f.pieces
-	if f.kind == kindBatch {
-		if packed := w.compressor.compress(f.pieces, f.size); packed != nil {
-			h.codec, h.length, payload = w.compressor.codec, int64(len(packed)), [][]byte{packed}
+// write returns the bytes that the ordered frames took.
+func (w *frameWriter) write(control []byte, frames ...*frame) (written int64, err error) {
+	w.pieces, w.headers = append(w.pieces[:0], control), w.headers[:0]
+	w.compressor.reset()
+	for _, f := range frames {
+		h, payload := f.header, f.pieces
+		if f.kind == kindBatch {
+			if packed := w.compressor.compress(f.pieces, f.size); packed != nil {
+				h.codec, h.length, payload = w.compressor.codec, int64(len(packed)), [][]byte{packed}
+			}
 		}
+		w.headers = h.append(w.headers)
+		w.pieces = append(append(w.pieces, w.headers[len(w.headers)-headerSize:]), payload...)
+		written += headerSize + h.length
 	}
-	w.pieces = append(append(w.pieces[:0], control, h.append(w.head[:0])), payload...)
 	defer clear(w.pieces)
-	return headerSize + h.length, w.sink.Write(w.pieces)
+	return written, w.sink.Write(w.pieces)
 }
 
 func (s *Sender) readLane(lane *sendLane) error {
@@ -298,6 +312,7 @@ func (s *Sender) acknowledge(lane *sendLane, payload []byte) error {
 		return violation("it acknowledges %d bytes of %d", got.received, s.offset)
 	}
 	lane.carried = got.carried
+	s.pace.add(max(got.received-s.status.received, 0))
 	s.status = status{received: max(s.status.received, got.received), limit: max(s.status.limit, got.limit), window: got.window}
 	n := 0
 	for n < len(s.unacked) && s.unacked[n].end() <= got.received {

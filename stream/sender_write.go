@@ -4,22 +4,26 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/internal/arrowipc"
 	"github.com/braid-fabric/braid/internal/watermark"
+	"github.com/braid-fabric/braid/transport/cc"
 )
 
 const (
-	// frameTarget is small enough to stay in cache and to let the sink see smooth
-	// progress, and large enough to make the work for each frame negligible.
-	frameTarget = 256 << 10
-	minFrame    = 16 << 10
+	// A frame is frameTarget bytes, which lets the sink see smooth progress. On a
+	// fast path it is frameTime's worth, so that fewer goroutines are woken.
+	frameTarget  = 256 << 10
+	frameTime    = 2 * time.Millisecond
+	minFrame     = 16 << 10
+	largestFrame = 2 << 20
 	// columnShare keeps the metadata of a wide table a small part of each frame.
 	columnShare = 512
-	// queuedPerLane is how far the writer runs ahead of each connection.
+	// queuedPerLane is how many full frames the writer runs ahead of each connection.
 	queuedPerLane = 4
 )
 
@@ -41,6 +45,27 @@ func (f *frame) release() {
 	if f.record != nil {
 		f.record.Release()
 	}
+}
+
+// frameQueue holds frames by offset.
+type frameQueue struct {
+	frames []*frame
+	cost   int64
+}
+
+func (q *frameQueue) push(f *frame) { q.frames, q.cost = append(q.frames, f), q.cost+f.cost() }
+
+func (q *frameQueue) first() *frame {
+	if len(q.frames) == 0 {
+		return nil
+	}
+	return q.frames[0]
+}
+
+func (q *frameQueue) pop() (f *frame) {
+	f, q.frames[0], q.frames = q.frames[0], nil, q.frames[1:]
+	q.cost -= f.cost()
+	return f
 }
 
 // framer is the state of the goroutine that writes.
@@ -117,7 +142,26 @@ func (s *Sender) frameLimit() int64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	share := s.status.window / int64(4*s.config.Connections)
-	return max(min(frameTarget, share), minFrame, int64(columnShare*s.framer.schema.NumFields()))
+	return max(min(s.fullFrame(), share), minFrame, int64(columnShare*s.framer.schema.NumFields()))
+}
+
+func (s *Sender) fullFrame() int64 {
+	return min(max(int64(s.pace.rate.BytesIn(frameTime)), frameTarget), largestFrame)
+}
+
+// speedometer measures the rate at which the sink acknowledges.
+type speedometer struct {
+	rate  cc.Rate
+	since time.Time
+	bytes int64
+}
+
+func (m *speedometer) add(bytes int64) {
+	const period = 50 * time.Millisecond
+	m.bytes += bytes
+	if elapsed := time.Since(m.since); elapsed >= period {
+		*m = speedometer{rate: cc.RateOf(m.bytes, elapsed), since: time.Now()}
+	}
 }
 
 func (s *Sender) writeMark(bound arrow.Record, read int64) error {
@@ -180,13 +224,14 @@ func (s *Sender) place(f *frame) {
 	f.retain()
 	f.offset, f.length = s.offset, f.size
 	s.offset = f.end()
-	s.unacked, s.unsent = append(s.unacked, f), append(s.unsent, f)
+	s.unacked = append(s.unacked, f)
+	s.unsent.push(f)
 	s.stats.Rows, s.stats.Bytes, s.stats.Ended = s.stats.Rows+f.rows, s.stats.Bytes+f.cost(), f.kind == kindEnd
 }
 
-func (s *Sender) hasRoom() bool {
-	return s.offset < s.status.limit && len(s.unsent) < queuedPerLane*s.config.Connections
-}
+func (s *Sender) hasRoom() bool { return s.offset < s.status.limit && s.unsent.cost < s.runAhead() }
+
+func (s *Sender) runAhead() int64 { return queuedPerLane * s.fullFrame() * int64(s.config.Connections) }
 
 // setBlocked blames a wait on the sink if most of the window lies unread there.
 func (s *Sender) setBlocked(blocked bool) {
@@ -199,8 +244,8 @@ func (s *Sender) setBlocked(blocked bool) {
 // forget drops the first n frames that are kept.
 func (s *Sender) forget(n int) {
 	for _, f := range s.unacked[:n] {
-		if len(s.unsent) > 0 && s.unsent[0] == f {
-			s.unsent[0], s.unsent = nil, s.unsent[1:]
+		if s.unsent.first() == f {
+			s.unsent.pop()
 		}
 		f.release()
 	}
