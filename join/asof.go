@@ -48,7 +48,7 @@ func newTimeJoin(c config, operator string, left, right array.RecordReader) (*jo
 	if err != nil {
 		return nil, err
 	}
-	j.hashed = true
+	j.hashed.Store(true)
 	return j, j.requireOrder()
 }
 

@@ -62,6 +62,12 @@ func (b *batch) release() {
 	}
 }
 
+func (b *batch) needHashes() {
+	if b.hashes == nil {
+		b.hashes = b.key.Hashes(&b.hashScratch)
+	}
+}
+
 func (b *batch) dropHashes() {
 	b.hashScratch.Release()
 	b.hashes = nil

@@ -62,7 +62,7 @@ func (b *builder) build(from, to int) (arrow.Record, error) {
 		limit = 0
 	}
 	gatherer := take.NewGatherer(b.job.mem, limit)
-	if b.job.recycles() {
+	if !b.job.ownAllocator {
 		gatherer = take.NewGathererFrom(b.job.recycled, limit)
 	}
 	runs := make([]bool, len(b.plan.sides))

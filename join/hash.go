@@ -12,6 +12,9 @@ const (
 	// headStart is how long the first batches of inputs that keep coming may
 	// wait. If one input ends by then, the other never needs a table.
 	headStart = time.Second
+	// rightBias is how much faster the right input is read meanwhile, since by
+	// custom it is the smaller.
+	rightBias = 4
 	// slowFile is how long a finite input may block before the other is read.
 	slowFile = 250 * time.Millisecond
 	// never is the eviction stamp of a side that is still in memory.
@@ -33,7 +36,6 @@ func Hash(left, right array.RecordReader, options ...Option) (array.RecordReader
 	if err != nil {
 		return nil, err
 	}
-	j.hashed = true
 	h := &hashJoin{job: j}
 	h.left, h.right = &hashSide{cursor: j.cursors[0], evicted: never}, &hashSide{cursor: j.cursors[1], evicted: never}
 	h.left.other, h.right.other = h.right, h.left
@@ -69,6 +71,7 @@ func (h *hashJoin) join() {
 	defer h.cleanUp()
 	small := h.readBoth()
 	large := small.other
+	h.hashed.Store(true)
 	h.catchUp(small)
 	if small.spill != nil && small.spill.cost() <= h.stateLimit() {
 		if large.spill == nil {
@@ -89,7 +92,6 @@ func (h *hashJoin) join() {
 	if large.spill != nil {
 		h.replay(large, large.spill.finish(), &small.table)
 	}
-	h.pack(small)
 	for len(large.backlog) > 0 {
 		h.stream(large, large.shift())
 	}
@@ -105,12 +107,13 @@ func (h *hashJoin) join() {
 func (h *hashJoin) readBoth() *hashSide {
 	for eager := false; ; {
 		s := h.right
-		if h.left.read < s.read {
+		if h.left.read < s.read && (eager || h.left.read*rightBias < s.read) {
 			s = h.left
 		}
 		stalled := !s.waitAtMost([]time.Duration{unknown: patience, finite: slowFile, live: 0}[s.feed.pace])
 		if !eager && (stalled || time.Since(h.started) > headStart || h.left.read+h.right.read > h.stateLimit()*3/4) {
 			eager = true
+			h.hashed.Store(true)
 			h.catchUp(h.right)
 			h.catchUp(h.left)
 		}
@@ -161,6 +164,7 @@ func (h *hashJoin) catchUp(s *hashSide) {
 func (h *hashJoin) arrive(s *hashSide, b *batch) {
 	h.stamp++
 	b.stamp = h.stamp
+	b.needHashes()
 	h.track(s, b)
 	h.probe(s, b, &s.other.table)
 	for row, dead := range b.dead {

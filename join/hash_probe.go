@@ -60,7 +60,7 @@ func (h *hashJoin) probe(s *hashSide, b *batch, t *hashTable) {
 	}
 	verify := nulls || b.key.HasLong()
 	for row, at := range h.heads {
-		if verify && row%warmRows == 0 {
+		if b.key.HasLong() && row%stride == 0 {
 			t.warmKeys(h.heads[row:])
 		}
 		for at.batch != 0 && !h.out.stopped {

@@ -3,8 +3,12 @@ package join
 import (
 	"bytes"
 	"math/bits"
+	"runtime"
+	"slices"
+	"sync"
 
 	"github.com/braid-fabric/braid/internal/keys"
+	"github.com/braid-fabric/braid/internal/take"
 )
 
 // A link names a row of a hashTable. The zero link names none.
@@ -18,10 +22,9 @@ type hashTable struct {
 	slots   []hashSlot
 	used    int
 	pinned  int64
-	chained bool   // Some hash has several rows.
-	nulls   bool   // Some key in it has a null.
-	warmth  uint64 // Keeps the compiler from dropping the reads that warm the cache.
-	longs   [warmRows][]byte
+	chained bool // Some hash has several rows.
+	nulls   bool // Some key in it has a null.
+	longs   [stride][]byte
 }
 
 type hashSlot struct {
@@ -30,18 +33,18 @@ type hashSlot struct {
 }
 
 // slotCost is what a row adds to a table that was reserved for it.
-const slotCost = 32
+const slotCost = 27
 
 func (t *hashTable) bytes() int64 { return t.pinned + 16*int64(len(t.slots)) }
 
-func (t *hashTable) home(hash uint64) int {
-	at, _ := bits.Mul64(hash, uint64(len(t.slots)))
+func home(hash uint64, slots []hashSlot) int {
+	at, _ := bits.Mul64(hash, uint64(len(slots)))
 	return int(at)
 }
 
 // slot returns the slot of a hash, or the empty one where it belongs.
 func (t *hashTable) slot(hash uint64) *hashSlot {
-	at := t.home(hash)
+	at := home(hash, t.slots)
 	for t.slots[at].hash != hash && t.slots[at].head.batch != 0 {
 		if at++; at == len(t.slots) {
 			at = 0
@@ -56,8 +59,7 @@ func (t *hashTable) reserve(rows int) {
 		return
 	}
 	old := t.slots
-	t.slots = make([]hashSlot, max(2*(t.used+rows), 2*len(old)))
-	preferHugePages(t.slots)
+	t.slots = newSlots(max((t.used+rows)*5/3+1, 2*len(old)))
 	for _, s := range old {
 		if s.head.batch != 0 {
 			*t.slot(s.hash) = s
@@ -65,17 +67,38 @@ func (t *hashTable) reserve(rows int) {
 	}
 }
 
-// warmRows is how many slots are fetched at once, before any is needed.
-const warmRows = 128
-
-// warm reads the slots of some hashes in a loop without branches, in which the
-// processor overlaps the cache misses.
-func (t *hashTable) warm(hashes []uint64) {
-	var sum uint64
-	for _, hash := range hashes[:min(len(hashes), warmRows)] {
-		sum += t.slots[t.home(hash)].hash
+// newSlots has all cores share the page faults of a large table, which
+// otherwise take longer than filling it.
+func newSlots(n int) []hashSlot {
+	const slotsPerPage, least = 4096 / 16, 1 << 18
+	slots := make([]hashSlot, n)
+	if n < 2*least {
+		return slots
 	}
-	t.warmth = sum
+	preferHugePages(slots)
+	var touching sync.WaitGroup
+	for part := range slices.Chunk(slots, max(n/runtime.GOMAXPROCS(0)+1, least)) {
+		touching.Go(func() {
+			for i := 0; i < len(part); i += slotsPerPage {
+				part[i] = hashSlot{}
+			}
+		})
+	}
+	touching.Wait()
+	return slots
+}
+
+const stride = take.Stride
+
+// warm brings the slots of the first hashes into the cache, all at once.
+func (t *hashTable) warm(hashes []uint64) {
+	var places [stride]*uint64
+	var unused [stride]uint64
+	hashes = hashes[:min(len(hashes), stride)]
+	for i, hash := range hashes {
+		places[i] = &t.slots[home(hash, t.slots)].hash
+	}
+	take.Load(unused[:len(hashes)], &places)
 }
 
 func (t *hashTable) insert(b *batch) {
@@ -84,7 +107,7 @@ func (t *hashTable) insert(b *batch) {
 	t.reserve(b.rows)
 	t.nulls = t.nulls || b.key.Null != nil && b.dead == nil
 	for row, hash := range b.hashes {
-		if row%warmRows == 0 {
+		if row%stride == 0 {
 			t.warm(b.hashes[row:])
 		}
 		if b.isDead(row) {
@@ -105,43 +128,68 @@ func (t *hashTable) insert(b *batch) {
 	t.pinned += b.size + int64(8*len(b.next)+8*len(b.stamps)+len(b.matched))
 }
 
-// lookUp sets each head to the newest row with that hash.
+// lookUp sets each head to the newest row with that hash. It tries the home
+// slots of many hashes, then the next slots of those that must go on, and so
+// forth, with no branch on what it reads, so that the cache misses overlap.
 func (t *hashTable) lookUp(hashes []uint64, heads []link) {
-	for row, hash := range hashes {
-		if row%warmRows == 0 {
-			t.warm(hashes[row:])
+	var (
+		open   [stride]int32
+		places [stride]*hashSlot
+		found  [stride]hashSlot
+	)
+	slots := t.slots
+	for from := 0; from < len(hashes); from += stride {
+		rows := open[:min(stride, len(hashes)-from)]
+		for i := range rows {
+			rows[i] = int32(from + i)
 		}
-		heads[row] = t.slot(hash).head
+		for step := 0; len(rows) > 0; step++ {
+			for i, row := range rows {
+				at := home(hashes[row], slots) + step
+				if at >= len(slots) {
+					at -= len(slots)
+				}
+				places[i%stride] = &slots[at]
+			}
+			take.Load(found[:len(rows)], &places)
+			n := 0
+			for i, row := range rows {
+				s := &found[i%stride]
+				heads[row], open[n%stride] = s.head, row
+				n += count(s.hash != hashes[row]) & count(s.head.batch != 0)
+			}
+			rows = open[:n]
+		}
 	}
 }
 
-// warmKeys does for the long keys of some rows what warm does for slots. Where
-// a key is takes one miss to learn, and what it is another.
-func (t *hashTable) warmKeys(heads []link) *[warmRows][]byte {
-	heads = heads[:min(len(heads), warmRows)]
-	for i, at := range heads {
-		if t.longs[i] = nil; at.batch != 0 {
-			t.longs[i] = t.batches[at.batch-1].key.Long(int(at.row))
+// warmKeys fetches the long keys of the first heads into t.longs.
+func (t *hashTable) warmKeys(heads []link) {
+	var columns [stride]*keys.Column
+	var rows [stride]int32
+	n := 0
+	for _, at := range heads[:min(len(heads), stride)] {
+		if at.batch != 0 {
+			columns[n], rows[n] = t.batches[at.batch-1].key, at.row
+			n++
 		}
 	}
-	var sum byte
-	for _, long := range t.longs[:len(heads)] {
-		if len(long) > 0 {
-			sum += long[0] + long[len(long)-1]
-		}
-	}
-	t.warmth = uint64(sum)
-	return &t.longs
+	keys.Fetch(t.longs[:n], columns[:n], rows[:n])
 }
 
 // confirm clears the heads whose long key is not the probing row's.
 func (t *hashTable) confirm(probe *keys.Column, heads []link) {
-	for from := 0; from < len(heads); from += warmRows {
-		longs := t.warmKeys(heads[from:])
-		for i := range min(warmRows, len(heads)-from) {
-			if !bytes.Equal(longs[i], probe.Long(from+i)) {
-				heads[from+i] = link{}
+	for from := 0; from < len(heads); from += stride {
+		t.warmKeys(heads[from:])
+		longs := t.longs[:]
+		for row := from; row < min(from+stride, len(heads)); row++ {
+			if heads[row].batch == 0 {
+				continue
 			}
+			if !bytes.Equal(longs[0], probe.Long(row)) {
+				heads[row] = link{}
+			}
+			longs = longs[1:]
 		}
 	}
 }

@@ -6,8 +6,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// preferHugePages asks for huge pages under memory that will be read at random,
-// where address translation would otherwise cost more than the cache misses.
+const hugePage = 2 << 20
+
+// preferHugePages asks for huge pages under memory that will be read at random.
+// They take fewer faults to fill, and fewer steps to find.
 func preferHugePages[T any](values []T) {
 	memory := unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(values))), len(values)*int(unsafe.Sizeof(values[0])))
 	if len(memory) >= 2*hugePage {

@@ -17,6 +17,7 @@ import (
 	"fmt"
 	"runtime/debug"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/apache/arrow/go/v15/arrow"
@@ -42,7 +43,7 @@ type job struct {
 	ordered bool
 	// reordering is the size of the rows that wait to be put in order.
 	reordering int64
-	hashed     bool // Whether the feeds hash the keys.
+	hashed     atomic.Bool // Whether the feeds hash the keys.
 
 	pool     arrowipc.Pool
 	recycled func(n int) *memory.Buffer // The pool's Get.
@@ -124,9 +125,6 @@ func (j *job) rescue(where string) {
 		j.fail(fmt.Errorf("%s panicked: %v\n%s", where, cause, debug.Stack()))
 	}
 }
-
-// recycles reports whether the output's memory is the operator's own to manage.
-func (j *job) recycles() bool { return !j.ownAllocator }
 
 func (j *job) fail(err error) { j.cancel(err) }
 func (j *job) failed() bool   { return j.ctx.Err() != nil }

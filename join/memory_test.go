@@ -147,10 +147,10 @@ func TestOutputIsCutByBytes(t *testing.T) {
 	})
 }
 
-// With its own memory the join recycles buffers, and repacks a large table.
+// With its own memory the join recycles buffers.
 func TestLargeHashTable(t *testing.T) {
 	inLab(t, func(l *lab) {
-		const rows = 700_000
+		const rows = 400_000
 		r, err := join.Hash(l.series("l", rows+batchRows, func(i int64) (int64, int64) { return i, i * 7919 % rows }), l.series("r", rows, rising), join.On("k"))
 		if err != nil {
 			l.Fatal(err)

@@ -33,7 +33,7 @@ func Merge(inputs []array.RecordReader, options ...Option) (array.RecordReader, 
 }
 
 // before orders cursors by their next rows.
-func (c *cursor) before(other *cursor) bool {
+func (c *cursor) before(other *cursor) bool { //nolint:unused // The heap calls it, through its type parameter.
 	order := keys.Compare(c.b.order, c.pos, other.b.order, other.pos)
 	return order < 0 || order == 0 && c.index < other.index
 }

@@ -81,8 +81,8 @@ func (f *feed) prepare(record arrow.Record, latest int64) (*batch, error) {
 	b.size = batchOverhead + columnOverhead*record.NumCols() + take.Size(record) + int64(8*len(b.times)+len(b.dead))
 	if b.key != nil {
 		b.size += b.key.Size()
-		if f.job.hashed {
-			b.hashes = b.key.Hashes(&b.hashScratch)
+		if f.job.hashed.Load() {
+			b.needHashes()
 		}
 	}
 	return b, nil

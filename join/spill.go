@@ -50,9 +50,7 @@ func (p *spill) flush() {
 	var parts [spillFanOut]picks
 	var stamps [spillFanOut][]int64
 	for source, b := range p.pending {
-		if b.hashes == nil {
-			b.hashes = b.key.Hashes(&b.hashScratch)
-		}
+		b.needHashes()
 		for row, hash := range b.hashes {
 			if b.isDead(row) {
 				continue

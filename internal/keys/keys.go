@@ -10,6 +10,8 @@ import (
 	"fmt"
 
 	"github.com/zeebo/xxh3"
+
+	"github.com/braid-fabric/braid/internal/take"
 )
 
 var (
@@ -77,6 +79,30 @@ func (c *Column) Long(i int) []byte {
 		return nil
 	}
 	return c.long[c.ends[i]:c.ends[i+1]]
+}
+
+// Fetch sets out to the long keys of up to take.Stride scattered rows, and brings
+// them into the cache. Where a key is takes one miss to learn, and what it is another.
+func Fetch(out [][]byte, columns []*Column, rows []int32) {
+	var (
+		bounds      [take.Stride][2]int32
+		boundsAt    [take.Stride]*[2]int32
+		unused      [take.Stride]byte
+		first, last [take.Stride]*byte
+	)
+	for i, c := range columns {
+		boundsAt[i] = (*[2]int32)(c.ends[rows[i]:])
+	}
+	take.Load(bounds[:len(columns)], &boundsAt)
+	n := 0
+	for i, c := range columns {
+		if out[i] = c.long[bounds[i][0]:bounds[i][1]]; len(out[i]) > 0 {
+			first[n], last[n] = &out[i][0], &out[i][len(out[i])-1]
+			n++
+		}
+	}
+	take.Load(unused[:n], &first)
+	take.Load(unused[:n], &last)
 }
 
 // Compare orders key i of a and key j of b.
