@@ -2,8 +2,12 @@ package main
 
 import (
 	"context"
+	"crypto/rand"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync/atomic"
+	"unicode"
 
 	"github.com/spf13/cobra"
 
@@ -54,6 +58,10 @@ func (a *app) send(ctx context.Context, paths []string, flags *sendFlags) error 
 	if err != nil {
 		return err
 	}
+	named := config.Name != ""
+	if !named && paths[0] != "-" {
+		config.Name = sourceName(paths[0])
+	}
 	node, err := fabric.Open(ctx, config)
 	if err != nil {
 		return err
@@ -70,7 +78,7 @@ func (a *app) send(ctx context.Context, paths []string, flags *sendFlags) error 
 	}
 	options := []fabric.PublishOption{fabric.Sinks(flags.network.sinks)}
 	// Only a named source can resume, and the digest costs a pass over the files.
-	if config.Name != "" {
+	if named {
 		options = append(options, fabric.Fingerprint(reader.Fingerprint()))
 	}
 	w, err := a.watch(flags.watch, "braid send "+strings.Join(paths, " ")+" --as "+name, node)
@@ -80,6 +88,24 @@ func (a *app) send(ctx context.Context, paths []string, flags *sendFlags) error 
 	counted := &countingReader{Reader: reader}
 	err = node.Publish(ctx, name, counted, options...)
 	return w.finish(countRows(counted.rows.Load())+" committed as @"+name, err)
+}
+
+// sourceName names a source after its first file and its host. Merge ties go by
+// name, so they then fall the same way in each run, and messages say which file is meant.
+func sourceName(path string) string {
+	const longest = 40
+	part := func(text string) string {
+		text, _, _ = strings.Cut(strings.TrimLeft(text, "."), ".")
+		text = strings.Map(func(r rune) rune {
+			if unicode.IsLetter(r) || unicode.IsDigit(r) || r == '_' {
+				return r
+			}
+			return '-'
+		}, text)
+		return strings.ToValidUTF8(text[:min(len(text), longest)], "")
+	}
+	host, _ := os.Hostname()
+	return part(filepath.Base(path)) + "." + part(host) + "." + strings.ToLower(rand.Text()[:6])
 }
 
 type countingReader struct {
