@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"sync"
 	"testing"
 	"testing/iotest"
@@ -130,12 +131,18 @@ func TestManyConnectionsShareASocket(t *testing.T) {
 	bothWires(t, func(t *testing.T, cfg Config) {
 		dialler, listener := open(t, cfg), open(t, cfg)
 		var group sync.WaitGroup
+		var servers []*Conn
 		for i := range 20 {
 			client, server := connect(t, dialler, listener, listener.Addr().String())
+			servers = append(servers, server)
 			group.Go(func() { carry(t, client, server, 500_000+i) })
 			group.Go(func() { carry(t, server, client, 300_000+i) })
 		}
 		group.Wait()
+		listener.Close()
+		if runtime.GOOS == "linux" && !slices.ContainsFunc(servers, func(c *Conn) bool { return c.worker != nil }) {
+			t.Error("no connection was given to a worker")
+		}
 	})
 }
 

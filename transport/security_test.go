@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"strings"
 	"testing"
 	"time"
@@ -111,17 +110,16 @@ func TestDataKeepsToAValidatedPath(t *testing.T) {
 	if got := server.RemoteAddr().String(); got != home {
 		t.Errorf("the connection moved to %s", got)
 	}
-	challenges := 0
-	for buffer := make([]byte, 1<<16); ; challenges++ {
-		_ = elsewhere.SetReadDeadline(time.Now().Add(100 * time.Millisecond))
+	// Only challenges went there. The first is waited for, and the rest have come by now.
+	buffer := make([]byte, 1<<16)
+	for wait := patience; ; wait = 10 * time.Millisecond {
+		_ = elsewhere.SetReadDeadline(time.Now().Add(wait))
 		n, err := elsewhere.Read(buffer)
-		if timeout := net.Error(nil); errors.As(err, &timeout) && challenges > 0 {
-			return
+		if n > 64 || err != nil && wait == patience {
+			t.Fatalf("the other address got %d bytes, %v", n, err)
 		}
-		if err == nil && n > 64 {
-			t.Fatalf("%d bytes went to the other address", n)
-		} else if err != nil {
-			challenges--
+		if err != nil {
+			return
 		}
 	}
 }

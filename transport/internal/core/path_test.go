@@ -38,6 +38,7 @@ type path struct {
 	*sim.Network
 	*sim.Flow
 	out, back *sim.Link
+	plain     bool
 }
 
 func newPath(link sim.LinkConfig, flow sim.FlowConfig) path {

@@ -3,6 +3,7 @@ package core_test
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -50,7 +51,7 @@ func randomPath(rng *rand.Rand, flow sim.FlowConfig) (p path, fatal bool) {
 		mtu := pick(rng, 0, 0, 1400, 1280, 700)
 		n.At(time.Duration(rng.IntN(500))*ms, func() { p.out.Update(func(c *sim.LinkConfig) { c.MTU = mtu }) })
 	}
-	p.Flow = n.AddFlow(flow)
+	p.Flow, p.plain = n.AddFlow(flow), flow.Plain
 	for range rng.IntN(3) {
 		link, from := pick(rng, p.out, p.back), time.Duration(rng.IntN(1000))*ms
 		length := pick(rng, 20*ms, 500*ms, 5*time.Second, 5*time.Second, time.Hour)
@@ -84,7 +85,7 @@ func TestStreamProperty(t *testing.T) {
 		failed := func() bool { return ends[0].Err() != nil && ends[1].Err() != nil }
 		p.RunUntil(20*time.Minute, func() bool { return complete() || failed() })
 		for _, end := range ends {
-			if end.Err() == sim.ErrCorrupt { //nolint:errorlint // the simulator does not wrap it
+			if errors.Is(end.Err(), sim.ErrCorrupt) {
 				t.Fatal(end.Err())
 			}
 		}
@@ -100,7 +101,8 @@ func TestStreamProperty(t *testing.T) {
 			end.Core().Close(end.Now())
 		}
 		for _, end := range ends {
-			if err := p.awaitClosed(t, end, 2*timeout); err != nil && !fatal && end.Stats().AcksReceived > 0 && end.Stats().Unacked == 0 {
+			// A plain shutdown may overtake the last ACK, which leaves the sender in doubt.
+			if err := p.awaitClosed(t, end, 2*timeout); err != nil && !fatal && (!p.plain || end.Stats().Unacked == 0) {
 				t.Fatalf("Close: %v", err)
 			}
 		}
