@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/braid-fabric/braid/internal/hugepage"
 	"github.com/braid-fabric/braid/internal/keys"
 	"github.com/braid-fabric/braid/internal/take"
 )
@@ -75,7 +76,7 @@ func newSlots(n int) []hashSlot {
 	if n < 2*least {
 		return slots
 	}
-	preferHugePages(slots)
+	hugepage.Prefer(slots)
 	var touching sync.WaitGroup
 	for part := range slices.Chunk(slots, max(n/runtime.GOMAXPROCS(0)+1, least)) {
 		touching.Go(func() {
