@@ -48,7 +48,7 @@ func (p *publication) findSinks(ctx context.Context) ([]*candidate, error) {
 			c.cancel(cmp.Or(err, errors.New("it feeds other sinks; raise its --sinks to feed this one too")))
 		}
 	}
-	sinks := accepted(s.open)
+	sinks := s.where(accepted)
 	var parting sync.WaitGroup
 	for ; s.pending > 0; s.pending-- {
 		if a := <-s.answers; a.sender != nil {
@@ -80,7 +80,10 @@ func (s *search) run(ctx context.Context) error {
 			return err
 		}
 		// Sinks that have answered and wait for their other sources keep their own time.
-		lacking := census(s.hopeful()).whole < s.sinks
+		if census(s.where(answering)).whole >= s.sinks {
+			expiry, expired = s.fabric.config.expiry(), false
+		}
+		lacking := census(s.where(hopeful)).whole < s.sinks
 		if lacking && (expired || errors.Is(n.Trouble(), ErrKey)) {
 			return s.giveUp()
 		}
@@ -112,7 +115,7 @@ func (s *search) run(ctx context.Context) error {
 func (s *search) approach(ctx context.Context) {
 	members := s.fabric.node.Wanting(s.offer.Stream)
 	for _, full := range []bool{false, true} {
-		if full && census(s.hopeful()).whole >= s.sinks {
+		if full && census(s.where(hopeful)).whole >= s.sinks {
 			return
 		}
 		for _, m := range members {
@@ -177,28 +180,32 @@ func (s *search) judge() (found bool, err error) {
 	if census(certain).begun > s.sinks {
 		return false, surplus(certain, s.sinks)
 	}
-	return !undecided && census(accepted(s.open)).whole == s.sinks, nil
+	return !undecided && census(s.where(accepted)).whole == s.sinks, nil
 }
 
-// hopeful returns the candidates that have not failed to answer.
-func (s *search) hopeful() []*candidate {
-	return slices.DeleteFunc(slices.Clone(s.open), func(c *candidate) bool {
-		_, silent := c.contact()
-		return silent && c.sender == nil
-	})
+func (s *search) where(keep func(*candidate) bool) []*candidate {
+	return slices.DeleteFunc(slices.Clone(s.open), func(c *candidate) bool { return !keep(c) })
 }
 
-func accepted(candidates []*candidate) []*candidate {
-	return slices.DeleteFunc(slices.Clone(candidates), func(c *candidate) bool { return c.sender == nil })
+func accepted(c *candidate) bool { return c.sender != nil }
+
+func answering(c *candidate) bool {
+	connected, _ := c.contact()
+	return connected > 0 || accepted(c)
+}
+
+// hopeful candidates have not failed to answer.
+func hopeful(c *candidate) bool {
+	_, silent := c.contact()
+	return !silent || accepted(c)
 }
 
 func (s *search) awaited() string {
-	hopeful := s.hopeful()
-	if census(hopeful).whole < s.sinks {
-		return missing(hopeful, s.sinks)
+	known := s.where(hopeful)
+	if census(known).whole < s.sinks {
+		return missing(known, s.sinks)
 	}
-	waiting := slices.DeleteFunc(hopeful, func(c *candidate) bool { return c.sender != nil })
-	return "sink " + list(waiting) + " to start"
+	return "sink " + list(slices.DeleteFunc(known, accepted)) + " to have all its sources"
 }
 
 func (s *search) giveUp() error {
@@ -207,7 +214,7 @@ func (s *search) giveUp() error {
 		return trouble
 	}
 	for _, c := range s.open {
-		if _, silent := c.contact(); silent {
+		if !hopeful(c) {
 			s.lost = c.unreachable()
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/hashicorp/memberlist"
+	"golang.org/x/net/netutil"
 )
 
 const (
@@ -20,6 +21,9 @@ const (
 	dialLimit = 3 * time.Second
 	// bindTries bounds the search for a free pair of ports.
 	bindTries = 64
+	// maxStreams bounds what strangers can make the node hold, as memberlist reads
+	// a whole message before it can check it. Further connections wait their turn.
+	maxStreams = 64
 )
 
 // A socket is memberlist's transport. Unlike the stock one it can do without
@@ -27,7 +31,7 @@ const (
 // shut down, and answers each peer in that peer's key.
 type socket struct {
 	bound, advertised netip.AddrPort
-	tcp               *net.TCPListener
+	tcp               net.Listener
 	udp               *net.UDPConn
 	keys              *translator
 
@@ -67,9 +71,11 @@ func (s *socket) listen(addr netip.AddrPort, listenData func(netip.AddrPort) err
 }
 
 func (s *socket) bind(addr netip.AddrPort, listenData func(netip.AddrPort) error) (err error) {
-	if s.tcp, err = net.ListenTCP("tcp", net.TCPAddrFromAddrPort(addr)); err != nil {
+	tcp, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(addr))
+	if err != nil {
 		return err
 	}
+	s.tcp = netutil.LimitListener(tcp, maxStreams)
 	s.bound = netip.AddrPortFrom(addr.Addr(), s.tcp.Addr().(*net.TCPAddr).AddrPort().Port())
 	if s.bound.Port() == math.MaxUint16 {
 		return errors.New("no port follows 65535")

@@ -12,6 +12,9 @@ const firstBytes = 64 << 10
 // inflict applies each fault when the job has come far enough, one after another.
 func (r *run) inflict(ctx context.Context) error {
 	for _, f := range r.plan.faults {
+		if f.kind == fillDisk {
+			continue // The sink has had it from its start.
+		}
 		due := firstBytes + int64(f.at*float64(r.plan.sources*rowsPerSource*rowBytes-firstBytes))
 		for r.carried() < due {
 			if !slices.ContainsFunc(r.sinks, func(p *process) bool { return !p.ended() }) || !wait(ctx, 2*time.Millisecond) {

@@ -51,7 +51,7 @@ func (r *run) judgeExit(p *process, completed bool) error {
 		return nil
 	case r.culprit == "":
 		return errors.New("failed from faults that it should ride out")
-	case slices.Contains(r.sinks, p) && !slices.Contains(r.struck, killSink) && !strings.Contains(lastLine(p), r.culprit):
+	case slices.Contains(r.sinks, p) && strings.HasPrefix(r.culprit, "site") && !strings.Contains(lastLine(p), r.culprit):
 		return fmt.Errorf("failed without naming %s", r.culprit)
 	}
 	return nil

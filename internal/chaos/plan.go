@@ -23,13 +23,14 @@ const (
 
 	killSource   Kind = "kill a source"
 	killSink     Kind = "kill a sink"
+	fillDisk     Kind = "fill a sink's disk"
 	changeInput  Kind = "restart a source with another file"
 	renameSource Kind = "restart a source under another name"
 )
 
 var (
 	survivable = []Kind{pauseSource, pauseSink, cutLink, losePackets, changeAddress, restartSource, restartSource}
-	fatal      = []Kind{killSource, killSink, changeInput, renameSource}
+	fatal      = []Kind{killSource, killSink, fillDisk, changeInput, renameSource}
 )
 
 type fault struct {

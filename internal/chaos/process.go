@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"os/exec"
+	"slices"
 	"strings"
 )
 
@@ -23,11 +24,14 @@ type process struct {
 
 func (r *run) start(ctx context.Context, name string, args ...string) (*process, error) {
 	p := &process{name: name, args: args, done: make(chan struct{})}
-	common := []string{"--name", name, "--key-file", "key", "--timeout", r.plan.timeout().String()}
+	argv := slices.Concat([]string{r.braid}, args, []string{"--name", name, "--key-file", "key", "--timeout", r.plan.timeout().String()})
 	for _, seed := range r.seeds {
-		common = append(common, "--seed", seed.String())
+		argv = append(argv, "--seed", seed.String())
 	}
-	p.cmd = exec.CommandContext(ctx, r.braid, append(args[:len(args):len(args)], common...)...)
+	if f := r.plan.faults[len(r.plan.faults)-1]; f.kind == fillDisk && name == sinkName(f.victim%r.plan.partitions) {
+		argv, r.culprit, r.struck = withFullDisk(argv), name, append(r.struck, fillDisk)
+	}
+	p.cmd = exec.CommandContext(ctx, argv[0], argv[1:]...)
 	p.cmd.Dir, p.cmd.Stderr = r.dir, &p.stderr
 	if err := p.cmd.Start(); err != nil {
 		return nil, err
