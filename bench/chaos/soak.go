@@ -58,8 +58,10 @@ func Soak(ctx context.Context, args []string, out io.Writer) error {
 	defer cancel()
 	s.over = period.Done()
 	group.Go(func() error { return s.job(ctx, "endless", soakSources, s.endless(*duration)) })
+	samples := map[string][]float64{}
 	group.Go(func() error {
 		for s.pause(500 * time.Millisecond) {
+			sample(samples)
 			if err := s.job(ctx, "short", 2, rows.Count(10_000)); err != nil {
 				return err
 			}
@@ -67,10 +69,6 @@ func Soak(ctx context.Context, args []string, out io.Writer) error {
 		return nil
 	})
 	group.Go(s.disturb)
-	samples := map[string][]float64{}
-	for s.pause(*duration / (40 * soakParts)) {
-		sample(samples)
-	}
 	if err := group.Wait(); err != nil {
 		return err
 	}
@@ -180,8 +178,8 @@ func sample(samples map[string][]float64) {
 	samples[descriptors] = append(samples[descriptors], float64(len(open)))
 }
 
-// flat prints the floor and the median of each part of the run. A leak lifts
-// the floor, which does not depend on the jobs that happen to be running.
+// flat prints the floor and the median of each part of the samples. A leak lifts
+// the floor, which does not depend on what the link or the merge happens to hold.
 func flat(samples map[string][]float64, out io.Writer) (err error) {
 	fmt.Fprint(out, "| Least (median) in each fifth | 1 | 2 | 3 | 4 | 5 |\n| --- | --- | --- | --- | --- | --- |\n")
 	for _, name := range []string{heap, goroutines, descriptors} {
