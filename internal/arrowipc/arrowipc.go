@@ -74,7 +74,7 @@ func Empty(t arrow.DataType) arrow.ArrayData {
 	}
 	buffers := []*memory.Buffer{nil}
 	for range valueBuffers(storage(t).ID()) {
-		buffers = append(buffers, emptyBuffer())
+		buffers = append(buffers, emptyBuffer)
 	}
 	data := array.NewData(t, 0, buffers, children, 0, 0)
 	if encoded, ok := storage(t).(*arrow.DictionaryType); ok {

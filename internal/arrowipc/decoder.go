@@ -59,12 +59,16 @@ func (d *Decoder) Schema() *arrow.Schema { return d.schema }
 
 // Decode checks one message and returns its record, which retains body and
 // aliases it. For a dictionary it returns nil.
-func (d *Decoder) Decode(metadata []byte, body *memory.Buffer) (record arrow.Record, err error) {
-	defer guard(&err)
+func (d *Decoder) Decode(metadata []byte, body *memory.Buffer) (arrow.Record, error) {
 	e, err := parseEnvelope(metadata)
 	if err != nil {
 		return nil, err
 	}
+	return d.decode(e, body)
+}
+
+func (d *Decoder) decode(e envelope, body *memory.Buffer) (record arrow.Record, err error) {
+	defer guard(&err)
 	switch e.kind {
 	case kindRecord:
 		return d.decodeRecord(e, body)
@@ -90,7 +94,7 @@ func (d *Decoder) Next(buffer *memory.Buffer, at int) (record arrow.Record, next
 	}
 	body := memory.SliceBuffer(buffer, at, int(e.bodyLength))
 	defer body.Release()
-	record, err = d.Decode(metadata, body)
+	record, err = d.decode(e, body)
 	return record, at + body.Len(), err
 }
 

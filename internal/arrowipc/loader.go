@@ -145,13 +145,13 @@ func (l *loader) buffer() *memory.Buffer {
 		l.fail(invalid("a buffer of %d bytes at %d lies outside a body of %d", length, at, l.body.Len()))
 	}
 	if l.err != nil || length == 0 {
-		return emptyBuffer()
+		return emptyBuffer
 	}
 	if l.compressed {
 		stored := l.body.Bytes()[at:][:length]
 		if length < 8 {
 			l.fail(invalid("a compressed buffer has no length"))
-			return emptyBuffer()
+			return emptyBuffer
 		}
 		// A length of -1 says that this buffer was left as it is.
 		if size := int64(binary.LittleEndian.Uint64(stored)); size != -1 {
@@ -164,7 +164,7 @@ func (l *loader) buffer() *memory.Buffer {
 		// Buffers may overlap, so copies of them could outgrow the body.
 		if l.copied += length; !l.compressed && l.copied > int64(l.body.Len()) || l.copied > MaxBody {
 			l.fail(invalid("unaligned buffers overlap"))
-			return emptyBuffer()
+			return emptyBuffer
 		}
 		return memory.NewBufferBytes(append(slices.Grow([]byte(nil), len(b)+padding(len(b))), b...))
 	}
@@ -176,17 +176,18 @@ func (l *loader) buffer() *memory.Buffer {
 func (l *loader) inflate(compressed []byte, size int64) *memory.Buffer {
 	if size < 0 || size > MaxBody-l.copied {
 		l.fail(invalid("a batch decompresses to more than the limit of %d bytes", int64(MaxBody)))
-		return emptyBuffer()
+		return emptyBuffer
 	}
 	l.copied += size
 	buffer, err := l.decoder.codecs.inflate(l.codec, compressed, size)
 	if err != nil {
 		l.fail(err)
-		return emptyBuffer()
+		return emptyBuffer
 	}
 	l.held = append(l.held, buffer)
 	return buffer
 }
 
-// emptyBuffer is not nil inside, or empty binary values would read as nil.
-func emptyBuffer() *memory.Buffer { return memory.NewBufferBytes(zeros[:0:0]) }
+// emptyBuffer is never written to. It is not nil inside, or empty binary values
+// would read as nil.
+var emptyBuffer = memory.NewBufferBytes(zeros[:0:0])

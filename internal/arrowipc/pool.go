@@ -6,6 +6,8 @@ import (
 	"sync"
 
 	"github.com/apache/arrow/go/v15/arrow/memory"
+
+	"github.com/braid-fabric/braid/internal/hugepage"
 )
 
 const (
@@ -39,13 +41,19 @@ func class(n int) (index, capacity int, pooled bool) {
 func (p *Pool) Get(n int) *memory.Buffer {
 	index, capacity, pooled := class(n)
 	if !pooled {
-		return memory.NewBufferBytes(make([]byte, n, capacity))
+		return memory.NewBufferBytes(allocate(capacity)[:n])
 	}
 	b, ok := p.classes[index].Get().(*block)
 	if !ok {
-		b = &block{Allocator: memory.DefaultAllocator, home: &p.classes[index], bytes: make([]byte, capacity)}
+		b = &block{Allocator: memory.DefaultAllocator, home: &p.classes[index], bytes: allocate(capacity)}
 	}
 	return memory.NewBufferWithAllocator(b.bytes[:n:n], b)
+}
+
+func allocate(n int) []byte {
+	b := make([]byte, n)
+	hugepage.Prefer(b)
+	return b
 }
 
 // block is the allocator of one buffer, and so hears of its last release.
