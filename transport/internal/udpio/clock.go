@@ -1,30 +1,29 @@
 package udpio
 
-import (
-	"sync/atomic"
-	"time"
-)
+import "time"
 
 // stepLimit is the least change of the wall clock that counts as a step.
 const stepLimit = 100 * time.Microsecond
 
-// An arrivalClock turns the kernel's arrival stamps, which follow the wall clock,
-// into monotonic times. After a step it ignores the stamps that may predate it.
+// An arrivalClock tells the age of the kernel's arrival stamps, which follow the
+// wall clock. It belongs to whoever is reading the socket.
 type arrivalClock struct {
 	epoch time.Time
-	// offset is the wall clock less the monotonic one, in nanoseconds.
-	offset  atomic.Int64
-	stepped atomic.Bool
+	// In nanoseconds: the latest wall time, its lead over the monotonic clock, and
+	// the wall time at which that last changed.
+	wall, offset, steppedAt int64
 }
 
-// observe takes both clocks' readings, and reports whether the stamps now queued can be trusted.
-func (c *arrivalClock) observe(wall int64, monotonic time.Duration) bool {
+// observe takes both clocks' readings.
+func (c *arrivalClock) observe(wall int64, monotonic time.Duration) {
 	offset := wall - int64(monotonic)
-	if time.Duration(offset-c.offset.Swap(offset)).Abs() > stepLimit {
-		c.stepped.Store(true)
+	if time.Duration(offset-c.offset).Abs() > stepLimit {
+		c.steppedAt = wall
 	}
-	return !c.stepped.Load()
+	c.wall, c.offset = wall, offset
 }
 
-// drained notes that the socket is empty, so that no old stamp is left.
-func (c *arrivalClock) drained() { c.stepped.Store(false) }
+// age returns false for a stamp that may predate a step.
+func (c *arrivalClock) age(stamp int64) (time.Duration, bool) {
+	return time.Duration(c.wall - stamp), c.steppedAt <= stamp && stamp <= c.wall
+}

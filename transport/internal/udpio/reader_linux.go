@@ -50,9 +50,6 @@ func (r *Reader) prepare() {
 		if empty := b.errno == unix.EAGAIN; empty != b.watching {
 			b.watching = empty
 			watch(b.epoll, fd, empty)
-			if empty {
-				r.socket.clock.drained()
-			}
 		}
 	}
 	b.poll = func(epoll uintptr) bool {
@@ -78,14 +75,14 @@ func (r *Reader) readBatch() ([]Message, error) {
 	}
 	r.messages = r.messages[:0]
 	total, now := 0, time.Now()
-	wall := now.UnixNano()
-	trusted := r.socket.clock.observe(wall, now.Sub(r.socket.clock.epoch))
+	clock := &r.socket.clock
+	clock.observe(now.UnixNano(), now.Sub(clock.epoch))
 	for i := range b.got {
 		h := &b.headers[i]
 		m := Message{Data: r.buffer[i*maxMessage:][:h.length], Segment: int(h.length)}
 		m.Path.Remote = b.names[i].decode(&b.zones)
-		if stamp := b.controls[i].decode(int(h.Controllen), &m); trusted && 0 < stamp && stamp <= wall {
-			m.Arrived = now.Add(time.Duration(stamp - wall))
+		if age, ok := clock.age(b.controls[i].decode(int(h.Controllen), &m)); ok {
+			m.Arrived = now.Add(-age)
 		}
 		r.messages = append(r.messages, m)
 		total += len(m.Data)

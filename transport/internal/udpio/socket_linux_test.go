@@ -81,7 +81,7 @@ func TestReadsGoOnAfterAnICMPError(t *testing.T) {
 func TestArrivalStampsPrecedeTheRead(t *testing.T) {
 	w, to := open(t, false).NewWriter(), open(t, false)
 	r := to.NewReader()
-	// The kernel turns stamping on in the background, and the clock needs the socket seen empty.
+	// The kernel turns stamping on in the background, and the clock trusts nothing at first.
 	for range 200 {
 		sent := make(chan time.Time)
 		time.AfterFunc(time.Millisecond, func() {

@@ -80,15 +80,18 @@ func TestCloseEndsARead(t *testing.T) {
 func TestStampsAreIgnoredAfterTheWallClockSteps(t *testing.T) {
 	const second = int64(time.Second)
 	var c arrivalClock
+	check := func(wall, monotonic, stamp int64, trusted bool) {
+		t.Helper()
+		c.observe(wall*second, time.Duration(monotonic*second))
+		if age, ok := c.age(stamp * second); ok != trusted || ok && age != time.Duration((wall-stamp)*second) {
+			t.Errorf("at %d, a stamp of %d has age %v, %v", wall, stamp, age, ok)
+		}
+	}
 	c.observe(1000*second, 0)
-	c.drained()
-	if !c.observe(1001*second, time.Second) {
-		t.Error("a steady clock is not trusted")
-	}
-	if c.observe(5000*second, 2*time.Second) || c.observe(5001*second, 3*time.Second) {
-		t.Error("stamps that may predate a step are trusted")
-	}
-	if c.drained(); !c.observe(5002*second, 4*time.Second) {
-		t.Error("stamps from after the step are not trusted")
-	}
+	check(1002, 2, 1001, true)
+	check(5000, 3, 1002, false) // forwards
+	check(5002, 5, 5001, true)
+	check(10, 6, 5002, false) // backwards
+	check(12, 8, 11, true)
+	check(13, 9, 0, false) // no stamp
 }
