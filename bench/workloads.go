@@ -10,6 +10,7 @@ import (
 	"github.com/braid-fabric/braid/bench/jobs"
 	"github.com/braid-fabric/braid/bench/papers"
 	"github.com/braid-fabric/braid/bench/scale"
+	"github.com/braid-fabric/braid/bench/sweep"
 )
 
 func workloads() []workload {
@@ -37,6 +38,7 @@ func workloads() []workload {
 func tools() []workload {
 	return []workload{
 		{"papers", "the papers' experiments, in the simulator (ten minutes; -short takes seconds)", papers.Run},
+		{"sweep", "the default controller over many links, in the simulator", sweep.Run},
 		{"wanlab", "not a workload: run any program beside emulated hosts", wanlab.Run},
 		{"chaos", "a proof: 200 seeded jobs of real processes under faults", chaos.Run},
 		{"soak", "a proof: ten minutes with flat memory, goroutines and descriptors", chaos.Soak},

@@ -19,8 +19,13 @@ func (m *Manager) divideCredit(t timing) {
 	if m.config.Memory <= 0 || len(m.sources) == 0 {
 		return
 	}
-	assured := clamp(m.config.Memory/int64(2*len(m.sources)), 1, mostAssured)
 	free, wanted := m.config.Memory, int64(0)
+	for _, s := range m.members {
+		if s.seen.Ended {
+			free -= s.seen.Backlog
+		}
+	}
+	assured := clamp(max(free, m.config.Memory/4)/int64(2*len(m.sources)), 1, mostAssured)
 	for _, s := range m.sources {
 		rate := s.arrival
 		if s.grant.Reason == ReasonShare {

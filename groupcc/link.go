@@ -12,7 +12,7 @@ const (
 	// A queue that all sources share marks the link as full from this length on.
 	// It is below what the sources' own controllers react to, so that they stay
 	// at their grants.
-	fullQueue = 2 * time.Millisecond
+	fullQueue = 3 * time.Millisecond
 	// While the link is full the budget is below the capacity by a part between these two.
 	leastDrain, mostDrain = 0.005, 0.25
 	// Otherwise it is above by a part that starts at firstProbe and doubles each loop.

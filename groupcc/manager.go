@@ -23,8 +23,9 @@ type Config struct {
 // [Source.Observe] for each source and then [Manager.Update], and do so again
 // at the time that Update returns.
 type Manager struct {
-	config             Config
-	sources            []*Source
+	config Config
+	// sources is the members that have not ended.
+	members, sources   []*Source
 	link               link
 	total              totals
 	updated, drainedAt cc.Time
@@ -48,13 +49,13 @@ func (m *Manager) Add(config SourceConfig) *Source {
 		config.Weight = 1
 	}
 	s := &Source{config: config, density: -1, yield: 1}
-	m.sources = append(m.sources, s)
+	m.members = append(m.members, s)
 	return s
 }
 
-// Remove takes a source out of the group. Call it once the source's last byte has arrived.
+// Remove takes a source out of the group.
 func (m *Manager) Remove(s *Source) {
-	m.sources = slices.DeleteFunc(m.sources, func(other *Source) bool { return other == s })
+	m.members = slices.DeleteFunc(m.members, func(other *Source) bool { return other == s })
 }
 
 // Capacity returns the configured capacity, or else the estimate, which is the
@@ -70,6 +71,7 @@ func (m *Manager) Capacity() cc.Rate {
 // send each message that is due, to be delivered to that source's [Sender]
 // with no need for reliability or order. Send may be nil.
 func (m *Manager) Update(now cc.Time, send func(to *Source, message []byte)) cc.Time {
+	m.sources = slices.DeleteFunc(append(m.sources[:0], m.members...), func(s *Source) bool { return s.seen.Ended })
 	t := m.timing(now)
 	m.updated = now
 	m.record(now, t)

@@ -33,6 +33,9 @@ type Observation struct {
 	// Backlog is how many bytes the operator could take now. It leaves out a
 	// batch that has arrived only in part.
 	Backlog int64
+	// Ended says that the last byte has arrived. The source then takes no share
+	// of the capacity, but its backlog still counts against the memory.
+	Ended bool
 }
 
 // A Source is one sender in a [Manager]'s group.
