@@ -9,7 +9,7 @@ import (
 
 // compactionSlack is how much garbage is always allowed, so that a small state
 // is not copied for every batch.
-const compactionSlack = 8 << 20
+const compactionSlack = 4 << 20
 
 func (a *asOf) stateBytes() int64 {
 	return a.heldBytes + a.table.Size() + 32*int64(len(a.latest)) + waiterSize*int64(a.queue.len())

@@ -54,7 +54,8 @@ type hashJoin struct {
 	left, right *hashSide
 	stamp       int64
 	heads       []link
-	files       []*spillFile // All that were made.
+	parts       [spillFanOut]spillPart // Scratch for spills.
+	files       []*spillFile           // All that were made.
 }
 
 type hashSide struct {
@@ -62,6 +63,7 @@ type hashSide struct {
 	other   *hashSide
 	read    int64    // Bytes.
 	backlog []*batch // Read during the head start.
+	waiting int64    // The size of the backlog.
 	table   hashTable
 	spill   *spill // Set once the side is evicted.
 	evicted int64  // The first stamp that did not see its table.
@@ -130,6 +132,7 @@ func (h *hashJoin) readBoth() *hashSide {
 			h.accept(s, h.take(s))
 		default:
 			s.backlog = append(s.backlog, h.take(s))
+			s.waiting = s.read
 		}
 	}
 }
@@ -141,9 +144,12 @@ func (h *hashJoin) take(s *hashSide) *batch {
 	return s.b
 }
 
+func (s *hashSide) bytes() int64 { return s.table.bytes() + s.waiting }
+
 func (s *hashSide) shift() *batch {
 	b := s.backlog[0]
 	s.backlog[0], s.backlog = nil, s.backlog[1:]
+	s.waiting -= b.size
 	return b
 }
 
@@ -152,7 +158,7 @@ func (h *hashJoin) catchUp(s *hashSide) {
 	for _, b := range s.backlog {
 		rows += b.rows
 	}
-	if s.spill == nil && s.table.bytes()+s.read+slotCost*int64(rows) <= h.stateLimit() {
+	if s.spill == nil && s.bytes()+s.other.bytes()+slotCost*int64(rows) <= h.stateLimit() {
 		s.table.reserve(rows)
 	}
 	for len(s.backlog) > 0 {
@@ -178,16 +184,17 @@ func (h *hashJoin) arrive(s *hashSide, b *batch) {
 func (h *hashJoin) accept(s *hashSide, b *batch) {
 	defer b.release()
 	h.arrive(s, b)
+	for s.spill == nil && s.bytes()+s.other.bytes()+s.table.costOf(b) > h.stateLimit() {
+		if other := s.other; other.spill == nil && other.bytes() > s.bytes()+b.size {
+			h.evict(other)
+		} else {
+			h.evict(s)
+		}
+	}
 	if s.spill != nil {
 		s.spill.add(b)
-		return
-	}
-	s.table.insert(b)
-	if own, other := s.table.bytes(), s.other.table.bytes(); own+other > h.stateLimit() {
-		if other > own {
-			s = s.other
-		}
-		h.evict(s)
+	} else {
+		s.table.insert(b)
 	}
 }
 
@@ -203,10 +210,12 @@ func (h *hashJoin) evict(s *hashSide) {
 	h.log.Info("the join passed its memory budget and spills to disk", zap.String("input", s.feed.name), zap.String("directory", h.spillDirectory()))
 	h.out.flush()
 	s.evicted, s.spill = h.stamp+1, h.newSpill(s, 0)
-	for _, b := range s.table.batches {
+	batches := s.table.batches
+	s.table = hashTable{}
+	for _, b := range batches {
 		s.spill.add(b)
+		b.release()
 	}
-	s.table.discard()
 }
 
 // finish gives out the rows of a batch that have matched nothing, and never will.

@@ -100,7 +100,7 @@ func (h *hashJoin) joinInChunks(build, probe *spillFile) {
 		table.reserve(int(build.rows))
 	}
 	for b := range build.batches() {
-		if table.bytes() > h.stateLimit() {
+		if len(table.batches) > 0 && table.bytes()+table.costOf(b) > h.stateLimit() {
 			pass(false)
 		}
 		table.insert(b)

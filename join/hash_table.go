@@ -54,13 +54,24 @@ func (t *hashTable) slot(hash uint64) *hashSlot {
 	return &t.slots[at]
 }
 
-// reserve makes room for more rows, and keeps the table under two thirds full.
-func (t *hashTable) reserve(rows int) {
+// grown returns how many slots keep the table under two thirds full with more
+// rows, or 0 if it has enough.
+func (t *hashTable) grown(rows int) int {
 	if (t.used+rows)*3 <= len(t.slots)*2 {
+		return 0
+	}
+	return max((t.used+rows)*5/3+1, 2*len(t.slots))
+}
+
+// costOf returns what inserting b takes, while the old slots are still there.
+func (t *hashTable) costOf(b *batch) int64 { return b.size + 16*int64(t.grown(b.rows)) }
+
+func (t *hashTable) reserve(rows int) {
+	old, n := t.slots, t.grown(rows)
+	if n == 0 {
 		return
 	}
-	old := t.slots
-	t.slots = newSlots(max((t.used+rows)*5/3+1, 2*len(old)))
+	t.slots = newSlots(n)
 	for _, s := range old {
 		if s.head.batch != 0 {
 			*t.slot(s.hash) = s

@@ -5,6 +5,7 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
+	"github.com/apache/arrow/go/v15/arrow/memory"
 
 	"github.com/braid-fabric/braid/internal/take"
 )
@@ -25,6 +26,12 @@ type spill struct {
 	bytes   int64
 }
 
+// A spillPart is the pending rows that go to one file.
+type spillPart struct {
+	refs   []take.Ref
+	stamps []int64
+}
+
 func (h *hashJoin) newSpill(s *hashSide, level int) *spill {
 	// The last column holds a row's stamp, and whether it has matched in its lowest bit.
 	schema := arrow.NewSchema(append(s.feed.schema.Fields(), arrow.Field{Name: "stamp", Type: arrow.PrimitiveTypes.Int64}), nil)
@@ -40,17 +47,20 @@ func (h *hashJoin) newSpill(s *hashSide, level int) *spill {
 func (p *spill) add(b *batch) {
 	b.retain()
 	p.pending, p.bytes = append(p.pending, b), p.bytes+b.size
-	if p.bytes >= p.join.batchLimit() {
+	if p.bytes >= p.join.batchLimit()/2 {
 		p.flush()
 	}
 }
 
 func (p *spill) flush() {
 	defer p.discard()
-	var parts [spillFanOut]picks
-	var stamps [spillFanOut][]int64
+	parts := &p.join.parts
+	for i := range parts {
+		parts[i].refs, parts[i].stamps = parts[i].refs[:0], parts[i].stamps[:0]
+	}
 	for source, b := range p.pending {
 		b.needHashes()
+		rowSize := b.size / int64(b.rows)
 		for row, hash := range b.hashes {
 			if b.isDead(row) {
 				continue
@@ -61,29 +71,30 @@ func (p *spill) flush() {
 				stamp |= 1
 			}
 			parts[i].refs = append(parts[i].refs, take.Ref{Source: int32(source), Row: int32(row)})
-			stamps[i] = append(stamps[i], stamp)
-			p.files[i].note(hash, b.size/int64(b.rows))
+			parts[i].stamps = append(parts[i].stamps, stamp)
+			p.files[i].note(hash, rowSize)
 		}
+		b.dropHashes()
 	}
 	for i, part := range parts {
 		if len(part.refs) == 0 {
 			continue
 		}
+		picked := picks{refs: part.refs}
 		for _, b := range p.pending {
-			part.adopt(b)
+			picked.adopt(b)
 		}
-		p.side.feed.copyRows(part, func(rows arrow.Record) {
-			p.write(p.files[i], rows, stamps[i][:rows.NumRows()])
-			stamps[i] = stamps[i][rows.NumRows():]
+		p.side.feed.copyRows(picked, func(rows arrow.Record) {
+			p.write(p.files[i], rows, part.stamps[:rows.NumRows()])
+			part.stamps = part.stamps[rows.NumRows():]
 		})
 	}
 }
 
 func (p *spill) write(file *spillFile, rows arrow.Record, stamps []int64) {
-	builder := array.NewInt64Builder(p.join.mem)
-	defer builder.Release()
-	builder.AppendValues(stamps, nil)
-	column := builder.NewArray()
+	data := array.NewData(arrow.PrimitiveTypes.Int64, len(stamps), []*memory.Buffer{nil, memory.NewBufferBytes(arrow.Int64Traits.CastToBytes(stamps))}, nil, 0, 0)
+	defer data.Release()
+	column := array.MakeFromData(data)
 	defer column.Release()
 	record := array.NewRecord(file.schema, append(slices.Clip(rows.Columns()), column), rows.NumRows())
 	defer record.Release()

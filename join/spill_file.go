@@ -14,6 +14,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/internal/arrowipc"
+	"github.com/braid-fabric/braid/internal/keys"
 	"github.com/braid-fabric/braid/internal/take"
 )
 
@@ -109,27 +110,41 @@ func (f *spillFile) batches() iter.Seq[*batch] {
 		if f.storage == nil || f.join.failed() {
 			return
 		}
-		in, err := arrowipc.NewReader(bufio.NewReaderSize(io.NewSectionReader(f.storage, 0, math.MaxInt64), spillBuffer))
+		// The files share the job's pool, which a Reader for each would not.
+		in := bufio.NewReaderSize(io.NewSectionReader(f.storage, 0, math.MaxInt64), spillBuffer)
+		metadata, body, err := arrowipc.ReadMessage(in, &f.join.pool)
 		if !f.check(err) {
 			return
 		}
-		defer in.Release()
-		var rows int64
-		for !f.join.failed() && in.Next() {
-			b, err := f.restore(in.Record())
-			if !f.check(err) {
-				return
-			}
-			rows += int64(b.rows)
-			more := yield(b)
-			if b.release(); !more {
-				return
-			}
+		body.Release()
+		decoder, err := arrowipc.NewDecoder(metadata)
+		if !f.check(err) {
+			return
 		}
-		if f.check(in.Err()) && rows != f.rows {
-			f.check(io.ErrUnexpectedEOF)
+		defer decoder.Release()
+		for rows, more := int64(0), true; more && rows < f.rows && !f.join.failed(); {
+			b, err := f.read(in, decoder)
+			if f.check(err) && b != nil {
+				rows, more = rows+int64(b.rows), yield(b)
+				b.release()
+			}
 		}
 	}
+}
+
+// read returns the batch of the next message, or nil if that is a dictionary.
+func (f *spillFile) read(in io.Reader, decoder *arrowipc.Decoder) (*batch, error) {
+	metadata, body, err := arrowipc.ReadMessage(in, &f.join.pool)
+	if err != nil {
+		return nil, err
+	}
+	defer body.Release()
+	record, err := decoder.Decode(metadata, body)
+	if err != nil || record == nil {
+		return nil, err
+	}
+	defer record.Release()
+	return f.restore(record)
 }
 
 func (f *spillFile) restore(record arrow.Record) (*batch, error) {
@@ -141,7 +156,7 @@ func (f *spillFile) restore(record arrow.Record) (*batch, error) {
 		return nil, err
 	}
 	f.join.track(f.side, b)
-	b.stamps = make([]int64, b.rows)
+	b.stamps = keys.Make[int64](&b.scratch, b.rows)
 	for row, stamp := range take.Buffer[int64](record.Column(last).Data(), 1)[:b.rows] {
 		if b.stamps[row] = stamp >> 1; b.matched != nil {
 			b.matched[row] = matchState(stamp & 1)
