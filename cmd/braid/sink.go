@@ -84,6 +84,7 @@ func (a *app) runSink(cmd *cobra.Command, args []string, flags *sinkFlags, p pla
 	if err := j.prepare(args); err != nil {
 		return err
 	}
+	limitHeap(j.memory)
 	ctx, cancel := context.WithCancelCause(cmd.Context())
 	defer cancel(nil)
 	if err := j.openNode(ctx); err != nil {
@@ -110,60 +111,6 @@ func (a *app) runSink(cmd *cobra.Command, args []string, flags *sinkFlags, p pla
 		in.close(err)
 	}
 	return j.watch.finish(outcome, err)
-}
-
-// prepare finds every fault that needs no input to be opened, so that nobody waits for a job that cannot run.
-func (j *job) prepare(args []string) (err error) {
-	f := j.flags
-	if j.inputs, err = parseInputs(args); err != nil {
-		return err
-	}
-	var paths []string
-	for i, in := range j.inputs {
-		in.keys, in.order = sideOf(i, f.on...), j.plan.order(i)
-		if in.path != "" {
-			paths = append(paths, in.path)
-		}
-	}
-	if f.partition.count > 0 && len(f.on) == 0 {
-		return usagef("--partition needs --on, the key by which rows are divided")
-	}
-	f.read.Logger = j.log
-	if err := errors.Join(chooseColumns(j.inputs, f.columns), f.read.Check(), j.checkOperator()); err != nil {
-		return err
-	}
-	if err := j.checkOutput(paths); err != nil {
-		return err
-	}
-	taken := append(slices.Clone(paths), f.network.keyFile)
-	if err := distinct("--output", f.output, []string{f.network.keyFile}); err != nil {
-		return err
-	}
-	if f.lateOutput != "" {
-		if err := distinct("--late-output", f.lateOutput, append(taken, f.output)); err != nil {
-			return err
-		}
-		if err := format.CheckOutput(f.lateOutput, paths, format.WriteOptions{}); err != nil {
-			return err
-		}
-	}
-	return f.watch.check(append(taken, f.output, f.lateOutput))
-}
-
-// checkOperator builds the operator on inputs without columns, which shows faults of usage alone.
-func (j *job) checkOperator() error {
-	inputs := make([][]array.RecordReader, len(j.inputs))
-	for i := range inputs {
-		inputs[i] = []array.RecordReader{emptyReader()}
-	}
-	operator, err := j.plan.build(inputs, setting{memory: j.memory})
-	if err == nil {
-		operator.Release()
-	}
-	if isUsage(err) {
-		return err
-	}
-	return nil
 }
 
 func (j *job) openNode(ctx context.Context) error {
@@ -254,15 +201,6 @@ func (j *job) openInputs(ctx context.Context, cancel context.CancelCauseFunc) er
 		return usagef("--type applies to files; for a stream, give it to 'braid send'")
 	}
 	return options.CheckTypes(stored...)
-}
-
-// batchBytes makes batches small enough for a few of each input to fit the budget. Zero is the reader's default.
-func batchBytes(memory units.Bytes, inputs int) int {
-	const held, least, most = 16, 16 * units.KiB, units.MiB
-	if size := memory / held / units.Bytes(inputs); size < most {
-		return int(max(size, least))
-	}
-	return 0
 }
 
 // commitSources tells every source that its rows are safe. The output is final by now, so a signal does not stop it.

@@ -1,0 +1,26 @@
+package main
+
+import (
+	"os"
+	"runtime/debug"
+
+	"github.com/braid-fabric/braid/internal/units"
+)
+
+// limitHeap makes the budget cover garbage too, which would otherwise double it.
+func limitHeap(memory units.Bytes) {
+	// Below this, the runtime's own needs would keep the collector running.
+	const least = 64 * units.MiB
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(int64(max(memory, least)))
+	}
+}
+
+// batchBytes makes batches small enough for a few of each input to fit the budget. Zero is the reader's default.
+func batchBytes(memory units.Bytes, inputs int) int {
+	const held, least, most = 16, 16 * units.KiB, units.MiB
+	if size := memory / held / units.Bytes(inputs); size < most {
+		return int(max(size, least))
+	}
+	return 0
+}
