@@ -1,11 +1,33 @@
 package compat
 
 import (
+	"context"
+	"fmt"
+	"os"
 	"path/filepath"
 	"testing"
 
-	"github.com/braid-fabric/braid/internal/format"
+	"github.com/braid-fabric/braid/bench/internal/harness"
 )
+
+// braid is the command. Its Parquet code cannot be linked in here, since the
+// assembly in Arrow v15's and v18's Parquet packages defines the same symbols.
+var braid string
+
+func TestMain(m *testing.M) {
+	dir, err := os.MkdirTemp("", "braid-compat-")
+	if err == nil {
+		braid, err = harness.Braid(context.Background(), dir)
+	}
+	code := 1
+	if err == nil {
+		code = m.Run()
+	} else {
+		fmt.Fprintln(os.Stderr, err)
+	}
+	_ = os.RemoveAll(dir)
+	os.Exit(code)
+}
 
 func check(t *testing.T, err error) {
 	t.Helper()
@@ -17,17 +39,9 @@ func check(t *testing.T, err error) {
 // convert has Braid read a file and write it with another extension.
 func convert(t *testing.T, from, extension string) string {
 	t.Helper()
-	reader, err := format.Open(t.Context(), []string{from}, format.ReadOptions{BatchBytes: 100_000})
-	check(t, err)
-	defer reader.Release()
 	to := filepath.Join(t.TempDir(), "braid."+extension)
-	writer, err := format.Create(to, reader.Schema(), format.WriteOptions{})
-	check(t, err)
-	defer writer.Abort()
-	for reader.Next() {
-		check(t, writer.Write(reader.Record()))
+	if out, err := harness.Command(t.Context(), braid, "cat", from, "-o", to).CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, out)
 	}
-	check(t, reader.Err())
-	check(t, writer.Commit())
 	return to
 }

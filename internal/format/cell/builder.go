@@ -101,6 +101,24 @@ func (b *Builder) Append(v []byte, literal bool) error {
 		b.valid.Append(true)
 		return nil
 	}
+	if (b.id == arrow.INT64 || b.id == arrow.FLOAT64) && rules.Nulls == nil {
+		if mantissa, scale, ok := simple(v); ok && (scale < 0 || (b.id == arrow.FLOAT64 && b.plan.mark == '.')) {
+			word := uint64(mantissa)
+			if b.id == arrow.FLOAT64 {
+				word = math.Float64bits(float64(mantissa) / powersOfTen[max(scale, 0)])
+			}
+			b.words = append(b.words, word)
+			b.valid.Append(true)
+			return nil
+		}
+	}
+	return b.parse(v)
+}
+
+var powersOfTen = [floatDigits]float64{1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14}
+
+func (b *Builder) parse(v []byte) error {
+	rules := b.plan.rules
 	if v = trim(v); len(v) == 0 || (rules.Nulls != nil && rules.nullness(v) == nullAlways) {
 		b.AppendNull()
 		return nil

@@ -2,8 +2,10 @@ package delimited
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"math/bits"
 
 	"github.com/braid-fabric/braid/internal/format/limit"
 )
@@ -74,6 +76,9 @@ func newScanner(delimiter, newline byte) *scanner {
 func (s *scanner) row(data []byte, at int, fields []span) (_ []span, next int, lines int64, err error) {
 	first := len(fields)
 	for {
+		if fields, at = s.plainFields(data, at, fields); at < 0 {
+			return fields, -at, lines + 1, nil
+		}
 		for at < len(data) && s.pad[data[at]] {
 			at++
 		}
@@ -117,6 +122,35 @@ func (s *scanner) row(data []byte, at int, fields []span) (_ []span, next int, l
 			return fields, at, lines, limit.Errorf("a row has more than %d fields", limit.Columns)
 		}
 	}
+}
+
+// plainFields is a short cut for fields with no quotes or padding, which finds
+// their ends eight bytes at a time. It returns where it gave up or, negated,
+// where the next row starts.
+func (s *scanner) plainFields(data []byte, start int, fields []span) ([]span, int) {
+	const ones, low = 0x0101010101010101, 0x7f7f7f7f7f7f7f7f
+	if s.delimiter == ' ' || s.newline != '\n' {
+		return fields, start
+	}
+	delimiters, most := ones*uint64(s.delimiter), len(fields)+limit.Columns
+	for at := start; at+8 <= len(data) && len(fields) < most; at += 8 {
+		word := binary.LittleEndian.Uint64(data[at:])
+		x := word ^ delimiters
+		// The top bit is set in each byte that is the delimiter, or below 0x0e.
+		found := ^((x&low + low) | x) | ^((word&low + ones*(0x80-0x0e)) | word)
+		for found &^= low; found != 0; found &= found - 1 {
+			end := at + bits.TrailingZeros64(found)>>3
+			b := data[end]
+			if (b != s.delimiter && b != '\n') || (end > start && (data[start] <= '"' || data[end-1] == ' ')) {
+				return fields, start
+			}
+			fields = append(fields, span{start: uint32(start), end: uint32(end)})
+			if start = end + 1; b == '\n' {
+				return fields, -start
+			}
+		}
+	}
+	return fields, start
 }
 
 // quoted reads the field that opens with the quote at data[open], and returns

@@ -103,7 +103,10 @@ func (p *parser) expected(what string) error {
 }
 
 func (p *parser) take(b byte) bool {
-	if p.skipSpace(); p.at < len(p.data) && p.data[p.at] == b {
+	if p.at < len(p.data) && p.data[p.at] <= ' ' {
+		p.skipSpace()
+	}
+	if p.at < len(p.data) && p.data[p.at] == b {
 		p.at++
 		return true
 	}
@@ -112,21 +115,25 @@ func (p *parser) take(b byte) bool {
 
 func (p *parser) value(depth int) (err error) {
 	p.skipSpace()
-	index, t := len(p.tokens), token{start: int32(p.at)}
-	p.tokens = append(p.tokens, t)
-	switch {
-	case p.take('"'):
-		t.kind = kindString
-		t.escaped, err = p.text()
-	case p.take('{'):
-		t.kind, err = kindObject, p.members(depth, '}')
-	case p.take('['):
-		t.kind, err = kindArray, p.members(depth, ']')
-	default:
-		t.kind, err = p.word()
+	if p.at == len(p.data) {
+		return p.expected("a value")
 	}
-	t.end, t.next = int32(p.at), int32(len(p.tokens))
-	p.tokens[index] = t
+	index, start := len(p.tokens), p.at
+	p.tokens = append(p.tokens, token{})
+	k, escaped := kindString, false
+	switch p.at++; p.data[start] {
+	case '"':
+		escaped, err = p.text()
+	case '{':
+		k, err = kindObject, p.members(depth, '}')
+	case '[':
+		k, err = kindArray, p.members(depth, ']')
+	default:
+		p.at = start
+		k, err = p.word()
+	}
+	t := &p.tokens[index]
+	t.kind, t.escaped, t.start, t.end, t.next = k, escaped, int32(start), int32(p.at), int32(len(p.tokens))
 	return err
 }
 

@@ -50,8 +50,12 @@ func (t *Table) Start(head []byte, final bool) (int, error) {
 // Cut finds the end of the last whole object. It hands over at once what cannot
 // be the start of one, for the parser to report.
 func (t *Table) Cut(data []byte) (whole int) {
+	// In valid JSON, only rows meet like this, so all before them is whole.
+	if i := bytes.LastIndex(data, []byte("}\n{")); i >= 0 {
+		whole = i + 1
+	}
 	depth := 0
-	for i := 0; i < len(data); i++ {
+	for i := whole; i < len(data); i++ {
 		switch b := data[i]; {
 		case b == '{':
 			depth++
