@@ -119,8 +119,9 @@ func TestToAndFromArrowGo(t *testing.T) {
 		"file": func(out *bytes.Buffer, s *arrow.Schema) (batchWriter, error) {
 			return ipc.NewFileWriter(out, ipc.WithSchema(s), ipc.WithLZ4())
 		},
-		"parquet":    toParquet(parquet.WithCompression(compress.Codecs.Lz4Raw)),
-		"parquet v2": toParquet(parquet.WithDataPageVersion(parquet.DataPageV2), parquet.WithCompression(compress.Codecs.Zstd), parquet.WithDictionaryDefault(false)),
+		"parquet":             toParquet(parquet.WithCompression(compress.Codecs.Lz4Raw)),
+		"parquet with Brotli": toParquet(parquet.WithCompression(compress.Codecs.Brotli)),
+		"parquet v2":          toParquet(parquet.WithDataPageVersion(parquet.DataPageV2), parquet.WithCompression(compress.Codecs.Zstd), parquet.WithDictionaryDefault(false)),
 	} {
 		t.Run(name, func(t *testing.T) {
 			extensions := []string{"arrow", "arrows"}

@@ -107,7 +107,7 @@ func (d duck) same(t *testing.T, path string) {
 
 func TestParquetToAndFromDuckDB(t *testing.T) {
 	d := newDuck(t, plainColumns, richColumns, nestedColumns)
-	for _, options := range []string{"snappy", "zstd, PARQUET_VERSION v2", "gzip, ROW_GROUP_SIZE 4096", "lz4", "brotli", "uncompressed, PARQUET_VERSION v2"} {
+	for _, options := range []string{"snappy", "zstd, PARQUET_VERSION v2", "gzip, ROW_GROUP_SIZE 4096", "lz4", "uncompressed, PARQUET_VERSION v2"} {
 		t.Run(options, func(t *testing.T) {
 			d.same(t, convert(t, d.export(t, "duck.parquet", "COMPRESSION "+options), "parquet"))
 		})

@@ -145,7 +145,9 @@ func (c *column) slots(isList bool) (valid cell.Bits, offsets []int32) {
 		case !isList:
 			valid.Append(definition >= c.levels.DefLevel)
 		case repetition == c.levels.RepLevel:
-			elements++
+			if definition >= c.levels.DefLevel { // DuckDB pads a null array of fixed size
+				elements++
+			}
 		default:
 			valid.Append(definition >= c.levels.DefLevel-1)
 			if offsets = append(offsets, elements); definition >= c.levels.DefLevel {

@@ -19,10 +19,8 @@ import (
 	"github.com/braid-fabric/braid/internal/format/limit"
 )
 
-const byteStreamSplit parquet.Encoding = 9
-
 // pages is the file.PageReader of one column chunk. Unlike Arrow's own it bounds
-// sizes, checks checksums, and reads LZ4, split byte streams and empty pages.
+// sizes, checks checksums, and reads LZ4, empty pages and every encoding.
 type pages struct {
 	source *thrift.StreamTransport
 	walker walker
@@ -32,6 +30,7 @@ type pages struct {
 	codec  compress.Compression
 	shared *inflater
 	buffer []byte
+	plain  []byte
 	page   file.Page
 	err    error
 }
@@ -75,7 +74,7 @@ func (p *pages) read() (file.Page, error) {
 	case err != nil:
 		return nil, fmt.Errorf("a page header is damaged: %w", err)
 	case h.size > limit.Page:
-		return nil, limit.Errorf("a page is larger than %d MiB once decompressed", limit.Page>>20)
+		return nil, errVastPage()
 	case h.size < 0 || h.stored < 0 || int64(h.stored) > p.room || count < 0:
 		return nil, errors.New("a page header has impossible sizes")
 	}
@@ -116,18 +115,18 @@ func (p *pages) version1(h pageHeader, stored []byte) (file.Page, error) {
 	if err := p.shared.inflate(p.codec, data, stored); err != nil {
 		return nil, err
 	}
-	encoding := parquet.Encoding(h.numbers[2])
-	if encoding == byteStreamSplit {
-		values := data
-		for _, level := range []int16{p.column.MaxRepetitionLevel(), p.column.MaxDefinitionLevel()} {
-			if level > 0 {
-				values = values[4+binary.LittleEndian.Uint32(values):]
-			}
+	encoding, levels := parquet.Encoding(h.numbers[2]), 0
+	for _, level := range []int16{p.column.MaxRepetitionLevel(), p.column.MaxDefinitionLevel()} {
+		if level > 0 && rewritten(encoding) {
+			levels += 4 + int(binary.LittleEndian.Uint32(data[levels:]))
 		}
-		encoding = p.interleave(values)
+	}
+	data, encoding, err := p.simplify(data, levels, encoding, h.numbers[1])
+	if err != nil {
+		return nil, err
 	}
 	return file.NewDataPageV1(memory.NewBufferBytes(data), h.numbers[1], encoding,
-		parquet.Encoding(h.numbers[3]), parquet.Encoding(h.numbers[4]), h.size), nil
+		parquet.Encoding(h.numbers[3]), parquet.Encoding(h.numbers[4]), int32(len(data))), nil
 }
 
 func (p *pages) version2(h pageHeader, stored []byte) (file.Page, error) {
@@ -144,26 +143,21 @@ func (p *pages) version2(h pageHeader, stored []byte) (file.Page, error) {
 	if err := p.shared.inflate(codec, data[levels:], stored[levels:]); err != nil {
 		return nil, err
 	}
-	encoding := parquet.Encoding(h.numbers[4])
-	if encoding == byteStreamSplit {
-		encoding = p.interleave(data[levels:])
+	data, encoding, err := p.simplify(data, int(levels), parquet.Encoding(h.numbers[4]), h.numbers[1])
+	if err != nil {
+		return nil, err
 	}
 	return file.NewDataPageV2(memory.NewBufferBytes(data), h.numbers[1], h.numbers[2], h.numbers[3], encoding,
-		definitions, repetitions, h.size, false), nil
+		definitions, repetitions, int32(len(data)), false), nil
 }
 
-// interleave turns split byte streams into plain values, in place.
-func (p *pages) interleave(values []byte) parquet.Encoding {
-	width := p.column.TypeLength()
-	if p.column.PhysicalType() != parquet.Types.FixedLenByteArray {
-		width = p.column.PhysicalType().ByteSize()
+// simplify returns a page, whose values start at an offset, in an encoding that
+// Arrow reads well.
+func (p *pages) simplify(data []byte, values int, e parquet.Encoding, count int32) ([]byte, parquet.Encoding, error) {
+	if !rewritten(e) {
+		return data, e, nil
 	}
-	streams, count := resize(&p.shared.stored, len(values)), len(values)/width
-	copy(streams, values)
-	for i := range count {
-		for b := range width {
-			values[i*width+b] = streams[b*count+i]
-		}
-	}
-	return parquet.Encodings.Plain
+	var err error
+	p.plain, err = appendPlain(append(p.plain[:0], data[:values]...), data[values:], e, p.column, count)
+	return slices.Clip(p.plain), parquet.Encodings.Plain, err
 }
