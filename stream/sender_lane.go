@@ -32,6 +32,7 @@ type sendLane struct {
 	ready         bool  // the sink has welcomed it
 	sent, carried int64 // the cost of the frames given to it, and of those that arrived
 	ping          int64 // waits for its pong
+	writing       bool
 	saidLastWord  bool
 }
 
@@ -133,12 +134,12 @@ func (s *Sender) shareRate() {
 	}
 }
 
-// leastLoaded returns the lane that gets the next frame. Going by what is in
-// flight, and not by who is free, gives a slow connection only what it can carry
-// however large its send buffer is.
+// leastLoaded returns the lane that gets the next frame: of those that are free,
+// the one with least in flight. A lane whose send buffer is full thus holds up
+// no other, and one with a large buffer does not swallow the window.
 func (s *Sender) leastLoaded() (best *sendLane) {
 	for _, lane := range s.lanes {
-		if lane.ready && (best == nil || lane.sent-lane.carried < best.sent-best.carried) {
+		if lane.ready && !lane.writing && (best == nil || lane.sent-lane.carried < best.sent-best.carried) {
 			best = lane
 		}
 	}
@@ -194,6 +195,7 @@ func (s *Sender) writeLane(ctx context.Context, lane *sendLane, number int) erro
 func (s *Sender) nextForLane(lane *sendLane, frames []*frame) (control []byte, _ []*frame) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	lane.writing = false
 	if s.err != nil && !lane.saidLastWord {
 		lane.saidLastWord = true
 		return s.lastWord, nil
@@ -202,6 +204,7 @@ func (s *Sender) nextForLane(lane *sendLane, frames []*frame) (control []byte, _
 		control, lane.ping = appendFrame(nil, kindPong, lane.ping, nil), 0
 	}
 	if s.unsent.first() == nil || s.leastLoaded() != lane {
+		s.dispatch()
 		return control, frames
 	}
 	for full := lane.sent + min(frameTarget, s.unsent.cost/int64(len(s.lanes))+1); lane.sent < full && s.unsent.first() != nil; {
@@ -214,6 +217,7 @@ func (s *Sender) nextForLane(lane *sendLane, frames []*frame) (control []byte, _
 		control = appendNumbers(control, kindWaits, s.inputWait.read(), s.creditWait.read(), s.pathWait.read())
 		s.toldWaits = time.Now()
 	}
+	lane.writing = true
 	s.dispatch()
 	return control, frames
 }
