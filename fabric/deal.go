@@ -111,7 +111,7 @@ func (b batch) sendTo(ctx context.Context, sender *stream.Sender, terms stream.T
 		if len(terms.Columns) > 0 && slices.ContainsFunc(bound.Schema().Fields(), unsent) {
 			return nil
 		}
-		return sender.Watermark(ctx, bound, b.read)
+		return sender.Watermark(bound, b.read)
 	}
 	if terms.Partitions <= 1 || int64(len(b.rows)) == b.record.NumRows() {
 		return sender.Write(ctx, b.record)
@@ -160,7 +160,7 @@ func (b batch) markEnd(ctx context.Context, sender *stream.Sender, order []strin
 		return err
 	}
 	defer bound.Release()
-	return sender.Watermark(ctx, bound, b.read-b.record.NumRows()+int64(last)+1)
+	return sender.Watermark(bound, b.read-b.record.NumRows()+int64(last)+1)
 }
 
 func timeless(column arrow.Array, row int) bool {

@@ -244,7 +244,7 @@ func TestRestartTakesNoWatermarkBack(t *testing.T) {
 	simulate(t, func(t *testing.T, n *network) {
 		ctx := t.Context()
 		replay := func(s *Sender) error {
-			return errors.Join(s.Watermark(ctx, bound(1), 1), s.Write(ctx, bound(2)), s.Watermark(ctx, bound(3), 3), s.Watermark(ctx, bound(4), 4))
+			return errors.Join(s.Watermark(bound(1), 1), s.Write(ctx, bound(2)), s.Watermark(bound(3), 3), s.Watermark(bound(4), 4))
 		}
 		old := n.run(offer, Config{}, func(s *Sender) error {
 			err := replay(s)
@@ -254,7 +254,7 @@ func TestRestartTakesNoWatermarkBack(t *testing.T) {
 		r := n.start(1 << 20)
 		got := events(r, 4)
 		old.cutOff(true)
-		n.run(offer, Config{}, func(s *Sender) error { return errors.Join(replay(s), s.Watermark(ctx, bound(5), 5)) })
+		n.run(offer, Config{}, func(s *Sender) error { return errors.Join(replay(s), s.Watermark(bound(5), 5)) })
 		if got, want := got+", "+events(r, 9), "mark 1, [2], mark 3, mark 4, mark 5"; got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}

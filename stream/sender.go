@@ -149,7 +149,7 @@ func (s *Sender) Write(ctx context.Context, record arrow.Record) error {
 // it keeps a restarted source from taking the stream back in time.
 //
 // It never waits. While there is no credit, the latest watermark is kept for later.
-func (s *Sender) Watermark(_ context.Context, bound arrow.Record, read int64) error {
+func (s *Sender) Watermark(bound arrow.Record, read int64) error {
 	return s.produce(func() error { return s.writeMark(bound, read) })
 }
 

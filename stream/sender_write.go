@@ -27,47 +27,6 @@ const (
 	queuedPerLane = 4
 )
 
-// frame is an ordered frame, kept until the sink has acknowledged it.
-type frame struct {
-	header
-	pieces [][]byte
-	record arrow.Record // what the pieces alias; nil unless it is a batch
-	lane   *sendLane    // nil while it waits for one
-}
-
-func (f *frame) retain() {
-	if f.record != nil {
-		f.record.Retain()
-	}
-}
-
-func (f *frame) release() {
-	if f.record != nil {
-		f.record.Release()
-	}
-}
-
-// frameQueue holds frames by offset.
-type frameQueue struct {
-	frames []*frame
-	cost   int64
-}
-
-func (q *frameQueue) push(f *frame) { q.frames, q.cost = append(q.frames, f), q.cost+f.cost() }
-
-func (q *frameQueue) first() *frame {
-	if len(q.frames) == 0 {
-		return nil
-	}
-	return q.frames[0]
-}
-
-func (q *frameQueue) pop() (f *frame) {
-	f, q.frames[0], q.frames = q.frames[0], nil, q.frames[1:]
-	q.cost -= f.cost()
-	return f
-}
-
 // framer is the state of the goroutine that writes.
 type framer struct {
 	schema  *arrow.Schema // of the batches that cross

@@ -165,6 +165,31 @@ func TestSlowConnectionCarriesLess(t *testing.T) {
 	})
 }
 
+func TestFullConnectionHoldsUpNoOther(t *testing.T) {
+	simulate(t, func(t *testing.T, n *network) {
+		n.shape = func(l *link) {
+			if l.toSource = delay(50 * time.Millisecond); len(n.links) == 1 {
+				l.toSink = delay(time.Second)
+			}
+		}
+		const total = 1 << 20
+		records := count(total, 4096)
+		p := n.run(offer, Config{Connections: 2}, func(s *Sender) (err error) {
+			time.Sleep(2 * time.Second) // until both are up
+			for _, record := range records {
+				err = errors.Join(err, s.Write(t.Context(), record))
+			}
+			return err
+		})
+		r := n.start(16 << 20)
+		time.Sleep(2500 * time.Millisecond)
+		if carried := n.link(0).source.written.Load(); carried < 8*total*9/10 {
+			t.Errorf("the free connection has carried only %d bytes", carried)
+		}
+		complete(t, r, p, 0, total)
+	})
+}
+
 func bound(v int64) arrow.Record { return numbers(memory.DefaultAllocator, v, v+1) }
 
 // events describes a stream's next batches and watermarks.
@@ -185,7 +210,7 @@ func TestWatermarkNeverWaitsForCredit(t *testing.T) {
 		marked := make(chan struct{})
 		n.run(offer, Config{}, func(s *Sender) error {
 			ctx := t.Context()
-			err := errors.Join(s.Write(ctx, bound(1)), s.Watermark(ctx, bound(2), 2), s.Watermark(ctx, bound(3), 3))
+			err := errors.Join(s.Write(ctx, bound(1)), s.Watermark(bound(2), 2), s.Watermark(bound(3), 3))
 			close(marked)
 			return errors.Join(err, s.Write(ctx, bound(4)), s.Write(ctx, watermark.New(counting, bound(5))))
 		})
@@ -201,7 +226,7 @@ func TestWatermarkLeavesItsDictionaryBehind(t *testing.T) {
 	sample := ipctest.Sample(t, 10)
 	last := sample.NewSlice(3, 4)
 	simulate(t, func(t *testing.T, n *network) {
-		n.run(offer, Config{}, func(s *Sender) error { return s.Watermark(t.Context(), last, 4) })
+		n.run(offer, Config{}, func(s *Sender) error { return s.Watermark(last, 4) })
 		got, _ := watermark.Bound(ipctest.ReadAll(t, n.start(1<<20))[0])
 		ipctest.Same(t, ipctest.Rows(got), ipctest.Rows(last))
 		if size := got.Column(7).(*array.Dictionary).Dictionary().Len(); size != 1 {

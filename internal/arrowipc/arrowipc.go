@@ -17,6 +17,8 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 	"github.com/apache/arrow/go/v15/arrow/memory"
+
+	"github.com/braid-fabric/braid/internal/take"
 )
 
 // Limits on what is decoded.
@@ -50,14 +52,6 @@ func guard(err *error) {
 	}
 }
 
-// storage returns the type that lays out the values of t.
-func storage(t arrow.DataType) arrow.DataType {
-	if extension, ok := t.(arrow.ExtensionType); ok {
-		return extension.StorageType()
-	}
-	return t
-}
-
 // childFields returns the fields of t's child arrays.
 func childFields(t arrow.DataType) []arrow.Field {
 	if nested, ok := t.(arrow.NestedType); ok {
@@ -69,15 +63,15 @@ func childFields(t arrow.DataType) []arrow.Field {
 // Empty returns an array of no values. Unlike Arrow's builders, it knows every type.
 func Empty(t arrow.DataType) arrow.ArrayData {
 	var children []arrow.ArrayData
-	for _, field := range childFields(storage(t)) {
+	for _, field := range childFields(take.Storage(t)) {
 		children = append(children, Empty(field.Type))
 	}
 	buffers := []*memory.Buffer{nil}
-	for range valueBuffers(storage(t).ID()) {
+	for range valueBuffers(take.Storage(t).ID()) {
 		buffers = append(buffers, emptyBuffer)
 	}
 	data := array.NewData(t, 0, buffers, children, 0, 0)
-	if encoded, ok := storage(t).(*arrow.DictionaryType); ok {
+	if encoded, ok := take.Storage(t).(*arrow.DictionaryType); ok {
 		data.SetDictionary(Empty(encoded.ValueType))
 	}
 	return data

@@ -40,10 +40,7 @@ func consume(t *testing.T, stream []byte) error {
 			printable = printable && small(column.Data())
 		}
 		if printable {
-			ipctest.Rows(r.Record())
-			if _, err := Compact(r.Record()); err != nil && !errors.Is(err, ErrUnsupported) {
-				t.Fatalf("a record that was accepted cannot be copied: %v", err)
-			}
+			ipctest.Same(t, ipctest.Rows(read(t, write(t, r.Schema(), r.Record()))...), ipctest.Rows(r.Record()))
 		}
 	}
 	return r.Err()
@@ -157,8 +154,9 @@ func TestEmptyKnowsEveryType(t *testing.T) {
 	fields := append(ipctest.Sample(t, 0).Schema().Fields(),
 		arrow.Field{Type: &arrow.DictionaryType{IndexType: arrow.PrimitiveTypes.Int8, ValueType: arrow.ListOf(arrow.Null)}})
 	for _, field := range fields {
-		if record := must(Compact(recordOf(array.MakeFromData(Empty(field.Type))))); record.NumRows() != 0 {
-			t.Errorf("%s has %d rows", field.Type, record.NumRows())
+		record := recordOf(array.MakeFromData(Empty(field.Type)))
+		if got := read(t, write(t, record.Schema(), record)); got[0].NumRows() != 0 {
+			t.Errorf("%s has %d rows", field.Type, got[0].NumRows())
 		}
 	}
 }

@@ -6,6 +6,8 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/bitutil"
+
+	"github.com/braid-fabric/braid/internal/take"
 )
 
 // layout flattens arrays into the body of one message. It takes only what a
@@ -69,7 +71,7 @@ func hasValidity(id arrow.Type) bool {
 }
 
 func (l *layout) add(c *column, s span) {
-	t := storage(c.typ)
+	t := take.Storage(c.typ)
 	l.putNode(t.ID(), s)
 	addChild := func(i int, e extent) { l.add(c.children[i], s.child(i, e.from, e.len())) }
 	switch t.ID() {

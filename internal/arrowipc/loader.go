@@ -8,6 +8,8 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 	"github.com/apache/arrow/go/v15/arrow/memory"
+
+	"github.com/braid-fabric/braid/internal/take"
 )
 
 // loader builds arrays over the body of one message. After its first error it
@@ -85,7 +87,7 @@ func (l *loader) load(c *column) arrow.ArrayData {
 	if length < 0 || length > maxLength || nulls < 0 || nulls > length {
 		l.fail(invalid("an array declares %d values and %d nulls", length, nulls))
 	}
-	id := storage(c.typ).ID()
+	id := take.Storage(c.typ).ID()
 	buffers := make([]*memory.Buffer, 1, 3)
 	if hasValidity(id) || arrow.IsUnion(id) && l.version < versionV5 {
 		if validity := l.buffer(); nulls > 0 {

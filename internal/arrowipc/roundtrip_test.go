@@ -144,7 +144,6 @@ func TestSliceCarriesOnlyItsOwnValues(t *testing.T) {
 	if body := messages[len(messages)-1].BodyLength; body < Size(slice)*9/10 || body > 2*Size(slice) {
 		t.Errorf("a slice of %d bytes has a body of %d", Size(slice), body)
 	}
-	ipctest.Same(t, ipctest.Rows(must(Compact(slice))), ipctest.Rows(slice))
 }
 
 func TestCut(t *testing.T) {

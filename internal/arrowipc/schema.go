@@ -8,6 +8,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/ipc"
 
 	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/take"
 )
 
 // column is a field's type with what the IPC format adds to it.
@@ -118,16 +119,16 @@ func (s *survey) field(field table, depth int) error {
 func (s *survey) columns(fields []arrow.Field) ([]*column, error) {
 	columns := make([]*column, len(fields))
 	for i, field := range fields {
-		err := checkType(storage(field.Type))
+		err := checkType(take.Storage(field.Type))
 		c := &column{typ: field.Type}
 		columns[i] = c
-		if encoded, ok := storage(field.Type).(*arrow.DictionaryType); ok {
+		if encoded, ok := take.Storage(field.Type).(*arrow.DictionaryType); ok {
 			c.dictionary, s.dictionaries = s.dictionaries[0], s.dictionaries[1:]
 			c.values = &column{typ: encoded.ValueType}
 			c, err = c.values, checkType(encoded.ValueType)
 		}
 		if err == nil {
-			c.children, err = s.columns(childFields(storage(c.typ)))
+			c.children, err = s.columns(childFields(take.Storage(c.typ)))
 		}
 		if err != nil {
 			return nil, fmt.Errorf("column %s: %w", suggest.Quote(field.Name), err)

@@ -4,6 +4,8 @@ import (
 	"iter"
 
 	"github.com/apache/arrow/go/v15/arrow"
+
+	"github.com/braid-fabric/braid/internal/take"
 )
 
 // Size returns about how many bytes a record's values take. Of a slice it
@@ -22,7 +24,7 @@ func (s span) size() (size int) {
 		size = bitmapBytes(s.n)
 	}
 	childSize := func(i int, e extent) int { return s.child(i, e.from, e.len()).size() }
-	switch t := storage(s.data.DataType()); t.ID() {
+	switch t := take.Storage(s.data.DataType()); t.ID() {
 	case arrow.NULL:
 	case arrow.BOOL:
 		size += bitmapBytes(s.n)

@@ -6,6 +6,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 
 	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/take"
 )
 
 // Validate checks that every value of a record can be read without leaving its
@@ -47,7 +48,7 @@ func validate(data arrow.ArrayData) error {
 			return err
 		}
 	}
-	s, t := whole(data), storage(data.DataType())
+	s, t := whole(data), take.Storage(data.DataType())
 	if s.n == 0 {
 		return nil
 	}

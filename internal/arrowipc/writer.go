@@ -4,7 +4,6 @@ import (
 	"io"
 
 	"github.com/apache/arrow/go/v15/arrow"
-	"github.com/apache/arrow/go/v15/arrow/memory"
 )
 
 // Writer writes an IPC stream. It holds nothing back between calls.
@@ -88,29 +87,4 @@ func (g *Gatherer) flush() (err error) {
 		g.small = g.small[:0]
 	}
 	return err
-}
-
-// Compact returns a copy of a record that shares no memory with it and has no
-// offsets, which Arrow's own writers need of unions and list views.
-func Compact(record arrow.Record) (compact arrow.Record, err error) {
-	encoder, err := NewEncoder(record.Schema())
-	if err != nil {
-		return nil, err
-	}
-	defer encoder.Release()
-	messages, err := encoder.Encode(record)
-	if err != nil {
-		return nil, err
-	}
-	decoder, err := NewDecoder(encoder.Schema())
-	if err != nil {
-		return nil, err
-	}
-	defer decoder.Release()
-	for _, m := range messages {
-		if compact, err = decoder.Decode(m.Metadata, memory.NewBufferBytes(m.JoinBody())); err != nil {
-			return nil, err
-		}
-	}
-	return compact, nil
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
@@ -100,10 +101,18 @@ func convert[T arrow.FixedWidthType](mem memory.Allocator, from arrow.Array, to 
 		var exact bool
 		if values[row], exact = value(row); !exact && from.IsValid(row) {
 			buffer.Release()
-			return nil, &misfit{row, from.ValueStr(row), to}
+			return nil, &misfit{row, show(from, row), to}
 		}
 	}
 	return assemble(mem, from, to, nil, buffer), nil
+}
+
+func show(from arrow.Array, row int) string {
+	// ValueStr panics on a zone that this machine does not know.
+	if times, ok := from.(*array.Timestamp); ok {
+		return times.Value(row).ToTime(from.DataType().(*arrow.TimestampType).Unit).Format(time.DateTime)
+	}
+	return from.ValueStr(row)
 }
 
 func castBytes(mem memory.Allocator, from arrow.Array, to arrow.DataType) (arrow.Array, error) {

@@ -140,3 +140,13 @@ func TestReaderReordersAndKeepsWatermarks(t *testing.T) {
 		t.Errorf("the watermark became %v", got[1])
 	}
 }
+
+func TestLossInAnUnknownZoneIsStillExplained(t *testing.T) {
+	from := schemaOf(field("c", &arrow.TimestampType{TimeZone: "Mars/Olympus"}))
+	b := array.NewRecordBuilder(memory.DefaultAllocator, from)
+	b.Field(0).(*array.TimestampBuilder).Append(1e10)
+	_, err := Record(memory.DefaultAllocator, b.NewRecord(), schemaOf(field("c", arrow.FixedWidthTypes.Timestamp_ns)))
+	if !errors.Is(err, ErrLossy) || !strings.Contains(err.Error(), "2286-11-20") {
+		t.Errorf("got %v", err)
+	}
+}
