@@ -30,8 +30,8 @@ type site struct {
 
 // A launcher knows the command line of each contender.
 type launcher struct {
-	dir    string
-	libudt string
+	dir           string
+	libudt, braid string
 }
 
 func newLauncher() (*launcher, error) {

@@ -21,12 +21,18 @@ func Loopback(ctx context.Context, args []string, out io.Writer) error {
 	defer l.close()
 	const rate, senderCPU, receiverCPU = "Gb/s", "Sender CPU, s/GB", "Receiver CPU, s/GB"
 	here := site{ip: "127.0.0.1"}
+	measure := func(ctx context.Context, contender string) (transfer, error) {
+		if contender == "braid-perf" {
+			return l.perf(ctx, o.Duration)
+		}
+		return l.run(ctx, contender, here, []site{here}, o.Duration)
+	}
 	return harness.Comparison{
 		Title:      "loopback: one flow for " + o.Duration.String(),
-		Contenders: []string{"braid", "tls", "quic-go", "libudt", "kcp-go", "udp-gso-gcm", "udp-gso", "braid-jumbo"},
+		Contenders: []string{"braid", "tls", "quic-go", "libudt", "kcp-go", "udp-gso-gcm", "udp-gso", "braid-jumbo", "braid-perf"},
 		Columns:    []harness.Column{{Title: rate, Decimals: 2}, {Title: senderCPU, Decimals: 2}, {Title: receiverCPU, Decimals: 2}},
 		Trial: func(ctx context.Context, contender string, _ uint64) (harness.Result, error) {
-			t, err := l.run(ctx, contender, here, []site{here}, o.Duration)
+			t, err := measure(ctx, contender)
 			if err != nil {
 				return nil, err
 			}
