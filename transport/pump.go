@@ -72,7 +72,7 @@ func (c *Conn) due() cc.Time {
 
 // settle follows every change to the core: it wakes whoever can now go on.
 func (c *Conn) settle(now cc.Time) {
-	// In a fast stream the reader is woken with each ACK, and not for each batch.
+	// In the midst of a stream the reader is woken with each ACK, and not for each batch.
 	if c.reading.waiters > 0 && c.core.Readable() && !c.core.Streaming() {
 		c.reading.Broadcast()
 	}

@@ -172,10 +172,10 @@ func (c *Conn) appendReport(b []byte, ack wire.Ack) []byte {
 	return b
 }
 
-// Streaming reports whether more data is about to follow: the peer is fast, its
-// latest packet was a full one, and the poll that sends the next ACK is near.
+// Streaming reports whether more data is about to follow: the latest packet was
+// a full one, and the poll that sends the next ACK is at most maxAckDelay away.
 func (c *Conn) Streaming() bool {
-	return c.acks.stride > 0 && c.acks.waiting > 0 && c.acks.full && c.readError() == nil
+	return c.acks.waiting > 0 && c.acks.full && c.control.ackTimer == 0 && c.readError() == nil
 }
 
 func (c *Conn) handleAck2(p Packet) bool {

@@ -13,7 +13,7 @@ import (
 // thread wakes for each datagram sent, and for each that arrives while the reader
 // is busy. At gigabits a second that takes a third of the processor. So the fast
 // path keeps its socket out of Go's poller, and gives it an epoll instance of its
-// own instead, which watches the socket only while the reader waits.
+// own instead, which watches the socket only while the reader has little to do.
 
 // detach takes the socket away from s.conn.
 func (s *Socket) detach() error {

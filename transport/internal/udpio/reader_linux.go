@@ -25,7 +25,6 @@ type batchReader struct {
 	want, got int
 	errno     unix.Errno
 	epoll     uintptr
-	watching  bool
 	// These are bound once, since a closure for each call would allocate.
 	receive func(fd uintptr)
 	poll    func(epoll uintptr) (done bool)
@@ -47,8 +46,10 @@ func (r *Reader) prepare() {
 		if n, b.errno = mmsg(unix.SYS_RECVMMSG, fd, b.headers[:b.want]); b.errno == 0 {
 			b.got = n
 		}
-		if empty := b.errno == unix.EAGAIN; empty != b.watching {
-			b.watching = empty
+		// A few packets are dealt with before the next come, so for them the watch stays on.
+		empty, busy := b.errno == unix.EAGAIN, b.got == b.want || b.want == largeBatch
+		if empty != r.socket.watching && (empty || busy) {
+			r.socket.watching = empty
 			watch(b.epoll, fd, empty)
 		}
 	}

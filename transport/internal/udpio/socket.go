@@ -23,10 +23,11 @@ type Path struct {
 type Socket struct {
 	conn *net.UDPConn
 	raw  syscall.RawConn
-	// watcher is ready when raw is, on the fast path.
-	watcher syscall.RawConn
-	closers []func() error
-	local   netip.AddrPort
+	// watcher is ready when raw is, on the fast path, while the reader has watching set.
+	watcher  syscall.RawConn
+	watching bool
+	closers  []func() error
+	local    netip.AddrPort
 	// batched selects the platform's fast path, and gso says that segmentation has not failed.
 	batched bool
 	gso     atomic.Bool
