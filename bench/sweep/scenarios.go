@@ -46,7 +46,7 @@ func steady(l *lab, rate cc.Rate, rtt time.Duration) []figure {
 }
 
 func neighbours() []scenario {
-	return slices.Concat(starts(), plainPeers(), policers(), fairness(), rivals(), changes())
+	return slices.Concat(starts(), plainPeers(), onsets(), policers(), fairness(), rivals(), changes())
 }
 
 // starts are the first 20 s on long paths, start-up included.
@@ -76,6 +76,31 @@ func plainPeers() (all []scenario) {
 				r := l.measure(20 * time.Second)
 				return []figure{atLeast("use", r.use(rate), minPlainUse), atMost("dropped%", r.dropped, maxDropped)}
 			}})
+		}
+	}
+	return all
+}
+
+// onsets are paths that begin to lose packets at random while a flow is on them.
+func onsets() (all []scenario) {
+	for _, rate := range []cc.Rate{20 * cc.Mbps, 400 * cc.Mbps} {
+		for _, rtt := range []time.Duration{2 * ms, 100 * ms} {
+			for _, bdps := range []float64{0.05, 1} {
+				for _, loss := range []float64{0.003, 0.02, 0.1} {
+					all = append(all, scenario{fmt.Sprintf("onset/%v/%v/q%g/loss%g%%", rate, rtt, bdps, 100*loss), func(l *lab) []figure {
+						l.build(sim.LinkConfig{Rate: rate, Queue: queueOf(rate, scale(rtt, bdps))})
+						l.start(rtt, l.controller)
+						l.net.Run(5 * time.Second)
+						l.link.Update(func(c *sim.LinkConfig) { c.Loss = loss })
+						l.net.Run(5 * time.Second)
+						bound := minUse
+						if loss > 0.02 {
+							bound = 0.5 // the targets stop at 2%, but the flow must not collapse
+						}
+						return []figure{atLeast("use", l.measure(10*time.Second).use(rate), bound)}
+					}})
+				}
+			}
 		}
 	}
 	return all
@@ -168,7 +193,11 @@ func changes() (all []scenario) {
 						allowed := max(time.Second, 20*rtt)
 						l.net.Run(allowed)
 						r := l.measure(allowed / 2)
-						return []figure{atLeast("use", r.use(rate*factor), minUse), atMost("dropped%", r.dropped, maxDropped)}
+						figures := []figure{atLeast("use", r.use(rate*factor), minUse)}
+						if factor < 1 { // a flow that had not slowed down would fill the link too
+							figures = append(figures, atMost("dropped%", r.dropped, maxDropped))
+						}
+						return figures
 					}})
 				}
 			}

@@ -105,6 +105,10 @@ func (d *daimd) OnAck(ack Ack) {
 func (d *daimd) OnLoss(loss Loss) {
 	if loss.SentAt >= d.timeoutAt {
 		d.loss.add(loss.First, loss.Last)
+		d.queue.noteLoss()
+	}
+	if !d.cut.pending && loss.SentAt <= d.cut.at.Add(d.queue.delay()) {
+		d.loss.endEpisode() // a straggler of the congestion that has been answered
 	}
 }
 
@@ -126,12 +130,16 @@ func (d *daimd) step(ack Ack, intervals int) {
 	stats := d.conn.Stats()
 	d.packetSize, d.limit = stats.PacketSize, stats.RateLimit
 	d.queue.aim(ack.Now, d.sending())
+	d.trustGrant()
 	d.loss.remember(d.packetsIn(d.sending(), max(daimdMemory, daimdMemoryRounds*d.queue.base())))
 	d.checkPace(ack, stats.Sent)
 
+	if d.cut.capped && d.limit == 0 {
+		d.begin(ack.Now)
+	}
 	// Until a decrease has taken effect, the signs that caused it go on arriving.
 	if !d.cut.pending {
-		if d.phase != daimdStarting && d.loss.congested() {
+		if d.phase != daimdStarting && d.loss.congested() && !d.excuseLoss(ack.Now) {
 			d.decrease(ack, daimdByLoss)
 			return
 		}

@@ -6,12 +6,13 @@ const (
 	// daimdMaxFall is the most of the capacity that one measurement takes away,
 	// since a stalled host looks like a slow path.
 	daimdMaxFall = 0.5
+	daimdTrust   = 0.97
 	// daimdMisread is how far a later measurement must lie above another to replace it.
 	daimdMisread = 1.1
 	// daimdExcused is how far the queue may peak above a flow's threshold before it gives up capacity.
 	daimdExcused = 1.1
 	// daimdMaxPardon bounds what an excused flow claims, over what it was seen to get.
-	daimdMaxPardon = 1.25
+	daimdMaxPardon = 1.2
 )
 
 // A daimdCause is the evidence for congestion.
@@ -27,6 +28,7 @@ type daimdCut struct {
 	at        Time
 	cause     daimdCause
 	first     bool // it ended the start
+	capped    bool // it met a rate limit, not the path
 	from      Rate // the rate before it
 	threshold time.Duration
 	// pending is set until a packet sent after the decrease is acknowledged.
@@ -43,10 +45,18 @@ func (d *daimd) decrease(ack Ack, cause daimdCause) {
 	switch idle := cause == daimdByDelay && ack.Limited && delivered < d.sending()/2; {
 	case idle && first:
 		return
+	case delivered == 0 && first:
+		// Too few packets came through to time them.
+		capacity = max(d.start.before, RateOf(daimdShortTrain*int64(d.packetSize), max(d.queue.base(), daimdInterval)))
 	case idle, delivered == 0:
 		// A flow with little to send has not measured the path.
 		capacity = d.rate * (1 - daimdDecrease)
-	case !first:
+	case first && cause == daimdByDelay:
+		capacity = max(capacity, d.start.before)
+	case cause == daimdByDelay:
+		// A hiccup spoils a short measurement more than one of a whole round trip.
+		capacity = max(capacity, min(d.rate, daimdTrust*ack.DeliveryRate), d.sending()*(1-daimdMaxFall))
+	case !first && ack.SentAt >= d.rest.until:
 		capacity = max(capacity, d.sending()*(1-daimdMaxFall))
 	}
 	if cause == daimdByLoss && !first {
@@ -56,10 +66,11 @@ func (d *daimd) decrease(ack Ack, cause daimdCause) {
 	}
 	c := &d.cut
 	c.at, c.cause, c.first, c.from, c.threshold, c.pending = ack.Now, cause, first, d.rate, d.queue.threshold(), true
+	c.capped = d.limit > 0 && d.limit < d.rate*daimdMisread
 	d.phase = daimdDraining
 	d.capacity = max(capacity, daimdMinRate)
 	d.rate = d.capacity * (1 - daimdDecrease)
-	d.search.reset(ack.Now, d.limit)
+	d.search.postpone(ack.Now)
 	d.grant.congested(ack.Now)
 
 	// The queue has grown since the delay was measured; the packets in flight tell by how much.
@@ -81,20 +92,33 @@ func (d *daimd) sustained(arrivals Rate, cause daimdCause) Rate {
 func (d *daimd) review(ack Ack) {
 	c := &d.cut
 	again := min(c.from, d.sustained(d.arrivals(daimdLongSpan, daimdLongTrain), c.cause))
-	if again > daimdMisread*d.capacity || c.first && again > d.capacity {
+	switch {
+	case ack.SentAt > c.at:
+	case c.first && again > 0:
+		// The train that ended the start is still arriving, and its measure keeps improving.
+		d.capacity = max(again, daimdMinRate)
+		if c.cause == daimdByDelay {
+			d.capacity = max(d.capacity, d.start.before)
+		}
+		d.rate = d.capacity * (1 - daimdDecrease)
+	case again > daimdMisread*d.capacity:
 		d.capacity, d.rate = again, max(d.rate, again*(1-daimdDecrease))
 	}
 	if ack.SentAt <= c.at {
+		if c.first {
+			d.timeTrain()
+		}
 		return
 	}
 	c.pending = false
-	peak, lost := d.queue.endEpisode(), d.loss.endEpisode()
+	peak, lost := d.queue.endEpisode(ack.Now), d.loss.endEpisode()
 	switch {
 	case c.cause == daimdByLoss:
 		d.queue.overflowed(ack.Now, peak)
 		d.shortenBursts()
 		d.beginRest(ack.Now, lost)
-	case !c.first && float64(peak) < daimdExcused*float64(c.threshold):
+	case c.first && d.resume(ack.Now):
+	case !c.first && !d.queue.contested() && !d.queue.brimming() && float64(peak) < daimdExcused*float64(c.threshold):
 		// Every flow on the link sees the same peak, and faster ones have lower thresholds.
 		// So only the fastest give way, whatever their round trips: this makes shares equal.
 		missed := d.floor(ack.Now) * Rate(ack.Now.Sub(c.at)/daimdInterval) * Rate(1-float64(peak)/daimdExcused/float64(c.threshold))

@@ -1,7 +1,11 @@
 package cc
 
-// daimdMaxRefusals bounds the doubling of the wait before a grant is tried again.
-const daimdMaxRefusals = 4
+const (
+	// daimdMaxRefusals bounds the doubling of the wait before a grant is tried again.
+	daimdMaxRefusals = 4
+	// daimdGrantedScale multiplies the queue target while a grant sets the pace.
+	daimdGrantedScale = 2.5
+)
 
 // daimdGrant follows a rate limit that lies above the rate. The receiver keeps
 // its link full with a short queue, which the search would take for the path's
@@ -10,6 +14,18 @@ type daimdGrant struct {
 	quietSince Time
 	trying     bool
 	refusals   int // congestions in a row on the way up to the limit
+}
+
+// trustGrant leaves the queue to a receiver whose grant is near the rate or binds:
+// it keeps a few milliseconds standing on purpose, and drains any more itself.
+func (d *daimd) trustGrant() {
+	switch {
+	case d.limit == 0:
+	case d.limit < daimdMisread*d.rate:
+		d.queue.scale = daimdGrantedScale
+	case d.limit < 2*d.rate:
+		d.queue.scale = 1
+	}
 }
 
 // invitation returns the increase towards the limit in one interval.

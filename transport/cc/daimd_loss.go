@@ -11,6 +11,8 @@ const (
 	// The background lies between these. A stray loss is never congestion.
 	daimdMinBackground = 0.001
 	daimdMaxBackground = 0.2
+	// Few paths lose more than daimdUsualBackground by chance.
+	daimdUsualBackground = 0.03
 	// The background is averaged over the longest of these.
 	daimdMemory        = 4 * time.Second
 	daimdMemoryRounds  = 20
@@ -80,6 +82,9 @@ func (l *daimdLoss) steady() float64 {
 
 // prove allows the background to rise to a loss that was seen below capacity, and somewhat beyond.
 func (l *daimdLoss) prove(loss float64) { l.proven = max(daimdLossMargin*loss, daimdMinBackground) }
+
+// doubt makes a high background need fresh proof, so that a wrong one cannot last.
+func (l *daimdLoss) doubt() { l.proven = min(l.proven, daimdUsualBackground) }
 
 // background is the loss to ignore.
 func (l *daimdLoss) background() float64 { return min(l.steady(), l.proven) }

@@ -1,6 +1,9 @@
 package cc
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 // A rate is measured over a train of at least so long and so many packets. The
 // short one fits inside a burst of activity; the long one averages out bunching.
@@ -22,6 +25,7 @@ type daimdMeter struct {
 	latest daimdMark
 	marks  [32]daimdMark
 	count  int
+	flight Rate // for such a peer, the rate over the latest round trip
 	blind  bool // the peer gives no arrival times
 }
 
@@ -69,12 +73,27 @@ func (d *daimd) measure(ack Ack) {
 	}
 	// A plain UDT4 peer does not say when packets arrive, and holds its ACKs back behind a hole.
 	if d.meter.blind = ack.ArrivedAt == 0 && (d.meter.blind || d.meter.count == 0); d.meter.blind {
-		ack.ArrivedAt = ack.SentAt.Add(d.queue.recent.value())
+		if ack.DeliveryRate > 0 {
+			d.meter.flight = min(ack.DeliveryRate, cmp.Or(ack.SendRate, ack.DeliveryRate))
+		}
+		return
+	}
+	if trains := d.phase == daimdStarting || d.cut.first && d.cut.pending; trains && d.afterPause(ack) {
+		d.meter.restart()
 	}
 	d.meter.add(ack, spacing)
 }
 
+// afterPause reports whether an ACK is for a new train: its packets left long after the last ones.
+func (d *daimd) afterPause(ack Ack) bool {
+	pause := ack.SentAt.Sub(d.meter.latest.sentAt) - max(d.queue.base()/4, daimdInterval)
+	return d.packetsIn(d.sending(), pause) > 2*float64(ack.Delivered)+daimdShortTrain
+}
+
 func (d *daimd) arrivals(span time.Duration, train Packets) Rate {
+	if d.meter.blind {
+		return d.meter.flight
+	}
 	return d.meter.rate(span, train, d.packetSize)
 }
 

@@ -10,20 +10,24 @@ const (
 	// a host's scheduling noise, plus a part that is daimdTarget at daimdReference
 	// and falls as the rate rises.
 	daimdMinTarget   = 4 * time.Millisecond
-	daimdTarget      = 7 * time.Millisecond
+	daimdTarget      = 9 * time.Millisecond
 	daimdReference   = 100 * Mbps
-	daimdTargetPower = 0.4
+	daimdTargetPower = 1.0 / 3
 	daimdMaxTarget   = 50 * time.Millisecond
 
 	// A queue that overflows at under daimdDeep scales every flow's target down
 	// alike, for daimdDepthLife. Under daimdMinDepth, delay is of no use.
 	daimdDeep      = 25 * time.Millisecond
-	daimdMinDepth  = 2 * time.Millisecond
+	daimdMinDepth  = 4 * time.Millisecond
 	daimdDepthLife = 10 * time.Second
+	daimdMinScale  = 0.2
+	daimdMaxFill   = 0.75
+	daimdBrims     = 3
 
 	// A queue is standing if it has not emptied for one to two of these.
 	daimdStanding       = 500 * time.Millisecond
 	daimdStandingRounds = 3
+	daimdRivalRise      = 11
 	// daimdBaseLife is how soon a longer route is believed: one to two of these.
 	daimdBaseLife = 20 * time.Second
 )
@@ -60,15 +64,20 @@ func (t *daimdTrend) add(now Time, sample, period time.Duration) {
 // daimdQueue tells from round trips whether a queue is building. It uses minima
 // throughout: jitter and bunching delay some packets, and a queue delays them all.
 type daimdQueue struct {
-	longRun, recent daimdLeast // round trips
-	standing        daimdLeast // delay
-	trend           daimdTrend
-	trough, peak    time.Duration // since the last decrease took effect
+	longRun, recent  daimdLeast // round trips
+	standing         daimdLeast // delay
+	trend            daimdTrend
+	trough, peak     time.Duration // since the last decrease took effect
+	mean, meanTrough time.Duration // the delay over two round trips, and its trough
+	sampledAt        Time
 
 	target     time.Duration // for a deep queue
 	scale      float64       // of the target, for this one
 	depth      time.Duration // the delay at which the queue overflows, or zero
 	overflowAt Time
+	queuedAt   Time // when congestion last came with delay
+	lostAtPeak bool
+	brims      int // episodes in a row that lost packets, with no loss between
 }
 
 func (q *daimdQueue) init(now Time, rtt time.Duration) {
@@ -86,6 +95,9 @@ func (q *daimdQueue) add(now Time, rtt time.Duration) {
 	q.standing.add(now, delay, max(daimdStanding, daimdStandingRounds*q.base()))
 	q.trend.add(now, delay, max(2*daimdInterval, q.base()/6))
 	q.trough, q.peak = min(q.trough, delay), max(q.peak, delay)
+	weight := min(1, float64(now.Sub(q.sampledAt))/float64(2*(q.base()+q.mean)+daimdInterval))
+	q.mean += time.Duration(weight * float64(delay-q.mean))
+	q.meanTrough, q.sampledAt = min(q.meanTrough, q.mean), now
 	if q.depth > 0 {
 		q.depth = max(q.depth, delay)
 	}
@@ -102,7 +114,7 @@ func (q *daimdQueue) aim(now Time, rate Rate) {
 		q.depth = 0
 	}
 	if q.depth >= daimdMinDepth {
-		q.scale = min(1, float64(q.depth)/float64(daimdDeep))
+		q.scale = min(1, max(float64(q.depth)/float64(daimdDeep), daimdMinScale), daimdMaxFill*float64(q.depth)/float64(q.target))
 	}
 }
 
@@ -110,20 +122,28 @@ func (q *daimdQueue) scaled(d time.Duration) time.Duration {
 	return time.Duration(q.scale * float64(d))
 }
 
-// threshold is the target, unless a queue outlasts our decreases. That one belongs
-// to a flow that fills buffers, such as TCP, and yielding to it would starve us.
-// Then only a rise of 1/8 in the round trip counts: it is what winning back a
-// 1/9 cut causes when we hold half of the link.
+// contested reports a queue that outlasts our decreases. It belongs to a flow
+// that fills buffers, such as TCP, and yielding to it would starve us.
+func (q *daimdQueue) contested() bool { return q.standing.value() > q.target*2/3 }
+
+// threshold is the delay that means congestion. In a contested queue that is a
+// rise of about 1/8 in the round trip, which is what winning back a 1/9 cut causes
+// when we hold half of the link: below half we gain, and above it we give way.
 func (q *daimdQueue) threshold() time.Duration {
+	if q.contested() {
+		return q.meanTrough + (q.base()+q.meanTrough)/daimdRivalRise
+	}
 	standing := q.standing.value()
-	rise := max(min(q.target/2, 2*standing), min((q.base()+standing)/8, standing/4))
-	return max(q.scaled(q.target), standing+rise)
+	return max(q.scaled(q.target), standing+min(q.target/2, 2*standing))
 }
 
 // congested reports whether the queue will be over the threshold by the time that
 // a decrease reaches it. One that should still be draining must have risen anew.
 func (q *daimdQueue) congested(draining bool) bool {
 	delay, threshold := q.delay(), q.threshold()
+	if q.contested() {
+		return q.mean > threshold // TCP's bursts swing the delay within each round trip
+	}
 	if delay < q.scaled(daimdMinTarget) || draining && delay < q.trough+q.scaled(q.target)/2 {
 		return false
 	}
@@ -133,11 +153,24 @@ func (q *daimdQueue) congested(draining bool) bool {
 
 // fullness is how far the queue has come from its trough to the threshold, from 0 to 1.
 func (q *daimdQueue) fullness() float64 {
+	if q.contested() {
+		return 0
+	}
 	return min(1, max(0, float64(q.delay()-q.trough)/float64(max(q.threshold()-q.trough, 1))))
 }
 
-func (q *daimdQueue) calm() bool  { return q.delay() < q.scaled(daimdMinTarget)/2 }
+func (q *daimdQueue) calm() bool {
+	return q.delay() < max(q.scaled(daimdMinTarget)/2, time.Millisecond)
+}
 func (q *daimdQueue) empty() bool { return q.delay() < q.scaled(q.target)/8 }
+
+// buffered reports whether the path has lately queued when it was full.
+func (q *daimdQueue) buffered(now Time) bool {
+	return q.queuedAt > 0 && now.Sub(q.queuedAt) < daimdDepthLife
+}
+
+// brimming reports whether the last congestions overflowed the queue.
+func (q *daimdQueue) brimming() bool { return q.brims > 1 }
 
 // longestRTT is the round trip that the window allows for.
 func (q *daimdQueue) longestRTT() time.Duration {
@@ -145,10 +178,27 @@ func (q *daimdQueue) longestRTT() time.Duration {
 }
 
 // endEpisode returns the peak of the congestion that has just passed.
-func (q *daimdQueue) endEpisode() time.Duration {
+func (q *daimdQueue) endEpisode(now Time) time.Duration {
 	peak := q.peak
-	q.trough, q.peak = q.delay(), 0
+	if q.lostAtPeak {
+		if q.brims++; q.brims >= daimdBrims {
+			q.overflowed(now, peak)
+		}
+	}
+	q.lostAtPeak = false
+	if peak >= daimdMinDepth {
+		q.queuedAt = now
+	}
+	q.trough, q.peak, q.meanTrough = q.delay(), 0, max(q.mean, q.delay())
 	return peak
+}
+
+// noteLoss watches for a queue that overflows by too little to count as loss
+// congestion: its losses all come with delay, which random ones do not.
+func (q *daimdQueue) noteLoss() {
+	if q.lostAtPeak = q.delay() > q.threshold()/2; !q.lostAtPeak {
+		q.brims = 0
+	}
 }
 
 // overflowed notes how deep the queue was when it dropped packets.

@@ -13,11 +13,10 @@ const (
 	daimdFirstRestRounds = 3
 	daimdMaxStreak       = 4
 
-	// Loss is random once daimdFutileCuts in a row have taken the rate down to
-	// daimdFutileShare, and daimdEvenShare of the loss is still spread evenly.
-	daimdFutileCuts  = 4
-	daimdFutileShare = 0.7
-	daimdEvenShare   = 0.7
+	// Loss is random if it goes on, daimdEvenShare of it spread evenly and with no
+	// queue, after daimdFutileCuts decreases in a row. Unusual loss takes twice as many.
+	daimdFutileCuts = 4
+	daimdEvenShare  = 0.6
 )
 
 // daimdRest keeps loss low where only loss reveals the capacity: behind a
@@ -41,25 +40,46 @@ func (d *daimd) resting(now Time) bool {
 	return now < d.rest.until || d.cut.pending && d.cut.cause == daimdByLoss
 }
 
-// doubtLoss returns the capacity to assume after a loss episode. The background
-// rises only here and in the start, on proof that the rate is not the cause:
-// flows that took any lasting loss for random would drive it up without end.
+// excuseLoss takes the latest losses for random if delay contradicts them: the
+// path has lately shown that it queues when it is full, and it has no queue now.
+func (d *daimd) excuseLoss(now Time) bool {
+	steady := d.loss.steady()
+	if !d.queue.buffered(now) || !d.queue.calm() || steady < 2*d.loss.proven || steady > daimdUsualBackground {
+		return false
+	}
+	d.loss.prove(steady)
+	d.loss.endEpisode()
+	return true
+}
+
+// doubtLoss returns the capacity to assume after a loss episode. While loss goes
+// on, decreases are not won back, until they prove that the rate is not its cause.
+// Flows that took any lasting loss for random would drive it up without end.
 func (d *daimd) doubtLoss(ack Ack, capacity Rate) Rate {
 	r := &d.rest
+	d.loss.doubt()
 	if ack.SentAt >= r.until {
-		*r = daimdRest{streak: min(r.streak+1, daimdMaxStreak), before: capacity}
+		*r = daimdRest{streak: min(r.streak+1, daimdMaxStreak)}
 		return capacity
 	}
 	totals := d.conn.Stats()
 	if r.futile++; r.futile == 1 {
-		r.before, r.totals = max(r.before, d.capacity), totals
+		r.before, r.totals = capacity, totals
 		d.loss.forget(0)
+		return capacity
 	}
 	lost, delivered := float64(totals.Lost-r.totals.Lost), float64(totals.Delivered-r.totals.Delivered)
-	if r.futile >= daimdFutileCuts && capacity < daimdFutileShare*r.before && d.loss.steady()*(lost+delivered) > daimdEvenShare*lost {
-		d.loss.prove(d.loss.steady())
-		capacity = r.before
-		*r = daimdRest{before: capacity}
+	steady, needed := d.loss.steady(), daimdFutileCuts
+	if steady > daimdUsualBackground {
+		needed *= 2
 	}
-	return capacity
+	if r.futile >= needed && steady*(lost+delivered) > daimdEvenShare*lost && d.queue.calm() {
+		d.loss.prove(steady)
+		capacity, *r = max(capacity, r.before), daimdRest{}
+		return capacity
+	}
+	if r.futile >= 2*daimdFutileCuts {
+		r.futile = 0 // judge afresh
+	}
+	return min(capacity, d.capacity*(1-daimdDecrease))
 }

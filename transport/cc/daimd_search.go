@@ -5,7 +5,9 @@ import "time"
 const (
 	// daimdPatience, and two round trips, is longer than the floor takes to raise
 	// a queue when the capacity is right.
-	daimdPatience = 300 * time.Millisecond
+	daimdPatience = 250 * time.Millisecond
+	// daimdHeadStart is the share of the rate that a search takes as already gained.
+	daimdHeadStart = 0.04
 	// daimdSearchRounds is how many round trips it takes a search to grow e-fold.
 	daimdSearchRounds = 1.5
 	// The rate stops growing this far above what is delivered: a little for a
@@ -18,10 +20,7 @@ const (
 type daimdSearch struct {
 	calmSince Time
 	origin    Rate // where the search began, or zero
-	limit     Rate // the rate limit at the last congestion
 }
-
-func (s *daimdSearch) reset(now Time, limit Rate) { *s = daimdSearch{calmSince: now, limit: limit} }
 
 func (s *daimdSearch) postpone(now Time) { s.calmSince, s.origin = now, 0 }
 
@@ -32,11 +31,11 @@ func (d *daimd) spare(now Time) Rate {
 	switch {
 	case !d.queue.calm():
 		s.postpone(now)
-	case s.limit > 0 && d.limit == 0:
-		// The capacity was measured under a limit that is now gone.
-		s.limit, s.origin = 0, d.rate/4
 	case s.origin == 0 && now.Sub(s.calmSince) > daimdPatience+2*rtt:
-		s.origin = d.rate
+		s.origin = d.rate * (1 - daimdHeadStart)
+		if d.cut.first {
+			s.origin = d.rate * 0.8 // the start met a burst of other traffic, which has passed
+		}
 	}
 	if s.origin == 0 {
 		return 0

@@ -10,6 +10,10 @@ const (
 	daimdTrainShare = 1.0 / 8
 	// daimdGain multiplies the rate and the window each round trip of the start.
 	daimdGain = 2.5
+	// daimdGrantedGain applies up to a rate limit, since a receiver grants what it has room for.
+	daimdGrantedGain = 4
+	// A train that arrives at daimdKeptPace of its sending rate met no bottleneck.
+	daimdKeptPace = 0.8
 
 	// The start ends when daimdFlatRounds bring no gain of daimdGrowth, or when
 	// more is lost than any usable path loses by chance.
@@ -27,24 +31,26 @@ const (
 type daimdStart struct {
 	roundAt    Time
 	best, mark Rate    // the fastest train, and the fastest when growth was last seen
-	steady     float64 // the steady loss a round ago
+	before     Rate    // the fastest train of earlier rounds
+	loss       float64 // the share lost, as of a round ago
 	flat       int
 	limited    bool
 }
 
+// begin starts, or starts again, from no knowledge of the capacity.
 func (d *daimd) begin(now Time) {
 	train := time.Duration(daimdTrainShare * float64(max(d.queue.base(), daimdInterval)))
-	d.rate = RateOf(daimdFirstWindow*int64(d.packetSize), train)
-	d.window = daimdFirstWindow
-	d.start.roundAt = now
+	d.phase, d.start, d.cut = daimdStarting, daimdStart{roundAt: now}, daimdCut{}
+	d.window = max(daimdFirstWindow, d.packetsIn(d.rate, d.queue.base()))
+	d.rate, d.capacity = max(d.rate, RateOf(daimdFirstWindow*int64(d.packetSize), train)), 0
 	d.queue.aim(now, d.rate)
 }
 
 func (d *daimd) accelerate(ack Ack) {
 	s := &d.start
-	s.best = max(s.best, d.arrivals(d.trainSpan(), daimdShortTrain))
+	d.timeTrain()
 	s.limited = s.limited || ack.Limited
-	d.rate = max(d.rate, daimdGain*s.best)
+	d.rate = max(d.rate, daimdGain*s.best, min(daimdGrantedGain*s.best, d.limit))
 	if d.loss.sum(daimdStartLoss) > daimdStartLosses {
 		d.decrease(ack, daimdByLoss)
 		return
@@ -54,11 +60,13 @@ func (d *daimd) accelerate(ack Ack) {
 		return
 	}
 	grew := s.best >= daimdGrowth*s.mark
-	if s.best >= 2*s.mark {
+	if s.keptPace() {
 		// The round before last was at under half of the capacity.
-		d.loss.prove(s.steady)
+		d.loss.prove(min(s.loss, daimdUsualBackground))
 	}
-	s.steady = d.loss.steady()
+	stats := d.conn.Stats()
+	s.loss = min(float64(stats.Lost)/float64(stats.Lost+stats.Delivered+daimdFirstWindow), d.loss.steady())
+	s.before = s.best
 	if grew {
 		s.mark, s.flat = s.best, 0
 	} else if !s.limited && d.window >= d.windowTarget() {
@@ -70,6 +78,25 @@ func (d *daimd) accelerate(ack Ack) {
 	}
 }
 
+func (d *daimd) timeTrain() {
+	d.start.best = max(d.start.best, d.arrivals(d.trainSpan(), daimdShortTrain))
+}
+
+// keptPace reports whether this round's train arrived about as fast as it was sent.
+func (s *daimdStart) keptPace() bool { return s.best > daimdKeptPace*daimdGain*s.before }
+
+// resume returns to the start if the delay that ended it was a host's hiccup or
+// another flow's burst: a full link would have stretched the train.
+func (d *daimd) resume(now Time) bool {
+	s := &d.start
+	if !s.keptPace() || !d.queue.calm() {
+		return false
+	}
+	d.phase, d.capacity, d.rate = daimdStarting, 0, max(d.cut.from, daimdGain*s.best)
+	s.roundAt, s.before = now, s.best
+	return true
+}
+
 // trainSpan is short enough to fit inside one train.
 func (d *daimd) trainSpan() time.Duration {
 	return max(time.Duration(daimdTrainShare/2*float64(d.queue.base())), time.Millisecond)
@@ -78,8 +105,12 @@ func (d *daimd) trainSpan() time.Duration {
 // openWindow grows the window as fast as the start may, while it is in use.
 // The rate does the steering: the window only bounds the harm until news arrives.
 func (d *daimd) openWindow(ack Ack) {
-	if daimdGain*float64(ack.InFlight+ack.Delivered) >= d.window {
-		d.window += (daimdGain - 1) * float64(ack.Delivered)
+	gain := daimdGain
+	if d.window < d.packetsIn(d.limit, d.queue.base()) {
+		gain = daimdGrantedGain
+	}
+	if gain*float64(ack.InFlight+ack.Delivered) >= d.window {
+		d.window += (gain - 1) * float64(ack.Delivered)
 	}
 	d.window = min(d.window, d.windowTarget())
 }
