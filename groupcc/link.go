@@ -67,8 +67,8 @@ func (l *link) update(now cc.Time, t timing, total totals, sources []*Source) {
 	case l.full:
 		l.loss.pardon(now, total)
 		l.drain(now, t, arrival, queue-threshold/2, loops)
-	case l.loss.overflowing(now, t, total, sources):
-		l.capacity = l.past.arrival(max(now.Sub(l.loss.since), t.window))
+	case l.loss.overflowing(now, t, &l.past, sources):
+		l.capacity = l.past.usualArrival(2*t.window, t.window/2)
 		l.fullFor, l.clearFor, l.budget = 0, -restLoops, l.capacity*(1-lossEase)
 	case l.budget == unlimited && l.past.arrival(t.window+t.farthest) < 0.7*l.suspected && arrival < 0.7*l.suspected:
 		// The sources have backed off before they could all report the queue. Grants tell them of the room.

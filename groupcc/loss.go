@@ -23,7 +23,8 @@ type lossWatch struct {
 func (w *lossWatch) pardon(now cc.Time, total totals) { w.since, w.start = now, total }
 
 // overflowing reports that the group should ease off.
-func (w *lossWatch) overflowing(now cc.Time, t timing, total totals, sources []*Source) bool {
+func (w *lossWatch) overflowing(now cc.Time, t timing, past *history, sources []*Source) bool {
+	total := past.last().totals
 	lost := float64(total.lost - w.start.lost)
 	sent := float64(total.packets-w.start.packets) + lost
 	switch {
@@ -47,7 +48,7 @@ func (w *lossWatch) overflowing(now cc.Time, t timing, total totals, sources []*
 		return false
 	}
 	// The noise in the sum grows with the root of the usual loss.
-	if excess < 5+60*math.Sqrt(w.usual) || !mostlyLosing(min(w.since, now.Add(-t.window)), sources) {
+	if excess < 5+60*math.Sqrt(w.usual) || !stillLosing(now, t, past) || !mostlyLosing(min(w.since, now.Add(-t.window)), sources) {
 		if now.Sub(w.since) > t.keep/2 {
 			w.pardon(now, total)
 		}
@@ -55,6 +56,19 @@ func (w *lossWatch) overflowing(now cc.Time, t timing, total totals, sources []*
 	}
 	w.trialFrom = now.Add(t.farthest + 2*t.window)
 	w.trialTo = w.trialFrom.Add(3 * t.loop)
+	return true
+}
+
+// stillLosing reports loss that has gone on for a while, unlike the one burst
+// that overflows a socket when its host stalls.
+func stillLosing(now cc.Time, t timing, past *history) bool {
+	for range 3 {
+		earlier := now.Add(-t.window / 2)
+		if past.at(now).lost == past.at(earlier).lost {
+			return false
+		}
+		now = earlier
+	}
 	return true
 }
 
