@@ -51,6 +51,7 @@ const (
 
 const (
 	headerSize = 32
+	flagMore   = 1
 	statusSize = 32
 	waitsSize  = 24
 	// frameCost is the credit that a frame takes on top of its payload, so that
@@ -62,6 +63,7 @@ const (
 type header struct {
 	kind   kind
 	codec  Compression
+	more   bool  // another ordered frame follows at once, so the reader need not be woken yet
 	length int64 // of the payload on the wire
 	size   int64 // of the payload once decompressed
 	rows   int64
@@ -76,7 +78,11 @@ func (h header) cost() int64 { return h.size + frameCost }
 func (h header) end() int64  { return h.offset + h.cost() }
 
 func (h header) append(b []byte) []byte {
-	b = append(b, byte(h.kind), byte(h.codec), 0, 0)
+	var flags byte
+	if h.more {
+		flags = flagMore
+	}
+	b = append(b, byte(h.kind), byte(h.codec), flags, 0)
 	for _, v := range [...]int64{h.length, h.size, h.rows} {
 		b = binary.LittleEndian.AppendUint32(b, uint32(v))
 	}
@@ -101,7 +107,7 @@ func readHeader(r io.Reader, fromSource bool) (header, error) {
 	}
 	word := func(at int) int64 { return int64(binary.LittleEndian.Uint32(b[at:])) }
 	long := func(at int) int64 { return int64(binary.LittleEndian.Uint64(b[at:])) }
-	h := header{kind(b[0]), Compression(b[1]), word(4), word(8), word(12), long(16), long(24)}
+	h := header{kind(b[0]), Compression(b[1]), b[2]&flagMore != 0, word(4), word(8), word(12), long(16), long(24)}
 	switch {
 	case h.kind < kindHello || h.kind > kindGone || h.kind.fromSource() != fromSource:
 		return h, violation("unexpected frame of kind %d", h.kind)

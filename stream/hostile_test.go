@@ -180,3 +180,19 @@ func FuzzSource(f *testing.F) {
 		}
 	})
 }
+
+func TestFrameIsReadEvenIfNoneFollows(t *testing.T) {
+	simulate(t, func(t *testing.T, n *network) {
+		conn, err := (&process{n: n}).dial(t.Context())
+		check(t, err)
+		defer conn.Close()
+		go func() { _, _ = io.Copy(io.Discard, conn) }()
+		_, _ = conn.Write(helloFor(t, counting).frame())
+		r, began := n.start(1<<20), time.Now()
+		frame := batchFrame(t, bound(0), Uncompressed, func(h *header) { h.more = true })
+		time.AfterFunc(time.Second, func() { _, _ = conn.Write(frame) })
+		if !r.Next() || time.Since(began) > time.Second+reportDelay {
+			t.Errorf("after %s: %v", time.Since(began), r.Err())
+		}
+	})
+}

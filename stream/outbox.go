@@ -59,8 +59,9 @@ type frameWriter struct {
 func (w *frameWriter) write(control []byte, frames ...*frame) (written int64, err error) {
 	w.pieces, w.headers = append(w.pieces[:0], control), w.headers[:0]
 	w.compressor.reset()
-	for _, f := range frames {
+	for i, f := range frames {
 		h, payload := f.header, f.pieces
+		h.more = i+1 < len(frames)
 		if f.kind == kindBatch {
 			if packed := w.compressor.compress(f.pieces, f.size); packed != nil {
 				h.codec, h.length, payload = w.compressor.codec, int64(len(packed)), [][]byte{packed}

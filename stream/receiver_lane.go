@@ -67,15 +67,19 @@ func (r *Receiver) report() {
 	if r.inbox.ended { // a restarted source needs room to say so again
 		r.limit = max(r.limit, r.inbox.Offset+r.window)
 	}
-	lane := r.latest
+	lane, step := r.latest, min(r.window/8, maxReportStep)
 	if lane == nil {
 		return
 	}
-	step := min(r.window/8, maxReportStep)
 	if r.limit-r.reported.limit > step || lane.carried-lane.told.carried > step {
 		lane.work.ring()
 	}
-	r.flush.start(&r.mu, reportDelay, r.wakeLanes)
+	r.flush.start(&r.mu, reportDelay, func() {
+		r.wakeLanes()
+		if len(r.inbox.ready) > 0 { // the frame that was to follow is late, or lost
+			r.readable.ring()
+		}
+	})
 }
 
 func (r *Receiver) writeLane(lane *receiveLane) error {
@@ -157,7 +161,7 @@ func (r *Receiver) readOrdered(lane *receiveLane, h header, codecs *decompressor
 	lane.carried, r.latest = lane.carried+h.cost(), lane
 	r.stats.WireBytes += headerSize + h.length
 	err = r.inbox.put(arrival{h, payload})
-	if len(r.inbox.ready) > 0 {
+	if len(r.inbox.ready) > 0 && !h.more {
 		r.readable.ring()
 	}
 	r.report()

@@ -206,7 +206,7 @@ func (s *Sender) nextForLane(lane *sendLane, frames []*frame) (control []byte, _
 		s.dispatch()
 		return control, frames
 	}
-	for full := lane.sent + min(frameTarget, s.unsent.cost/int64(len(s.lanes))+1); lane.sent < full && s.unsent.first() != nil; {
+	for full := lane.sent + min(s.fullFrame()/2, s.unsent.cost/int64(len(s.lanes))+1); lane.sent < full && s.unsent.first() != nil; {
 		f := s.unsent.pop()
 		f.lane, lane.sent = lane, lane.sent+f.cost()
 		f.retain() // another lane may see it acknowledged while this one still writes it

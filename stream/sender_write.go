@@ -18,13 +18,13 @@ const (
 	// A frame is frameTarget bytes, which lets the sink see smooth progress. On a
 	// fast path it is frameTime's worth, so that fewer goroutines are woken.
 	frameTarget  = 256 << 10
-	frameTime    = 2 * time.Millisecond
+	frameTime    = 4 * time.Millisecond
 	minFrame     = 16 << 10
-	largestFrame = 2 << 20
+	largestFrame = 4 << 20
 	// columnShare keeps the metadata of a wide table a small part of each frame.
 	columnShare = 512
 	// queuedPerLane is how many full frames the writer runs ahead of each connection.
-	queuedPerLane = 4
+	queuedPerLane = 2
 )
 
 // framer is the state of the goroutine that writes.

@@ -23,7 +23,7 @@ const rate, senderCPU, receiverCPU = "Gb/s", "Sender CPU, s/GB", "Receiver CPU, 
 func Run(ctx context.Context, args []string, out io.Writer) error {
 	o := harness.Options{Repeats: 5, Duration: 3 * time.Second}
 	flags := o.Flags("batches")
-	shapes := flags.String("shapes", "numbers,mixed", "tables to send: numbers, mixed, small")
+	shapes := flags.String("shapes", "numbers,mixed,small", "tables to send: numbers, mixed, small")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
