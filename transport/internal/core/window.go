@@ -17,7 +17,9 @@ const (
 	// holeLead is how many times the data behind a hole the window allows, so that
 	// a stubborn loss stalls nobody until memory runs out.
 	holeLead = 4
-	minRound = 2 * time.Millisecond
+	// Within shortPath, even Linux's old default of 208 KiB sustains 3 Gb/s.
+	shortPath = 500 * time.Microsecond
+	minRound  = 2 * time.Millisecond
 )
 
 // InitialWindow returns the flow window to announce in a handshake.
@@ -108,16 +110,25 @@ func (c *Conn) tuneWindow() {
 	}
 }
 
+// flightLimit bounds what may be on its way, since all of that ends up in the
+// socket if this host stalls. Only a long path is worth the risk of more than fits.
+func (c *Conn) flightLimit() int64 {
+	if c.cfg.SocketBuffer == 0 || c.cfg.Plain {
+		return maxWindow
+	}
+	fits := max(c.cfg.SocketBuffer/c.window.packet, minWindow)
+	if c.rtt.smooth < shortPath {
+		return fits
+	}
+	return max(fits, c.window.pipe)
+}
+
 // offerWindow returns the room to announce.
 func (c *Conn) offerWindow() uint32 {
 	w, in := &c.window, &c.in
 	c.tuneWindow()
 	w.announced = c.windowBase() + w.packets()
-	edge := w.announced
-	// A host that falls behind keeps what is in flight in its socket, so that is bounded too.
-	if c.cfg.SocketBuffer > 0 && !c.cfg.Plain {
-		edge = min(edge, in.slots.hi+max(c.cfg.SocketBuffer/w.packet, w.pipe, minWindow))
-	}
+	edge := min(w.announced, in.slots.hi+c.flightLimit())
 	w.limit = max(w.limit, edge)
 	if !c.cfg.Plain {
 		return uint32(max(edge-in.next, 0))
