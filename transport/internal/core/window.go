@@ -117,7 +117,7 @@ func (c *Conn) flightLimit() int64 {
 		return maxWindow
 	}
 	fits := max(c.cfg.SocketBuffer/c.window.packet, minWindow)
-	if c.rtt.smooth < shortPath {
+	if c.rtt.least+c.rtt.queueDelay() < shortPath {
 		return fits
 	}
 	return max(fits, c.window.pipe)
