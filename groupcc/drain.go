@@ -12,14 +12,18 @@ import (
 func (s *Source) measureDensity(now cc.Time, t timing, stalled time.Duration) {
 	const leastBatches, longer, noise = 4, 4, 0.04
 	span := max(t.farthest, 2*t.window)
-	from, to, batches := s.past.betweenBatches(leastBatches, span)
+	from, to, batches := s.past.betweenBatches(leastBatches, span, 0)
 	switch {
 	case from.drained < to.drained:
 		s.density = part(from.totals, to.totals)
-		// A longer span is steadier, and is believed unless the density has changed within it.
-		from, _, _ = s.past.betweenBatches(longer*leastBatches, longer*span)
-		if steady := part(from.totals, to.totals); math.Abs(steady-s.density) < max(noise, 1/float64(batches))*s.density {
-			s.density = steady
+		// A longer span is steadier, and is used as far back as the density last changed.
+		earlier, _, _ := s.past.betweenBatches(longer*leastBatches, longer*span, s.changedAt)
+		if earlier.time < from.time && earlier.drained < to.drained && earlier.time >= s.changedAt {
+			if steady := part(earlier.totals, to.totals); math.Abs(steady-s.density) < max(noise, 1/float64(batches))*s.density {
+				s.density = steady
+			} else {
+				s.changedAt = now
+			}
 		}
 	case s.density < 0 && s.standing > 0 && now.Sub(to.time) > 4*t.loop && s.total.groupDrained > to.groupDrained:
 		s.density = part(to.totals, s.total)
@@ -40,11 +44,12 @@ func part(from, to totals) float64 {
 }
 
 // betweenBatches returns the samples just before the operator took its latest
-// batch and an earlier one, so many batches and so long apart if there are such.
+// batch and an earlier one, so many batches and so long apart if there are such since
+// the time.
 // A span with other ends would count a batch whole that was used only in part.
-func (h *history) betweenBatches(batches int, span time.Duration) (from, to sample, found int) {
+func (h *history) betweenBatches(batches int, span time.Duration, since cc.Time) (from, to sample, found int) {
 	from, to = h.first(), h.first()
-	for i := len(h.samples) - 2; i >= 0 && (found <= batches || to.time.Sub(from.time) < span); i-- {
+	for i := len(h.samples) - 2; i >= 0 && h.samples[i].time >= since && (found <= batches || to.time.Sub(from.time) < span); i-- {
 		if h.samples[i].drained == h.samples[i+1].drained {
 			continue
 		}

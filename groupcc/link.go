@@ -26,8 +26,9 @@ const (
 	futileLoops, yieldLoops = 2, 100
 	yieldProbe              = 0.15
 	// Where only loss shows that the link is full, each probe costs packets, so
-	// the budget first rests below the capacity by lossEase for restLoops.
-	lossEase, restLoops = 0.02, 8
+	// the budget first rests below the capacity by lossEase, for restLoops
+	// after the experiment of its lossWatch.
+	lossEase, restLoops = 0.02, 3
 )
 
 // A link estimates the capacity that the sources share, and from it the budget
@@ -75,11 +76,13 @@ func (l *link) update(now cc.Time, t timing, total totals, sources []*Source) {
 		l.capacity, l.budget, l.clearFor, l.suspected = max(l.capacity, l.suspected), l.suspected, untestedLoops, 0
 	default:
 		if l.fullFor > 0 {
-			l.cleared(now, t)
+			l.cleared(now, t, sources)
 		}
-		if arrival >= 0.9*l.capacity {
+		switch {
+		case now < l.loss.trialTo: // the experiment needs the budget left alone
+		case arrival >= 0.9*l.capacity:
 			l.clearFor += loops
-		} else if l.clearFor < untestedLoops {
+		case l.clearFor < untestedLoops:
 			l.clearFor += loops / 4
 		}
 		l.probe(t, arrival)
@@ -121,10 +124,10 @@ func (l *link) drain(now cc.Time, t timing, arrival cc.Rate, excess time.Duratio
 }
 
 // cleared decides how boldly to probe once a queue has gone.
-func (l *link) cleared(now cc.Time, t timing) {
-	// A brief queue may have been a burst, and sets a long search back only a little.
+func (l *link) cleared(now cc.Time, t timing, sources []*Source) {
+	// A brief queue that drops nothing may have been a burst, and sets a long search back only a little.
 	l.clearFor = max(l.clearFor-3, 0)
-	if now.Sub(l.fullSince) >= 2*t.window {
+	if now.Sub(l.fullSince) >= 2*t.window || mostlyLosing(l.fullSince.Add(-t.window), sources) {
 		l.clearFor = 0
 	}
 	// An estimate that is new, or has fallen far, is doubted by half of the fall.

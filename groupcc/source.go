@@ -48,12 +48,12 @@ type Source struct {
 	past  history
 
 	// Set by measure.
-	arrival, demand, drain          cc.Rate
-	standing                        int64
-	queue                           time.Duration
-	active, hungry                  bool
-	density                         float64
-	hungrySince, hungryAt, waitedAt cc.Time
+	arrival, demand, drain                     cc.Rate
+	standing                                   int64
+	queue                                      time.Duration
+	active, hungry                             bool
+	density                                    float64
+	hungrySince, hungryAt, waitedAt, changedAt cc.Time
 	// yield is the part of a grant that arrives when the source uses it all.
 	yield float64
 
