@@ -104,9 +104,9 @@ func TestUnknownColumnFailsBothSides(t *testing.T) {
 	c := newCluster(t)
 	sink := c.node("sink")
 	sent := c.publish(c.node("ewr"), c.file(nil))
-	_, err := sink.Subscribe(c.ctx, "x", OrderedBy("tiem"))
+	_, err := sink.Subscribe(c.ctx, "x", OrderedBy("tyme"))
 	c.fails(err, suggest.ErrColumn, "source ewr", `"time"`)
-	c.fails(sent(), ErrRefused, "tiem")
+	c.fails(sent(), ErrRefused, "tyme")
 }
 
 func TestSetRateReachesTheSource(t *testing.T) {

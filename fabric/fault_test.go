@@ -260,15 +260,14 @@ func TestUnreachableSeed(t *testing.T) {
 
 func TestWrongKeyGetsNothing(t *testing.T) {
 	c := newCluster(t)
-	sink := c.open(Config{Timeout: 2 * short})
-	result := c.collect(sink, new([]row))
+	sink := c.open(Config{Timeout: time.Second})
 	stranger := c.open(Config{Keys: []Key{NewKey()}})
 	c.fails(c.publish(stranger, c.file(makeRows("a", 1)))(), ErrKey, "--key-file")
 	_, err := stranger.Subscribe(c.ctx, "x")
 	c.fails(err, ErrKey)
 	_, err = Members(c.ctx, Config{Seeds: c.seeds})
 	c.fails(err, ErrKey, "this node has none")
-	c.fails(result(), ErrTimeout, "its key differs")
+	c.fails(c.collect(sink, new([]row))(), ErrTimeout, "its key differs")
 }
 
 func TestKeyRotation(t *testing.T) {

@@ -2,7 +2,6 @@ package fabric
 
 import (
 	"cmp"
-	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -43,8 +42,6 @@ func (s *source) start(terms stream.Terms) error {
 		control: s.hear, report: s.report,
 		grant: func() groupcc.Grant { return s.member.Grant() },
 	}
-	arrived := make(chan struct{})
-	allArrived := sync.OnceFunc(func() { close(arrived) })
 	s.member = f.group.Add(grouprun.Inbound{
 		Source: groupcc.SourceConfig{
 			Name: s.Name(), Weight: cmp.Or(f.config.Weights[s.Name()], f.config.Weights[name]),
@@ -53,20 +50,11 @@ func (s *source) start(terms stream.Terms) error {
 		},
 		Observe: func() groupcc.Observation {
 			stats, o := s.receiver.Stats(), grouprun.ObserveIncoming(s.link.open()...)
-			if o.Drained, o.Backlog = stats.Drained, stats.Backlog; stats.Ended {
-				allArrived()
-			}
+			o.Drained, o.Backlog, o.Ended = stats.Drained, stats.Backlog, stats.Ended
 			return o
 		},
 		Send:      s.link.send,
 		SetCredit: s.receiver.SetWindow,
-	})
-	f.running.Go(func() {
-		select {
-		case <-arrived:
-		case <-s.receiver.Done():
-		}
-		s.member.Remove()
 	})
 	f.board.add(s.link)
 	if err := s.receiver.Start(terms, s.member.Grant().Credit); err != nil {
@@ -80,19 +68,21 @@ func (s *source) start(terms stream.Terms) error {
 // operator is waiting for another.
 func (s *source) watch() {
 	<-s.receiver.Done()
-	if !s.check() {
+	if s.check(); s.subscription.failed() {
 		s.leave(Failed)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.member != nil {
+		s.member.Remove()
 	}
 }
 
-// check reports whether the source is sound, and otherwise fails the subscription.
-func (s *source) check() bool {
-	err := s.receiver.Err()
-	if err == nil || errors.Is(err, stream.ErrCommitted) {
-		return true
+// check fails the subscription if the source has failed.
+func (s *source) check() {
+	if err := s.receiver.Err(); err != nil {
+		s.subscription.Abort(err)
 	}
-	s.subscription.Abort(err)
-	return false
 }
 
 func (s *source) leave(state LinkState) {

@@ -134,8 +134,15 @@ func (s *Subscription) Err() error {
 	return cmp.Or(s.err, s.cut)
 }
 
-// Live reports whether any source may go on for ever, which is assumed of one
-// that has no [Fingerprint]. The operators of package join ask this.
+func (s *Subscription) failed() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.err != nil
+}
+
+// Live reports whether any source may go on for ever, as the operators of
+// package join ask. That is assumed of a source unless it has a [Fingerprint],
+// or its reader has a method Live that denies it.
 func (s *Subscription) Live() bool { return slices.ContainsFunc(s.admitted(), (*source).Live) }
 
 // Quiet returns for how long no source has had anything to send, by their own
