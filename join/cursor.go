@@ -65,7 +65,11 @@ func (c *cursor) fetch() bool {
 		return true
 	}
 	if c.closed {
-		return false
+		if len(c.parked) == 0 {
+			return false
+		}
+		c.unpark()
+		return true
 	}
 	select {
 	case b, ok := <-c.feed.batches:
@@ -166,6 +170,7 @@ func (c *cursor) close() {
 		c.b.release()
 	}
 	releaseAll(c.queue)
+	releaseAll(c.parked)
 	if c.reorder != nil {
 		c.discardHeld()
 	}

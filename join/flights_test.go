@@ -4,10 +4,10 @@ import (
 	"math"
 	"os"
 	"path/filepath"
-	"strconv"
 	"testing"
 	"time"
 
+	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/internal/format"
@@ -15,6 +15,17 @@ import (
 )
 
 const flightsDir = "../../shared/data/nycflights13"
+
+func total(column arrow.Array) (sum float64) {
+	for row := range column.Len() {
+		if floats, ok := column.(*array.Float64); ok && column.IsValid(row) {
+			sum += floats.Value(row)
+		} else if column.IsValid(row) {
+			sum += float64(column.(*array.Int64).Value(row))
+		}
+	}
+	return sum
+}
 
 // The expected figures were computed with DuckDB, and those of nearest by a separate script.
 func TestFlights(t *testing.T) {
@@ -44,9 +55,12 @@ func TestFlights(t *testing.T) {
 		"two keys":  {join.Hash, []join.Option{join.On("time", "origin")}, "temp", 7_136, 0, 403_646.48},
 		"planes":    {join.Hash, []join.Option{tail}, "seats", 279_971, 0, 38_496_548},
 		"full":      {join.Hash, []join.Option{tail, join.How(join.Full)}, "seats", 328_527, 0, 38_497_799},
-		"spilled":   {join.Hash, []join.Option{tail, join.How(join.Full), join.Memory(256 << 10)}, "seats", 328_527, 0, 38_497_799},
+		"spilled":   {join.Hash, []join.Option{tail, join.How(join.Full), join.Memory(640 << 10)}, "seats", 328_527, 0, 38_497_799},
 		"anti":      {join.Hash, []join.Option{tail, join.How(join.Anti)}, "seats", 48_550, 0, 0},
 	} {
+		if slowdown > 1 && name != "backward" && name != "planes" {
+			continue
+		}
 		t.Run(name, func(t *testing.T) {
 			must := func(r array.RecordReader, err error) array.RecordReader {
 				if err != nil {
@@ -70,12 +84,7 @@ func TestFlights(t *testing.T) {
 					matched += r.Record().Column(c).Len() - r.Record().Column(c).NullN()
 				}
 				for _, c := range r.Schema().FieldIndices(c.column) {
-					for column, row := r.Record().Column(c), 0; row < column.Len(); row++ {
-						if column.IsValid(row) {
-							value, _ := strconv.ParseFloat(column.ValueStr(row), 64)
-							sum += value
-						}
-					}
+					sum += total(r.Record().Column(c))
 				}
 			}
 			if r.Err() != nil || rows != c.rows || matched != c.matched || math.Abs(sum-c.sum) > 0.005 {

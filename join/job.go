@@ -35,12 +35,13 @@ var (
 
 type job struct {
 	config
-	feeds   []*feed
-	cursors []*cursor
-	out     output
-	codec   *keys.Codec // Nil without On.
-	clock   *keys.Clock // Nil without Time or Lateness.
-	ordered bool
+	feeds      []*feed
+	cursors    []*cursor
+	out        output
+	codec      *keys.Codec // Nil without On.
+	clock      *keys.Clock // Nil without Time or Lateness.
+	parksNulls bool        // See checker.parked.
+	ordered    bool
 	// reordering is the size of the rows that wait to be put in order.
 	reordering int64
 	hashed     atomic.Bool // Whether the feeds hash the keys.

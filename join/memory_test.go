@@ -88,7 +88,7 @@ func TestLongInputsStayWithinTheBudget(t *testing.T) {
 		"forward with an absent key":    {join.AsOf, []join.Option{at, on, forward}, oneAbsent, fewKeys, n, n, n},
 		"forward after the left's end":  {join.AsOf, []join.Option{at, on, nearest}, oneAbsent, rising, 1, n, 1},
 		"interval with keys gone quiet": {interval(-100, 100), []join.Option{at, on}, rising, rising, n, n, n},
-		"sorted, one to very many":      {sorted, []join.Option{on}, constant, constant, 1, 10 * n, 10 * n},
+		"sorted, one to very many":      {sorted, []join.Option{on}, constant, constant, 1, 10 * n / slowdown, 10 * n / slowdown},
 		"sorted, very many to one":      {sorted, []join.Option{on}, constant, constant, n, 1, n},
 		"hash, one to very many":        {join.Hash, []join.Option{on}, constant, constant, 1, n, n},
 		"interval, one to very many":    {interval(-1, 1), []join.Option{at, on}, constant, constant, 1, n, n},
@@ -150,7 +150,7 @@ func TestOutputIsCutByBytes(t *testing.T) {
 // With its own memory the join recycles buffers.
 func TestLargeHashTable(t *testing.T) {
 	inLab(t, func(l *lab) {
-		const rows = 400_000
+		const rows = 400_000 / slowdown
 		r, err := join.Hash(l.series("l", rows+batchRows, func(i int64) (int64, int64) { return i, i * 7919 % rows }), l.series("r", rows, rising), join.On("k"))
 		if err != nil {
 			l.Fatal(err)

@@ -83,7 +83,8 @@ func Lateness(span Span) Option {
 
 // LateRows hands rows that are too late to handle, instead of failing with
 // ErrOrder. It is called from within Next, with the name of the input; rows is
-// valid during the call. An error from it ends the operator.
+// valid during the call, and its columns may have been widened as for the
+// output. An error from it ends the operator.
 func LateRows(handle func(input string, rows arrow.Record) error) Option {
 	return func(c *config) { c.lateRows, c.given["--late-output"] = handle, handle != nil }
 }

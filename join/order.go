@@ -18,11 +18,16 @@ type checker struct {
 	floor       keys.Column
 	floorIsLate bool // Whether a row at the floor is late too.
 	reorder     *reorder
+	// parked holds the null times of an input that is ordered by a key of
+	// times. They may stand anywhere, and sort last.
+	parked      []*batch
+	parkedBytes int64
 }
 
 // requireOrder makes the cursors check order, and restore it within Lateness.
 func (j *job) requireOrder() error {
 	j.ordered = true
+	j.parksNulls = j.time == "" && j.codec.IsTime()
 	if !j.given["--lateness"] {
 		return nil
 	}
@@ -86,7 +91,7 @@ func (c *cursor) admit(b *batch) {
 	switch {
 	case c.reorder != nil:
 		c.hold(b)
-	case b.ascending && !c.beforeLast(b, 0) && !c.belowFloor(b, 0):
+	case b.ascending && !c.parks(b, b.rows-1) && !c.beforeLast(b, 0) && !c.belowFloor(b, 0):
 		c.noteGreatest(b, b.rows-1)
 		c.enqueue(b)
 		return
@@ -116,13 +121,15 @@ func (c *cursor) noteGreatest(b *batch, row int) {
 
 // sift queues the rows of b that are in order.
 func (c *cursor) sift(b *batch) {
-	var kept, late picks
+	var kept, late, parked picks
 	greatest := -1
 	for row := range b.rows {
 		at := rowAt{b, int32(row)}
 		switch {
 		case c.anywhere(b, row):
 			kept.add(at)
+		case c.parks(b, row):
+			parked.add(at)
 		case c.belowFloor(b, row), c.beforeLast(b, row), greatest >= 0 && keys.Compare(b.order, row, b.order, greatest) < 0:
 			c.reject(&late, at, greatest)
 		default:
@@ -133,6 +140,24 @@ func (c *cursor) sift(b *batch) {
 	c.noteGreatest(b, greatest)
 	c.report(late)
 	c.enqueueCopies(kept)
+	for _, b := range c.feed.rebatch(parked, 0) {
+		c.parked, c.parkedBytes = append(c.parked, b), c.parkedBytes+b.size
+	}
+	// So many are taken for the input's tail, and a time after them is disorder.
+	if c.parkedBytes > c.job.stateLimit()/int64(2*len(c.job.feeds)) {
+		c.unpark()
+	}
+}
+
+func (c *cursor) parks(b *batch, row int) bool {
+	return c.job.parksNulls && !b.mark && b.key.IsNull(row)
+}
+
+func (c *cursor) unpark() {
+	for _, b := range c.parked {
+		c.enqueue(b)
+	}
+	c.parked, c.parkedBytes, c.lastText = nil, 0, "more nulls than --memory can set aside"
 }
 
 func (c *cursor) enqueueCopies(picked picks) {
@@ -167,8 +192,10 @@ func (c *cursor) reject(late *picks, at rowAt, greatest int) {
 		why = fmt.Sprintf("which the output passed while this input was idle: raise --idle-timeout (%s), or %s", j.idleTimeout, divert)
 	case c.reorder != nil:
 		why = fmt.Sprintf("after %s, which is more than --lateness %s allows: raise that, or %s", previous, j.lateness, divert)
-	default:
+	case j.clock != nil || j.codec.HasDistance():
 		why = fmt.Sprintf("after %s: sort the input (nulls last), allow some disorder with --lateness, or %s", previous, divert)
+	default:
+		why = fmt.Sprintf("after %s: sort the input (text by its bytes, nulls last), or %s", previous, divert)
 	}
 	j.fail(fmt.Errorf("%s is %w by %s: row %d has %s, %s",
 		f.name, ErrOrder, f.columnNames(f.orderColumns()), at.b.first+int64(row)+1, f.describeOrder(at.b, row), why))

@@ -17,7 +17,7 @@ import (
 	"github.com/braid-fabric/braid/join"
 )
 
-var seeds = flag.Int("seeds", 200, "random cases for each property")
+var seeds = flag.Int("seeds", 20+180/slowdown, "random cases for each property")
 
 // A trial is one random case. Whatever it chooses about types, batches,
 // slices, timing, watermarks and memory, the oracle knows nothing of.

@@ -112,6 +112,18 @@ func TestTimesOfDifferentUnits(t *testing.T) {
 	})
 }
 
+func TestNullTimesInAKeyMayStandAnywhereAndSortLast(t *testing.T) {
+	inLab(t, func(l *lab) {
+		days := schemaOf("t", arrow.PrimitiveTypes.Date32, "v", text)
+		both := func() []array.RecordReader {
+			return inputs(l.file("a", days, "-,a 2020-01-01,b -,c|2020-01-03,d"), l.file("b", days, "2020-01-02,e -,f"))
+		}
+		l.want("2020-01-01,b 2020-01-02,e 2020-01-03,d -,a -,c -,f")(join.Merge(both(), l.options(join.On("t"))...))
+		l.want("-,a,f -,c,f")(join.Sorted(both(), l.options(join.On("t"), join.NullsEqual())...))
+		l.wantError(join.ErrOrder, "row 4", "--memory")(join.Merge(both(), l.options(join.On("t"), join.Memory(1))...))
+	})
+}
+
 func TestDatesTakeDurations(t *testing.T) {
 	inLab(t, func(l *lab) {
 		days := schemaOf("t", arrow.PrimitiveTypes.Date32)

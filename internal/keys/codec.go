@@ -37,6 +37,16 @@ func NewCodec(mem memory.Allocator, fields [][]Source) (*Codec, error) {
 	return c, nil
 }
 
+// IsTime reports whether the key is a single timestamp or date.
+func (c *Codec) IsTime() bool {
+	return len(c.domains) == 1 && (c.domains[0].class == classZoned || c.domains[0].class == classLocal)
+}
+
+// HasDistance reports whether a Clock can measure along the first field.
+func (c *Codec) HasDistance() bool {
+	return c.domains[0].class != classText && c.domains[0].class != classBool
+}
+
 // Encode returns the keys of a batch. Given only the leading fields, it
 // returns keys that come before all that start with them.
 func (c *Codec) Encode(fields []arrow.ArrayData, scratch *Scratch) (*Column, error) {
