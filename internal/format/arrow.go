@@ -38,21 +38,30 @@ func (s stream) Read() (arrow.Record, error) {
 type cutter struct {
 	batches
 	limit int64
-	queue []arrow.Record
+	large arrow.Record // the batch that is being sliced
+	done  int64        // of its rows
+	ends  []int64      // of its next slices
 }
 
 func (c *cutter) Read() (arrow.Record, error) {
-	if len(c.queue) == 0 {
+	if c.large == nil {
 		record, err := c.batches.Read()
-		if err != nil || record.NumRows() < 2 || arrowipc.Size(record) <= c.limit {
+		if err != nil || record.NumRows() < 2 || (record.NumRows() <= arrowipc.MaxCutRows && arrowipc.Size(record) <= c.limit) {
 			return record, err
 		}
-		defer record.Release()
-		for from, to := range arrowipc.Cut(record, c.limit/4) {
-			c.queue = append(c.queue, record.NewSlice(from, to))
-		}
+		c.large, c.done = record, 0
 	}
-	record := c.queue[0]
-	c.queue[0], c.queue = nil, c.queue[1:]
-	return record, nil
+	if len(c.ends) == 0 { // a part at a time, as nulls alone can be countless
+		part := c.large.NewSlice(c.done, c.done+min(c.large.NumRows()-c.done, arrowipc.MaxCutRows))
+		for _, end := range arrowipc.Cut(part, c.limit/4) {
+			c.ends = append(c.ends, c.done+end)
+		}
+		part.Release()
+	}
+	slice := c.large.NewSlice(c.done, c.ends[0])
+	if c.done, c.ends = c.ends[0], c.ends[1:]; c.done == c.large.NumRows() {
+		c.large.Release()
+		c.large = nil
+	}
+	return slice, nil
 }

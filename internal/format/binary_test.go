@@ -104,6 +104,25 @@ func TestBatchesAreCutByBytes(t *testing.T) {
 	}
 }
 
+func TestBatchesStaySmallWhenRowsSwell(t *testing.T) {
+	var sparse strings.Builder
+	for i := range 5000 {
+		fmt.Fprintf(&sparse, "{\"k%d\":1}\n", i)
+	}
+	late := "s\n" + strings.Repeat("x\n", 5000) + strings.Repeat(strings.Repeat("y", 10_000)+"\n", 500)
+	for content, most := range map[string]int64{sparse.String(): 40 << 20, convert(t, Parquet, ReadOptions{}, save(t, late)).output: 1 << 20} {
+		reader, err := Open(t.Context(), []string{save(t, content)}, ReadOptions{BatchBytes: 16 << 10})
+		check(t, err)
+		for reader.Next() {
+			if size := arrowipc.Size(reader.Record()); size > most {
+				t.Fatalf("%.4s: a batch has %d bytes", content, size)
+			}
+		}
+		check(t, reader.Err())
+		reader.Release()
+	}
+}
+
 func TestTruncatedFilesAreRefused(t *testing.T) {
 	for _, f := range []Format{ArrowStream, ArrowFile, Parquet} {
 		content := convert(t, f, ReadOptions{}, save(t, clean)).output

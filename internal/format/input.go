@@ -2,6 +2,7 @@ package format
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -167,6 +168,10 @@ func (in *input) decode(ctx context.Context, source io.Reader, backlog int64, fo
 
 func (in *input) decodeText(ctx context.Context, content *bufio.Reader, backlog int64) (err error) {
 	s := in.settings
+	if s.encoding != nil || bytes.IndexByte(peek(content, content.Buffered()), 0) >= 0 {
+		backlog /= 4 // the least that it can decode to
+	}
+	backlog -= 8 // a byte-order mark, and half a character
 	decoded := bufio.NewReader(text.Decode(content, s.encoding, in.note))
 	source := text.Input{Text: decoded, Backlog: backlog}
 	if in.content != nil {

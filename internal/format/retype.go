@@ -29,7 +29,7 @@ func retype(source batches, rules *cell.Rules) (batches, error) {
 		t, isTime := take.Plain(field.Type).(*arrow.TimestampType)
 		if types[i] == nil && isTime && t.TimeZone == "" && rules.Zone != nil {
 			types[i] = t
-		} else if arrow.TypeEqual(types[i], field.Type) && !(isTime && rules.Zone != nil) {
+		} else if arrow.TypeEqual(types[i], field.Type) && (!isTime || rules.Zone == nil) {
 			types[i] = nil
 		}
 		changed = changed || types[i] != nil

@@ -69,6 +69,7 @@ type Writer struct {
 	path    string
 	schema  *arrow.Schema
 	options WriteOptions
+	direct  bool // to a pipe or a device
 
 	mu     sync.Mutex
 	open   *output // nil between rolled files
@@ -89,6 +90,7 @@ func Create(path string, schema *arrow.Schema, options WriteOptions) (*Writer, e
 	if err := w.start(); err != nil {
 		return nil, outputError(path, err)
 	}
+	w.direct = w.open.destination.final == ""
 	return w, nil
 }
 
@@ -241,7 +243,11 @@ func (w *Writer) Commit() error {
 // Abort removes what is not yet whole, and leaves any older file of that name as
 // it was. After Commit it does nothing.
 func (w *Writer) Abort() {
-	w.mu.Lock()
+	if !w.direct {
+		w.mu.Lock()
+	} else if !w.mu.TryLock() { // a Write may be stuck on a full pipe, and leaves nothing to remove
+		return
+	}
 	defer w.mu.Unlock()
 	if w.err == nil {
 		_ = w.fail(errFinished)

@@ -14,8 +14,8 @@ func TestIndex(t *testing.T) {
 		}
 	}
 	for name, want := range map[string]string{
-		"orgin": `did you mean "Origin"?`,
-		"tiem":  `did you mean "time"`,
+		"orign": `did you mean "Origin"?`,
+		"itme":  `did you mean "time"`,
 		"delay": `did you mean "dep_delay"?`,
 		"Temp":  `could be "temp" or "TEMP"`,
 		"id":    `2 columns are named "id"`,

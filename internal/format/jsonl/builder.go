@@ -9,6 +9,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/memory"
 
 	"github.com/braid-fabric/braid/internal/format/cell"
+	"github.com/braid-fabric/braid/internal/format/limit"
 	"github.com/braid-fabric/braid/internal/suggest"
 )
 
@@ -80,6 +81,10 @@ func (b *builder) add(p *parser, i int32) (err error) {
 			err = b.children[0].add(p, i)
 		}
 	case value.kind == kindObject && b.offsets == nil:
+		if p.cells += b.shape.size; p.cells > limit.Row {
+			return fmt.Errorf("column %s: %w", suggest.Quote(b.shape.path),
+				limit.Errorf("with a null for each missing key, a row has more than %d values; --type COLUMN=text keeps it as text", limit.Row))
+		}
 		at := -1
 		for i++; i < value.next && err == nil; i = p.tokens[i+1].next {
 			key := p.content(p.tokens[i])

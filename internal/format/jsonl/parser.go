@@ -44,6 +44,7 @@ type parser struct {
 	line    int64
 	tokens  []token
 	scratch []byte
+	cells   int // that have been built from data
 }
 
 func (p *parser) skipSpace() {

@@ -24,6 +24,7 @@ type shape struct {
 	seenIn  int64 // the last object that had this key
 
 	plan cell.Plan // Type is set for every shape, the rest for leaves
+	size int       // fields within a struct, at any depth
 }
 
 // field finds a key, trying first the place after the last one.
@@ -115,6 +116,7 @@ func (t *Table) resolve(s *shape, partial bool) (err error) {
 			if err := t.resolve(child, partial); err != nil {
 				return err
 			}
+			s.size += 1 + child.size
 		}
 		s.plan.Type = arrow.StructOf(s.arrowFields()...)
 		return nil

@@ -14,6 +14,9 @@ import (
 	"github.com/braid-fabric/braid/internal/suggest"
 )
 
+// blockCells is about the most values, null ones too, in a batch of several rows.
+const blockCells = 1 << 22
+
 // Table is the text.Syntax of one JSON input.
 type Table struct {
 	rules   cell.Rules
@@ -50,14 +53,22 @@ func (t *Table) Start(head []byte, final bool) (int, error) {
 // Cut finds the end of the last whole object. It hands over at once what cannot
 // be the start of one, for the parser to report.
 func (t *Table) Cut(data []byte) (whole int) {
+	// Each missing key takes a null, so objects with few of many keys swell.
+	objects := len(data)
+	if t.schema != nil {
+		objects = blockCells / t.shapes
+	}
 	// In valid JSON, only rows meet like this, so all before them is whole.
-	if i := bytes.LastIndex(data, []byte("}\n{")); i >= 0 {
+	if i := bytes.LastIndex(data, []byte("}\n{")); i >= 0 && bytes.Count(data, []byte{'{'}) <= objects {
 		whole = i + 1
 	}
 	depth := 0
 	for i := whole; i < len(data); i++ {
 		switch b := data[i]; {
 		case b == '{':
+			if objects--; objects < 0 && whole > 0 {
+				return whole
+			}
 			depth++
 		case b == '}' && depth > 0:
 			if depth--; depth == 0 {
@@ -71,7 +82,8 @@ func (t *Table) Cut(data []byte) (whole int) {
 			for i++; i < len(data) && data[i] != '"'; i++ {
 				if data[i] == '\n' {
 					return len(data)
-				} else if data[i] == '\\' {
+				}
+				if data[i] == '\\' {
 					i++
 				}
 			}

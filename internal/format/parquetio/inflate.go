@@ -17,8 +17,9 @@ const lz4Raw compress.Compression = 7
 
 // inflater decompresses the pages of one file, one at a time.
 type inflater struct {
-	stored []byte // scratch for a page as it lies in the file
-	zstd   *zstd.Decoder
+	stored  []byte // scratch for a page as it lies in the file
+	zstd    *zstd.Decoder
+	longest int64 // of the strings in any dictionary so far
 }
 
 var errPageSize = errors.New("it is not the size that its header gives")

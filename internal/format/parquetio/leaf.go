@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"math"
 	"slices"
 
 	"github.com/apache/arrow/go/v15/arrow"
@@ -14,6 +13,7 @@ import (
 	"github.com/apache/arrow/go/v15/parquet/file"
 	"github.com/apache/arrow/go/v15/parquet/schema"
 
+	"github.com/braid-fabric/braid/internal/format/limit"
 	"github.com/braid-fabric/braid/internal/take"
 )
 
@@ -162,8 +162,8 @@ type bounded struct{ memory.Allocator }
 func (b bounded) Allocate(size int) []byte { return b.Reallocate(size, nil) }
 
 func (b bounded) Reallocate(size int, old []byte) []byte {
-	if size > math.MaxInt32 {
-		panic("a batch of one column is larger than 2 GiB")
+	if size > limit.Page {
+		panic("a batch of one column is larger than 1 GiB")
 	}
 	return b.Allocator.Reallocate(size, old)
 }

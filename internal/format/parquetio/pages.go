@@ -94,6 +94,10 @@ func (p *pages) read() (file.Page, error) {
 		if err := p.shared.inflate(p.codec, data, stored); err != nil {
 			return nil, err
 		}
+		for at := int64(0); p.column.PhysicalType() == parquet.Types.ByteArray && at+4 <= int64(len(data)); {
+			length := int64(binary.LittleEndian.Uint32(data[at:]))
+			p.shared.longest, at = max(p.shared.longest, length), at+4+length
+		}
 		return file.NewDictionaryPage(memory.NewBufferBytes(data), count, parquet.Encoding(h.numbers[2])), nil
 	case count == 0 || (h.kind != dataPage && h.kind != dataPageV2):
 		return nil, nil

@@ -145,7 +145,7 @@ func (r *Reader) Read() (arrow.Record, error) {
 			return nil, fmt.Errorf("%w: row group %d has %d rows", ErrInvalid, r.group+1, r.left)
 		}
 	}
-	rows := min(r.left, r.batchRows)
+	rows := min(r.left, r.batchRows, r.safeRows())
 	arrays := make([]arrow.Array, len(r.columns))
 	for i, c := range r.columns {
 		var err error
@@ -160,6 +160,15 @@ func (r *Reader) Read() (arrow.Record, error) {
 	r.left, r.done = r.left-rows, r.done+rows
 	r.batchRows = max(1, min(r.batchRows*growth, mostRows, rows*r.batchBytes/max(1, arrowipc.Size(record))))
 	return record, nil
+}
+
+// safeRows bounds a batch whose rows may be much larger than those before it,
+// going by the row group's mean and by the longest value in any dictionary.
+func (r *Reader) safeRows() int64 {
+	const slack = 32
+	group := r.meta.RowGroups[r.group-1]
+	worst := max(group.TotalByteSize/group.NumRows, r.inflater.longest, 8*int64(len(group.Columns)), 1)
+	return max(1, slack*r.batchBytes/worst)
 }
 
 func (r *Reader) readColumn(c *column, rows int64, fresh bool) (_ arrow.Array, err error) {

@@ -61,7 +61,7 @@ func (b *blocks) fill(want int) {
 // waits only if it has none, and returns io.EOF at the end.
 func (b *blocks) next(count int) ([]Block, error) {
 	want := count * b.size
-	if len(b.pending()) < want && (b.feed == nil || b.feed.Ready(0)) {
+	if len(b.pending()) < want-b.size/2 && (b.feed == nil || b.feed.Ready(0)) {
 		b.fill(want)
 	}
 	for {
@@ -107,10 +107,10 @@ func (b *blocks) cut() int {
 			return n
 		}
 	}
-	if b.final() {
-		return len(pending)
+	if n := b.syntax.Cut(pending); n > 0 || !b.final() {
+		return n
 	}
-	return b.syntax.Cut(pending)
+	return len(pending)
 }
 
 func (b *blocks) take(n int) Block {

@@ -60,8 +60,9 @@ func Decode(source *bufio.Reader, given encoding.Encoding, note func(string)) io
 			break
 		}
 	}
-	if head, _ := source.Peek(4); given == nil && len(head) == 4 {
-		switch {
+	if first, _ := source.Peek(2); given == nil && bytes.IndexByte(first, 0) >= 0 {
+		switch head, _ := source.Peek(4); {
+		case len(head) < 4:
 		case head[0] != 0 && head[1] == 0 && head[2] != 0 && head[3] == 0:
 			given = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
 		case head[0] == 0 && head[1] != 0 && head[2] == 0 && head[3] != 0:

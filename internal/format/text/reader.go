@@ -26,7 +26,7 @@ const (
 	// A stream's first row waits for others for sampleWait. Rows that come in
 	// bulk, with no lull between them, may stretch that to bulkWait.
 	sampleWait = 30 * time.Millisecond
-	bulkWait   = time.Second
+	bulkWait   = 80 * time.Millisecond
 	bulkBytes  = 64 << 10
 	lull       = 20 * time.Millisecond
 )
@@ -168,11 +168,11 @@ func (r *Reader) sample(backlog int64) {
 		elapsed := time.Since(began)
 		wait := sampleWait - elapsed
 		if int64(len(b.buffer)) < backlog {
-			wait = bulkWait
+			wait = time.Second // it is on its way from the disk
 		} else if len(b.buffer) >= bulkBytes*int(1+elapsed/lull) && elapsed < bulkWait {
-			wait = max(wait, lull)
+			wait = max(wait, min(lull, bulkWait-elapsed))
 		}
-		if wait <= 0 || !b.feed.Ready(wait) {
+		if !b.feed.Ready(wait) {
 			return
 		}
 	}
