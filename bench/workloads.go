@@ -37,7 +37,7 @@ func workloads() []workload {
 // tools run only when named. Those with no description are the child processes of workloads.
 func tools() []workload {
 	return []workload{
-		{"papers", "the papers' experiments, in the simulator (ten minutes; -short takes seconds)", papers.Run},
+		{"papers", "the papers' experiments, in the simulator (six minutes; -short takes seconds)", papers.Run},
 		{"sweep", "the default controller over many links, in the simulator", sweep.Run},
 		{"wanlab", "not a workload: run any program beside emulated hosts", wanlab.Run},
 		{"chaos", "a proof: 200 seeded jobs of real processes under faults", chaos.Run},

@@ -184,7 +184,7 @@ func scale(axis *plot.Axis, log bool) error {
 	if axis.Min <= 0 {
 		return fmt.Errorf("%g has no place on a logarithmic axis", axis.Min)
 	}
-	axis.Scale, axis.Tick.Marker = plot.LogScale{}, plot.LogTicks{Prec: -1}
+	axis.Scale, axis.Tick.Marker = plot.LogScale{}, plot.LogTicks{Prec: 6}
 	axis.Min, axis.Max = math.Pow(10, math.Floor(math.Log10(axis.Min)+1e-9)), axis.Max*1.2
 	return nil
 }
