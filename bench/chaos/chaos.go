@@ -39,10 +39,10 @@ func Run(ctx context.Context, args []string, out io.Writer) error {
 	}
 
 	var (
-		mu                        sync.Mutex
-		completed, failed, broken int
-		struck                    = map[chaos.Kind]int{}
-		group                     errgroup.Group
+		mu                                  sync.Mutex
+		completed, failed, broken, repeated int
+		struck                              = map[chaos.Kind]int{}
+		group                               errgroup.Group
 	)
 	group.SetLimit(max(*parallel, 1))
 	for seed := *first; seed < *first+*runs && ctx.Err() == nil; seed++ {
@@ -52,6 +52,9 @@ func Run(ctx context.Context, args []string, out io.Writer) error {
 			defer mu.Unlock()
 			for _, kind := range outcome.Struck {
 				struck[kind]++
+			}
+			if outcome.Repeated {
+				repeated++
 			}
 			switch {
 			case ctx.Err() != nil:
@@ -70,6 +73,9 @@ func Run(ctx context.Context, args []string, out io.Writer) error {
 
 	fmt.Fprintf(out, "### chaos: %d runs from seed %d\n\n| Outcome | Runs |\n| --- | --- |\n", completed+failed+broken, *first)
 	fmt.Fprintf(out, "| Output equal to the oracle's | %d |\n| Failed in the open, with no wrong output | %d |\n| Broke a guarantee | %d |\n\n", completed, failed, broken)
+	if repeated > 0 {
+		fmt.Fprintf(out, "%d ran out of a short timeout, and were made again with a long one.\n\n", repeated)
+	}
 	fmt.Fprint(out, "| Fault | Times |\n| --- | --- |\n")
 	for _, kind := range slices.Sorted(maps.Keys(struck)) {
 		fmt.Fprintf(out, "| %s | %d |\n", kind, struck[kind])

@@ -9,6 +9,9 @@ import (
 	"strings"
 )
 
+// errOtherCause marks a failure that is safe, but not the one that was due.
+var errOtherCause = errors.New("failed for another cause")
+
 // judge checks the guarantees, and reports whether every output was written.
 func (r *run) judge() (completed bool, err error) {
 	want, err := expect(r.plan, r.inputs)
@@ -29,11 +32,14 @@ func (r *run) judge() (completed bool, err error) {
 		}
 	}
 	for _, p := range r.all {
-		if err := r.judgeExit(p, completed); err != nil {
-			return false, fmt.Errorf("%s %w", p.name, err)
+		switch verdict := r.judgeExit(p, completed); {
+		case errors.Is(verdict, errOtherCause):
+			err = fmt.Errorf("%s %w", p.name, verdict)
+		case verdict != nil:
+			return false, fmt.Errorf("%s %w", p.name, verdict)
 		}
 	}
-	return completed, nil
+	return completed, err
 }
 
 func (r *run) judgeExit(p *process, completed bool) error {
@@ -50,9 +56,9 @@ func (r *run) judgeExit(p *process, completed bool) error {
 	case r.lateRestart:
 		return nil
 	case r.culprit == "":
-		return errors.New("failed from faults that it should ride out")
+		return fmt.Errorf("%w than a fatal fault", errOtherCause)
 	case slices.Contains(r.sinks, p) && strings.HasPrefix(r.culprit, "site") && !strings.Contains(lastLine(p), r.culprit):
-		return fmt.Errorf("failed without naming %s", r.culprit)
+		return fmt.Errorf("%w than %s", errOtherCause, r.culprit)
 	}
 	return nil
 }

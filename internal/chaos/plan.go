@@ -96,13 +96,6 @@ func newPlan(r *rand.Rand) plan {
 	return p
 }
 
-func (p plan) timeout() time.Duration {
-	if p.doomed {
-		return 6 * time.Second
-	}
-	return 30 * time.Second
-}
-
 func (p plan) String() string {
 	var faults []string
 	for _, f := range p.faults {

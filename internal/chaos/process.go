@@ -24,7 +24,7 @@ type process struct {
 
 func (r *run) start(ctx context.Context, name string, args ...string) (*process, error) {
 	p := &process{name: name, args: args, done: make(chan struct{})}
-	argv := slices.Concat([]string{r.braid}, args, []string{"--name", name, "--key-file", "key", "--timeout", r.plan.timeout().String()})
+	argv := slices.Concat([]string{r.braid}, args, []string{"--name", name, "--key-file", "key", "--timeout", r.timeout.String()})
 	for _, seed := range r.seeds {
 		argv = append(argv, "--seed", seed.String())
 	}

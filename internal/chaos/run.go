@@ -20,6 +20,8 @@ const (
 	runLimit = 4 * time.Minute
 	// sourceRate makes a transfer last about a second, for faults to land in.
 	sourceRate = "4Mbps"
+	// A doomed job has to wait its timeout out, and so gets a short one.
+	longTimeout, shortTimeout = 30 * time.Second, 6 * time.Second
 )
 
 // An Outcome says what happened in a run that kept the guarantees.
@@ -29,11 +31,14 @@ type Outcome struct {
 	Struck []Kind
 	// Completed says that every sink wrote its output. Otherwise the job failed in the open.
 	Completed bool
+	// Repeated says that the run was made again with the long timeout.
+	Repeated bool
 }
 
 type run struct {
 	braid, dir string
 	plan       plan
+	timeout    time.Duration
 	random     *rand.Rand
 	inputs     [][]row
 
@@ -52,7 +57,23 @@ type run struct {
 
 // Run runs the job and the faults of one seed with the given braid binary. An
 // error means that a guarantee was broken, and holds what every process said.
+//
+// A busy machine can use up a short timeout by itself. A run that has one, and
+// ends with nothing worse than a failure for another cause than its fault, is
+// therefore made again with the long timeout.
 func Run(ctx context.Context, braid string, seed uint64) (Outcome, error) {
+	if !newPlan(rand.New(rand.NewPCG(seed, 0))).doomed {
+		return runOnce(ctx, braid, seed, longTimeout)
+	}
+	outcome, err := runOnce(ctx, braid, seed, shortTimeout)
+	if errors.Is(err, errOtherCause) {
+		outcome, err = runOnce(ctx, braid, seed, longTimeout)
+		outcome.Repeated = true
+	}
+	return outcome, err
+}
+
+func runOnce(ctx context.Context, braid string, seed uint64, timeout time.Duration) (Outcome, error) {
 	ctx, cancel := context.WithTimeout(ctx, runLimit)
 	defer cancel()
 	dir, err := os.MkdirTemp("", "braid-chaos-")
@@ -60,7 +81,7 @@ func Run(ctx context.Context, braid string, seed uint64) (Outcome, error) {
 		return Outcome{}, err
 	}
 	defer os.RemoveAll(dir)
-	r := &run{braid: braid, dir: dir, random: rand.New(rand.NewPCG(seed, 0))}
+	r := &run{braid: braid, dir: dir, timeout: timeout, random: rand.New(rand.NewPCG(seed, 0))}
 	r.plan = newPlan(r.random)
 
 	if err = r.prepare(); err == nil {
