@@ -14,7 +14,8 @@ func TestCubicFollowsItsCurve(t *testing.T) {
 	k := math.Cbrt(3000 / 0.4)
 	for seconds := 5.0; seconds <= 40; seconds += 5 {
 		c.rounds(50, lawRTT)
-		lawNear(t, "window", machine.window, 0.4*math.Pow(seconds-k, 3)+10000, 0.002)
+		d := seconds - k
+		lawNear(t, "window", machine.window, 0.4*d*d*d+10000, 0.002)
 	}
 }
 
