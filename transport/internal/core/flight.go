@@ -33,6 +33,8 @@ type record struct {
 	copies uint32
 	state  state
 	fin    bool
+	// timedOut marks a packet that is taken for lost on no evidence but silence.
+	timedOut bool
 }
 
 func (r *record) copy() wire.Copy { return wire.Copy(r.copies-1) & wire.CopyMask }

@@ -35,8 +35,12 @@ func (c *Conn) handleReport(p Packet) bool {
 	// The echoed record is copied, as acknowledging it may free it.
 	var echo record
 	if seq := c.sendSeq(report.Seq); report.Echoes && f.sent.has(seq) {
-		if r := f.sent.at(seq); r.state != delivered && r.copy() == report.Copy {
+		r := f.sent.at(seq)
+		if r.state != delivered && r.copy() == report.Copy {
 			echo = *r
+		}
+		if f.timeouts > 0 && r.state != delivered && report.Copy == 0 && (r.timedOut || r.copies > 1) {
+			f.undoTimeout()
 		}
 	}
 	before := f.delivered
@@ -69,6 +73,17 @@ func (c *Conn) takeBlock(first int64, block uint64) {
 		if seq := first + int64(bits.TrailingZeros64(news)); seq >= f.sent.lo {
 			f.arrived.add(seq)
 			c.deliver(seq, f.sent.at(seq), delivered)
+		}
+	}
+}
+
+// undoTimeout follows the arrival of a packet from before a timeout. The peer was
+// only stalled, so the rest are probably on their way too.
+func (f *flight) undoTimeout() {
+	for seq := f.sent.lo; seq < f.sent.hi; seq++ {
+		if r := f.sent.at(seq); r.timedOut && r.copies == 1 && r.state == lost {
+			f.setState(seq, r, inFlight)
+			r.timedOut, f.firstFrom = false, min(f.firstFrom, seq)
 		}
 	}
 }
@@ -158,7 +173,7 @@ func (c *Conn) tickFlight() {
 	case c.now >= c.timeoutDue():
 		for seq, r := f.oldest(); r != nil; seq, r = f.oldest() {
 			f.setState(seq, r, lost)
-			c.stats.SendLost++
+			r.timedOut = true
 		}
 		f.timeouts++
 		c.stats.Timeouts++

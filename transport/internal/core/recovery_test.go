@@ -76,6 +76,16 @@ func TestLostTailIsSentAgain(t *testing.T) {
 	})
 }
 
+func TestStallIsNotAnsweredWithAWindowOfCopies(t *testing.T) {
+	p := newPath(sim.LinkConfig{Delay: 10 * ms}, sim.FlowConfig{Controller: at(50 * cc.Mbps)})
+	p.Run(time.Second)
+	p.out.Update(func(c *sim.LinkConfig) { c.Delay = 510 * ms })
+	p.Run(3 * time.Second)
+	if s := p.Sender.Stats(); s.Timeouts == 0 || s.Retransmitted > 20 || s.SendLost > 20 {
+		t.Errorf("%d timeouts, %d copies and %d losses, where nothing was lost", s.Timeouts, s.Retransmitted, s.SendLost)
+	}
+}
+
 func TestLostWindowUpdateIsProbedFor(t *testing.T) {
 	bothPeers(t, func(t *testing.T, plain bool) {
 		p := newPath(sim.LinkConfig{Delay: 10 * ms}, sim.FlowConfig{Controller: at(100 * cc.Mbps), ManualRead: true, Verify: true, Memory: 1 << 20, Plain: plain})

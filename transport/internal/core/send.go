@@ -110,6 +110,10 @@ func (c *Conn) transmit(seq int64) (Packet, bool) {
 			f.progressAt = c.now
 		}
 	}
+	if r.timedOut {
+		r.timedOut = false
+		c.stats.SendLost++
+	}
 	f.setState(seq, r, inFlight)
 	r.copies++
 	r.sentAt, r.order, r.sample = c.now, f.order, f.sampler.snapshot(f.newest.order)
