@@ -1,9 +1,6 @@
 package cc
 
-import (
-	"math"
-	"time"
-)
+import "time"
 
 // The law. Each interval without congestion the rate gains a share of the gap
 // to the estimated capacity, or the floor if that is more. Congestion takes 1/9.
@@ -105,7 +102,7 @@ func (d *daimd) OnAck(ack Ack) {
 func (d *daimd) OnLoss(loss Loss) {
 	if loss.SentAt >= d.timeoutAt {
 		d.loss.add(loss.First, loss.Last)
-		d.queue.noteLoss()
+		d.queue.depth.noteLoss(d.queue.delay() > d.queue.threshold()/2)
 	}
 	if !d.cut.pending && loss.SentAt <= d.cut.at.Add(d.queue.delay()) {
 		d.loss.endEpisode() // a straggler of the congestion that has been answered
@@ -130,6 +127,7 @@ func (d *daimd) step(ack Ack, intervals int) {
 	stats := d.conn.Stats()
 	d.packetSize, d.limit = stats.PacketSize, stats.RateLimit
 	d.queue.aim(ack.Now, d.sending())
+	d.queue.serial = time.Duration(float64(d.packetSize) / max(d.start.best, d.capacity, d.rate).BytesIn(1))
 	d.trustGrant()
 	d.loss.remember(d.packetsIn(d.sending(), max(daimdMemory, daimdMemoryRounds*d.queue.base())))
 	d.checkPace(ack, stats.Sent)
@@ -177,7 +175,7 @@ func (d *daimd) floor(now Time) Rate {
 	rtt := d.queue.base()
 	slope := min(daimdFloorSlope, daimdFloorPerRound/(rtt+daimdInterval).Seconds())
 	waited := float64(now.Sub(d.cut.yieldedAt)) / float64(max(daimdHurry, daimdHurryRounds*rtt))
-	return d.rate * Rate(slope*math.Min(1+waited*waited, daimdMaxHurry)*daimdInterval.Seconds())
+	return d.rate * Rate(slope*min(1+waited*waited, daimdMaxHurry)*daimdInterval.Seconds())
 }
 
 // sending is the rate in force.

@@ -24,7 +24,7 @@ type daimdBurst struct {
 
 func (d *daimd) shortenBursts() {
 	d.burst.need -= d.burst.need / 4
-	d.setBurst(max(d.queue.depth/2, d.burst.need, daimdMinBurst))
+	d.setBurst(max(d.queue.depth.most/2, d.burst.need, daimdMinBurst))
 }
 
 // checkPace lengthens the bursts of a sender that wakes too seldom to reach its rate with them.

@@ -6,7 +6,8 @@ const (
 	// daimdMaxFall is the most of the capacity that one measurement takes away,
 	// since a stalled host looks like a slow path.
 	daimdMaxFall = 0.5
-	daimdTrust   = 0.97
+	// daimdTrust is how much of the last round trip's delivery rate a delay leaves in place.
+	daimdTrust = 0.97
 	// daimdMisread is how far a later measurement must lie above another to replace it.
 	daimdMisread = 1.1
 	// daimdExcused is how far the queue may peak above a flow's threshold before it gives up capacity.
@@ -41,22 +42,20 @@ type daimdCut struct {
 // flow's capacity, and the rate falls 1/9 below that.
 func (d *daimd) decrease(ack Ack, cause daimdCause) {
 	delivered, first := d.sustained(d.throughput(), cause), d.phase == daimdStarting
+	// A flow with little to send has neither caused the queue nor measured the path.
+	idle := cause == daimdByDelay && ack.Limited && delivered < d.sending()/2
 	capacity := min(d.rate, delivered)
-	switch idle := cause == daimdByDelay && ack.Limited && delivered < d.sending()/2; {
-	case idle && first:
+	switch {
+	case first && idle:
 		return
-	case delivered == 0 && first:
-		// Too few packets came through to time them.
-		capacity = max(d.start.before, RateOf(daimdShortTrain*int64(d.packetSize), max(d.queue.base(), daimdInterval)))
+	case first:
+		capacity = d.firstCapacity(capacity, cause)
 	case idle, delivered == 0:
-		// A flow with little to send has not measured the path.
 		capacity = d.rate * (1 - daimdDecrease)
-	case first && cause == daimdByDelay:
-		capacity = max(capacity, d.start.before)
 	case cause == daimdByDelay:
 		// A hiccup spoils a short measurement more than one of a whole round trip.
 		capacity = max(capacity, min(d.rate, daimdTrust*ack.DeliveryRate), d.sending()*(1-daimdMaxFall))
-	case !first && ack.SentAt >= d.rest.until:
+	case ack.SentAt >= d.rest.until:
 		capacity = max(capacity, d.sending()*(1-daimdMaxFall))
 	}
 	if cause == daimdByLoss && !first {
@@ -87,45 +86,49 @@ func (d *daimd) sustained(arrivals Rate, cause daimdCause) Rate {
 	return arrivals / Rate(1-d.loss.background())
 }
 
-// review follows the round trip after a decrease, whose ACKs still show the old
-// rate, and then settles the capacity.
+// review follows the round trip after a decrease, whose ACKs still show the old rate.
 func (d *daimd) review(ack Ack) {
 	c := &d.cut
+	if ack.SentAt > c.at {
+		d.settle(ack.Now)
+		return
+	}
 	again := min(c.from, d.sustained(d.arrivals(daimdLongSpan, daimdLongTrain), c.cause))
 	switch {
-	case ack.SentAt > c.at:
-	case c.first && again > 0:
+	case c.first:
 		// The train that ended the start is still arriving, and its measure keeps improving.
-		d.capacity = max(again, daimdMinRate)
-		if c.cause == daimdByDelay {
-			d.capacity = max(d.capacity, d.start.before)
+		d.timeTrain()
+		if again > 0 {
+			d.capacity = max(d.firstCapacity(again, c.cause), daimdMinRate)
+			d.rate = d.capacity * (1 - daimdDecrease)
 		}
-		d.rate = d.capacity * (1 - daimdDecrease)
 	case again > daimdMisread*d.capacity:
 		d.capacity, d.rate = again, max(d.rate, again*(1-daimdDecrease))
 	}
-	if ack.SentAt <= c.at {
-		if c.first {
-			d.timeTrain()
-		}
-		return
-	}
+}
+
+// settle ends the review, now that the whole episode has been seen.
+func (d *daimd) settle(now Time) {
+	c := &d.cut
 	c.pending = false
-	peak, lost := d.queue.endEpisode(ack.Now), d.loss.endEpisode()
+	peak, lost := d.queue.endEpisode(now), d.loss.endEpisode()
+	slack := 1 - float64(peak)/(daimdExcused*float64(c.threshold))
 	switch {
 	case c.cause == daimdByLoss:
-		d.queue.overflowed(ack.Now, peak)
+		d.queue.depth.overflowed(now, peak)
 		d.shortenBursts()
-		d.beginRest(ack.Now, lost)
-	case c.first && d.resume(ack.Now):
-	case !c.first && !d.queue.contested() && !d.queue.brimming() && float64(peak) < daimdExcused*float64(c.threshold):
-		// Every flow on the link sees the same peak, and faster ones have lower thresholds.
-		// So only the fastest give way, whatever their round trips: this makes shares equal.
-		missed := d.floor(ack.Now) * Rate(ack.Now.Sub(c.at)/daimdInterval) * Rate(1-float64(peak)/daimdExcused/float64(c.threshold))
+		d.beginRest(now, lost)
+	case c.first:
+		d.resume(now)
+	case slack > 0 && !d.queue.contested() && !d.queue.depth.brimming:
+		// Every flow on the link sees the same peak, and faster ones have lower
+		// thresholds. So only the fastest give way, whatever their round trips, and
+		// the others take back their rate: this is what makes shares equal.
+		missed := d.floor(now) * Rate(now.Sub(c.at)/daimdInterval) * Rate(slack)
 		d.capacity = max(d.capacity, min(c.from+missed, daimdMaxPardon*d.capacity))
 		return
 	}
-	c.yieldedAt = ack.Now
+	c.yieldedAt = now
 }
 
 // drain ends the hold once the queue is seen to be empty, or should be.

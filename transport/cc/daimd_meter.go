@@ -25,8 +25,8 @@ type daimdMeter struct {
 	latest daimdMark
 	marks  [32]daimdMark
 	count  int
-	flight Rate // for such a peer, the rate over the latest round trip
 	blind  bool // the peer gives no arrival times
+	flight Rate // for such a peer, the rate over the latest round trip
 }
 
 func (m *daimdMeter) add(ack Ack, spacing time.Duration) {

@@ -8,58 +8,24 @@ import (
 const (
 	// The queue that a flow takes for congestion is daimdMinTarget, which is above
 	// a host's scheduling noise, plus a part that is daimdTarget at daimdReference
-	// and falls as the rate rises.
-	daimdMinTarget   = 4 * time.Millisecond
-	daimdTarget      = 9 * time.Millisecond
-	daimdReference   = 100 * Mbps
-	daimdTargetPower = 1.0 / 3
-	daimdMaxTarget   = 50 * time.Millisecond
-
-	// A queue that overflows at under daimdDeep scales every flow's target down
-	// alike, for daimdDepthLife. Under daimdMinDepth, delay is of no use.
-	daimdDeep      = 25 * time.Millisecond
-	daimdMinDepth  = 4 * time.Millisecond
-	daimdDepthLife = 10 * time.Second
-	daimdMinScale  = 0.2
-	daimdMaxFill   = 0.75
-	daimdBrims     = 3
+	// and falls with the cube root of the rate: 6 ms at 10 Gb/s, 23 ms at 10 Mb/s.
+	daimdMinTarget = 4 * time.Millisecond
+	daimdTarget    = 9 * time.Millisecond
+	daimdReference = 100 * Mbps
+	daimdMaxTarget = 50 * time.Millisecond
+	// daimdMaxForecast bounds the growth that is read into a trend, in units of the delay seen.
+	daimdMaxForecast = 3
 
 	// A queue is standing if it has not emptied for one to two of these.
 	daimdStanding       = 500 * time.Millisecond
 	daimdStandingRounds = 3
-	daimdRivalRise      = 11
+	// Winning back a 1/9 cut lengthens the round trip by 1/8 when we hold half of
+	// a link and TCP the rest. The mean lags, so it is held to 1/daimdRivalRise.
+	daimdRivalRise = 11
+
 	// daimdBaseLife is how soon a longer route is believed: one to two of these.
 	daimdBaseLife = 20 * time.Second
 )
-
-// daimdLeast is the minimum of the samples in this period and the last that had any.
-type daimdLeast struct {
-	current, previous time.Duration
-	since             Time
-}
-
-func (l *daimdLeast) add(now Time, sample, period time.Duration) {
-	if now.Sub(l.since) >= period {
-		l.previous, l.current, l.since = l.current, sample, now
-	}
-	l.current = min(l.current, sample)
-}
-
-func (l *daimdLeast) value() time.Duration { return min(l.current, l.previous) }
-
-// daimdTrend is the slope of the samples over the last one to two periods.
-type daimdTrend struct {
-	at    [2]Time
-	was   [2]time.Duration
-	slope float64
-}
-
-func (t *daimdTrend) add(now Time, sample, period time.Duration) {
-	if now.Sub(t.at[0]) >= period {
-		t.at, t.was = [2]Time{now, t.at[0]}, [2]time.Duration{sample, t.was[0]}
-	}
-	t.slope = float64(sample-t.was[1]) / float64(max(now.Sub(t.at[1]), period))
-}
 
 // daimdQueue tells from round trips whether a queue is building. It uses minima
 // throughout: jitter and bunching delay some packets, and a queue delays them all.
@@ -70,14 +36,13 @@ type daimdQueue struct {
 	trough, peak     time.Duration // since the last decrease took effect
 	mean, meanTrough time.Duration // the delay over two round trips, and its trough
 	sampledAt        Time
+	// serial is how long a packet may take on a slow link. The base may come from a
+	// smaller packet, so that much delay is no queue.
+	serial time.Duration
 
-	target     time.Duration // for a deep queue
-	scale      float64       // of the target, for this one
-	depth      time.Duration // the delay at which the queue overflows, or zero
-	overflowAt Time
-	queuedAt   Time // when congestion last came with delay
-	lostAtPeak bool
-	brims      int // episodes in a row that lost packets, with no loss between
+	target time.Duration // for a deep queue
+	scale  float64       // of the target, for this one
+	depth  daimdDepth
 }
 
 func (q *daimdQueue) init(now Time, rtt time.Duration) {
@@ -98,9 +63,7 @@ func (q *daimdQueue) add(now Time, rtt time.Duration) {
 	weight := min(1, float64(now.Sub(q.sampledAt))/float64(2*(q.base()+q.mean)+daimdInterval))
 	q.mean += time.Duration(weight * float64(delay-q.mean))
 	q.meanTrough, q.sampledAt = min(q.meanTrough, q.mean), now
-	if q.depth > 0 {
-		q.depth = max(q.depth, delay)
-	}
+	q.depth.see(delay)
 }
 
 func (q *daimdQueue) base() time.Duration  { return q.longRun.value() }
@@ -108,14 +71,9 @@ func (q *daimdQueue) delay() time.Duration { return max(0, q.recent.value()-q.ba
 
 // aim sets the target for a flow at this rate.
 func (q *daimdQueue) aim(now Time, rate Rate) {
-	part := float64(daimdTarget) * math.Pow(float64(daimdReference/rate), daimdTargetPower)
-	q.target, q.scale = daimdMinTarget+time.Duration(min(part, float64(daimdMaxTarget-daimdMinTarget))), 1
-	if now.Sub(q.overflowAt) > daimdDepthLife {
-		q.depth = 0
-	}
-	if q.depth >= daimdMinDepth {
-		q.scale = min(1, max(float64(q.depth)/float64(daimdDeep), daimdMinScale), daimdMaxFill*float64(q.depth)/float64(q.target))
-	}
+	part := float64(daimdTarget) * math.Cbrt(float64(daimdReference/rate))
+	q.target = daimdMinTarget + time.Duration(min(part, float64(daimdMaxTarget-daimdMinTarget)))
+	q.scale = q.depth.scale(now, q.target)
 }
 
 func (q *daimdQueue) scaled(d time.Duration) time.Duration {
@@ -126,9 +84,9 @@ func (q *daimdQueue) scaled(d time.Duration) time.Duration {
 // that fills buffers, such as TCP, and yielding to it would starve us.
 func (q *daimdQueue) contested() bool { return q.standing.value() > q.target*2/3 }
 
-// threshold is the delay that means congestion. In a contested queue that is a
-// rise of about 1/8 in the round trip, which is what winning back a 1/9 cut causes
-// when we hold half of the link: below half we gain, and above it we give way.
+// threshold is the delay that means congestion. In a contested queue it is a
+// rise that we cause sooner the more of the link we hold, so that below half we
+// gain and above it we give way.
 func (q *daimdQueue) threshold() time.Duration {
 	if q.contested() {
 		return q.meanTrough + (q.base()+q.meanTrough)/daimdRivalRise
@@ -148,7 +106,7 @@ func (q *daimdQueue) congested(draining bool) bool {
 		return false
 	}
 	growth := time.Duration(max(0, q.trend.slope) * float64(q.base()+daimdInterval))
-	return delay+min(growth, delay) > threshold
+	return delay+min(growth, daimdMaxForecast*delay) > threshold
 }
 
 // fullness is how far the queue has come from its trough to the threshold, from 0 to 1.
@@ -159,18 +117,12 @@ func (q *daimdQueue) fullness() float64 {
 	return min(1, max(0, float64(q.delay()-q.trough)/float64(max(q.threshold()-q.trough, 1))))
 }
 
+// calm reports that there is no sign of a queue building.
 func (q *daimdQueue) calm() bool {
-	return q.delay() < max(q.scaled(daimdMinTarget)/2, time.Millisecond)
-}
-func (q *daimdQueue) empty() bool { return q.delay() < q.scaled(q.target)/8 }
-
-// buffered reports whether the path has lately queued when it was full.
-func (q *daimdQueue) buffered(now Time) bool {
-	return q.queuedAt > 0 && now.Sub(q.queuedAt) < daimdDepthLife
+	return q.delay()-q.serial < max(q.scaled(daimdMinTarget)/2, time.Millisecond)
 }
 
-// brimming reports whether the last congestions overflowed the queue.
-func (q *daimdQueue) brimming() bool { return q.brims > 1 }
+func (q *daimdQueue) empty() bool { return q.delay()-q.serial < q.scaled(q.target)/8 }
 
 // longestRTT is the round trip that the window allows for.
 func (q *daimdQueue) longestRTT() time.Duration {
@@ -180,28 +132,7 @@ func (q *daimdQueue) longestRTT() time.Duration {
 // endEpisode returns the peak of the congestion that has just passed.
 func (q *daimdQueue) endEpisode(now Time) time.Duration {
 	peak := q.peak
-	if q.lostAtPeak {
-		if q.brims++; q.brims >= daimdBrims {
-			q.overflowed(now, peak)
-		}
-	}
-	q.lostAtPeak = false
-	if peak >= daimdMinDepth {
-		q.queuedAt = now
-	}
+	q.depth.endEpisode(now, peak)
 	q.trough, q.peak, q.meanTrough = q.delay(), 0, max(q.mean, q.delay())
 	return peak
-}
-
-// noteLoss watches for a queue that overflows by too little to count as loss
-// congestion: its losses all come with delay, which random ones do not.
-func (q *daimdQueue) noteLoss() {
-	if q.lostAtPeak = q.delay() > q.threshold()/2; !q.lostAtPeak {
-		q.brims = 0
-	}
-}
-
-// overflowed notes how deep the queue was when it dropped packets.
-func (q *daimdQueue) overflowed(now Time, peak time.Duration) {
-	q.depth, q.overflowAt = max(q.depth, peak), now
 }

@@ -44,7 +44,7 @@ func (d *daimd) resting(now Time) bool {
 // path has lately shown that it queues when it is full, and it has no queue now.
 func (d *daimd) excuseLoss(now Time) bool {
 	steady := d.loss.steady()
-	if !d.queue.buffered(now) || !d.queue.calm() || steady < 2*d.loss.proven || steady > daimdUsualBackground {
+	if !d.queue.depth.buffered(now) || !d.queue.calm() || steady < 2*d.loss.proven || steady > daimdUsualBackground {
 		return false
 	}
 	d.loss.prove(steady)

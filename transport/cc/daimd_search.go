@@ -7,7 +7,8 @@ const (
 	// a queue when the capacity is right.
 	daimdPatience = 250 * time.Millisecond
 	// daimdHeadStart is the share of the rate that a search takes as already gained.
-	daimdHeadStart = 0.04
+	daimdHeadStart      = 0.04
+	daimdFirstHeadStart = 0.2
 	// daimdSearchRounds is how many round trips it takes a search to grow e-fold.
 	daimdSearchRounds = 1.5
 	// The rate stops growing this far above what is delivered: a little for a
@@ -34,7 +35,7 @@ func (d *daimd) spare(now Time) Rate {
 	case s.origin == 0 && now.Sub(s.calmSince) > daimdPatience+2*rtt:
 		s.origin = d.rate * (1 - daimdHeadStart)
 		if d.cut.first {
-			s.origin = d.rate * 0.8 // the start met a burst of other traffic, which has passed
+			s.origin = d.rate * (1 - daimdFirstHeadStart) // the start met a burst of other traffic, which has passed
 		}
 	}
 	if s.origin == 0 {

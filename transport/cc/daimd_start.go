@@ -87,14 +87,22 @@ func (s *daimdStart) keptPace() bool { return s.best > daimdKeptPace*daimdGain*s
 
 // resume returns to the start if the delay that ended it was a host's hiccup or
 // another flow's burst: a full link would have stretched the train.
-func (d *daimd) resume(now Time) bool {
-	s := &d.start
-	if !s.keptPace() || !d.queue.calm() {
-		return false
+func (d *daimd) resume(now Time) {
+	if s := &d.start; s.keptPace() && d.queue.calm() {
+		d.phase, d.capacity, d.rate = daimdStarting, 0, max(d.cut.from, daimdGain*s.best)
+		s.roundAt, s.before = now, s.best
 	}
-	d.phase, d.capacity, d.rate = daimdStarting, 0, max(d.cut.from, daimdGain*s.best)
-	s.roundAt, s.before = now, s.best
-	return true
+}
+
+// firstCapacity turns a measure of the last train into the capacity at the end of the start.
+func (d *daimd) firstCapacity(measured Rate, cause daimdCause) Rate {
+	switch {
+	case measured == 0: // too few packets came through to time them
+		return max(d.start.before, RateOf(daimdShortTrain*int64(d.packetSize), max(d.queue.base(), daimdInterval)))
+	case cause == daimdByDelay:
+		return max(measured, d.start.before)
+	}
+	return measured // earlier trains may have passed on a policer's credit
 }
 
 // trainSpan is short enough to fit inside one train.
