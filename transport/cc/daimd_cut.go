@@ -31,6 +31,7 @@ type daimdCut struct {
 	first     bool // it ended the start
 	capped    bool // it met a rate limit, not the path
 	from      Rate // the rate before it
+	measured  Rate // what the path delivered then
 	threshold time.Duration
 	// pending is set until a packet sent after the decrease is acknowledged.
 	pending   bool
@@ -46,7 +47,7 @@ func (d *daimd) decrease(ack Ack, cause daimdCause) {
 	idle := cause == daimdByDelay && ack.Limited && delivered < d.sending()/2
 	capacity := min(d.rate, delivered)
 	switch {
-	case first && idle:
+	case first && idle && ack.InFlight < 2*daimdFirstWindow:
 		return
 	case first:
 		capacity = d.firstCapacity(capacity, cause)
@@ -65,7 +66,7 @@ func (d *daimd) decrease(ack Ack, cause daimdCause) {
 	}
 	c := &d.cut
 	c.at, c.cause, c.first, c.from, c.threshold, c.pending = ack.Now, cause, first, d.rate, d.queue.threshold(), true
-	c.capped = d.limit > 0 && d.limit < d.rate*daimdMisread
+	c.measured, c.capped = delivered, d.limit > 0 && (c.capped || d.limit < d.rate*daimdMisread)
 	d.phase = daimdDraining
 	d.capacity = max(capacity, daimdMinRate)
 	d.rate = d.capacity * (1 - daimdDecrease)
@@ -74,7 +75,9 @@ func (d *daimd) decrease(ack Ack, cause daimdCause) {
 
 	// The queue has grown since the delay was measured; the packets in flight tell by how much.
 	backlog := max(d.queue.delay(), d.timeFor(float64(ack.InFlight))-d.queue.base())
-	c.drainedAt = ack.Now.Add(time.Duration(float64(backlog) / daimdDecrease))
+	// The climb back to capacity drains a little too.
+	const climb = 3 * daimdInterval
+	c.drainedAt = ack.Now.Add(max(daimdInterval, time.Duration(float64(backlog)/daimdDecrease)-climb))
 }
 
 // sustained turns a rate of arrivals into the sending rate behind it, which also
@@ -102,7 +105,7 @@ func (d *daimd) review(ack Ack) {
 			d.capacity = max(d.firstCapacity(again, c.cause), daimdMinRate)
 			d.rate = d.capacity * (1 - daimdDecrease)
 		}
-	case again > daimdMisread*d.capacity:
+	case again > daimdMisread*c.measured && again > d.capacity:
 		d.capacity, d.rate = again, max(d.rate, again*(1-daimdDecrease))
 	}
 }
@@ -134,8 +137,11 @@ func (d *daimd) settle(now Time) {
 // drain ends the hold once the queue is seen to be empty, or should be.
 // Waiting to see it would idle a long path for a round trip.
 func (d *daimd) drain(now Time) {
-	if now >= d.cut.drainedAt || !d.cut.pending && d.queue.empty() {
-		d.phase, d.cut.drainedAt = daimdClimbing, now
+	c := &d.cut
+	// A delay that is gone before the decrease could act was a hiccup, not a queue.
+	hiccup := c.pending && !c.first && c.cause == daimdByDelay && d.queue.empty()
+	if hiccup || now >= c.drainedAt || !c.pending && d.queue.empty() {
+		d.phase, c.drainedAt = daimdClimbing, now
 		d.search.postpone(now)
 	}
 }

@@ -32,7 +32,12 @@ type daimdRest struct {
 }
 
 func (d *daimd) beginRest(now Time, lost float64) {
-	longest := max(daimdFirstRest, daimdFirstRestRounds*d.queue.base()) << d.rest.streak
+	doublings := d.rest.streak
+	if d.queue.depth.most < daimdMinDepth/2 {
+		// A policer's bucket hides each overshoot until it is large.
+		doublings = min(2*doublings, daimdMaxStreak)
+	}
+	longest := max(daimdFirstRest, daimdFirstRestRounds*d.queue.base()) << doublings
 	d.rest.until = now.Add(min(d.timeFor(lost/daimdLossBudget), longest))
 }
 

@@ -88,8 +88,9 @@ func (s *daimdStart) keptPace() bool { return s.best > daimdKeptPace*daimdGain*s
 // resume returns to the start if the delay that ended it was a host's hiccup or
 // another flow's burst: a full link would have stretched the train.
 func (d *daimd) resume(now Time) {
-	if s := &d.start; s.keptPace() && d.queue.calm() {
-		d.phase, d.capacity, d.rate = daimdStarting, 0, max(d.cut.from, daimdGain*s.best)
+	if s := &d.start; d.capacity > daimdKeptPace*daimdGain*s.before && d.queue.calm() {
+		s.best = min(s.best, d.capacity) // the whole train is the better measure
+		d.phase, d.capacity, d.rate = daimdStarting, 0, daimdGain*s.best
 		s.roundAt, s.before = now, s.best
 	}
 }

@@ -53,10 +53,9 @@ func TestLinks(t *testing.T) {
 			return l.QueueDelay.Seconds(), 0.02
 		}},
 		"delay":     {LinkConfig{Delay: 15 * ms}, func(_ LinkStats, r Stats) (float64, float64) { return r.MinRTT.Seconds(), 0.03 }},
-		"loss":      {LinkConfig{Loss: 0.2, Delay: ms}, func(l LinkStats, _ Stats) (float64, float64) { return float64(l.Lost), 4000 }},
+		"loss":      {LinkConfig{Loss: 0.2, Delay: ms}, func(l LinkStats, _ Stats) (float64, float64) { return float64(l.Lost) / float64(l.Carried), 0.25 }},
 		"duplicate": {LinkConfig{Duplicate: 0.2}, func(_ LinkStats, r Stats) (float64, float64) { return float64(r.Duplicates), 4000 }},
 		"policer":   {LinkConfig{Policer: 30 * cc.Mbps}, func(_ LinkStats, r Stats) (float64, float64) { return float64(r.PacketsReceived), 5000 }},
-		"bunch":     {LinkConfig{Bunch: 4 * ms}, func(_ LinkStats, r Stats) (float64, float64) { return float64(r.AcksSent), 500 }},
 	} {
 		t.Run(name, func(t *testing.T) {
 			n := New(1)
@@ -67,6 +66,19 @@ func TestLinks(t *testing.T) {
 			near(t, name, got, want)
 		})
 	}
+}
+
+func TestBunchedPacketsArriveTogether(t *testing.T) {
+	n := New(1)
+	f := n.AddFlow(FlowConfig{Path: []*Link{n.AddLink(LinkConfig{Bunch: 4 * ms, Delay: ms})}, Controller: blast(t, 120*cc.Mbps)})
+	var bunches, packets int64
+	f.Receiver.OnWake(func() {
+		if now := f.Receiver.Stats().PacketsReceived; now > packets {
+			bunches, packets = bunches+1, now
+		}
+	})
+	n.Run(time.Second)
+	near(t, "packets in a bunch", float64(packets)/float64(bunches), 40)
 }
 
 func TestLargePacketsVanish(t *testing.T) {
