@@ -49,6 +49,7 @@ func TestDialectsGiveTheCleanResult(t *testing.T) {
 		"points for thousands": swap(",", ";", "1234.5", "1.234,5", ".", ","),
 		"commas for thousands": swap("1234.5", `"1,234.5"`),
 		"other minus signs":    swap("-2.25", "−2.25"),
+		"full-width digits":    swap("-2.25", "－２．２５"),
 		"trailing minus":       swap("-2.25", "2.25-"),
 		"pipes":                swap(",", "|"),
 		"blank rows":           "\n\n" + swap("\n", "\n\n  \n,,,\n"),

@@ -13,6 +13,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 	"github.com/apache/arrow/go/v15/arrow/decimal128"
 	"github.com/apache/arrow/go/v15/arrow/memory"
+	"golang.org/x/text/width"
 
 	"github.com/braid-fabric/braid/internal/suggest"
 )
@@ -302,10 +303,13 @@ func (b *Builder) Finish() arrow.ArrayData {
 	return array.NewData(b.plan.Type, b.valid.Len, buffers, nil, b.valid.Unset, 0)
 }
 
-// trim strips spaces of every kind.
+// trim strips spaces of every kind, and narrows full-width digits and signs.
 func trim(v []byte) []byte {
 	if n := len(v); n > 0 && v[0] > ' ' && v[0] < utf8.RuneSelf && v[n-1] > ' ' && v[n-1] < utf8.RuneSelf {
 		return v
 	}
-	return bytes.TrimSpace(v)
+	if v = bytes.TrimSpace(v); bytes.Contains(v, []byte("\xef\xbc")) {
+		return width.Fold.Bytes(v)
+	}
+	return v
 }
