@@ -24,7 +24,8 @@ func TestChaos(t *testing.T) {
 	for seed, untried := uint64(1), slices.Concat(survivable, fatal); len(untried) > 0; seed++ {
 		before := len(untried)
 		for _, f := range newPlan(rand.New(rand.NewPCG(seed, 0))).faults {
-			untried = slices.DeleteFunc(untried, func(k Kind) bool { return k == f.kind })
+			// A late fault may find a compressed job over.
+			untried = slices.DeleteFunc(untried, func(k Kind) bool { return k == f.kind && f.at < 0.6 })
 		}
 		if len(untried) == before {
 			continue
