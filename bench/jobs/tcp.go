@@ -46,7 +46,7 @@ func TCPSend(ctx context.Context, args []string, _ io.Writer) error {
 // Arrow stream from each address: SUMMARY ADDRESS...
 func TCPJoin(ctx context.Context, args []string, out io.Writer) error {
 	if len(args) < 3 {
-		return errors.New("usage: tcp-join SUMMARY ADDRESS ADDRESS...")
+		return errors.New("usage: tcp-join SUMMARY ADDRESS ADDRESS [ADDRESS...]")
 	}
 	deadline := time.Now().Add(tcpLife)
 	var listeners []net.Listener
