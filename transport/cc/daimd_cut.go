@@ -114,6 +114,8 @@ func (d *daimd) review(ack Ack) {
 func (d *daimd) settle(now Time) {
 	c := &d.cut
 	c.pending = false
+	// On a path that also loses at random, an overflow shows as a rate well above delivery.
+	spilt := d.queue.depth.lostAtPeak && c.from > daimdMisread*d.capacity
 	peak, lost := d.queue.endEpisode(now), d.loss.endEpisode()
 	slack := 1 - float64(peak)/(daimdExcused*float64(c.threshold))
 	switch {
@@ -123,7 +125,7 @@ func (d *daimd) settle(now Time) {
 		d.beginRest(now, lost)
 	case c.first:
 		d.resume(now)
-	case slack > 0 && !d.queue.contested() && !d.queue.depth.brimming:
+	case slack > 0 && !d.queue.contested() && !d.queue.depth.brimming && !spilt:
 		// Every flow on the link sees the same peak, and faster ones have lower
 		// thresholds. So only the fastest give way, whatever their round trips, and
 		// the others take back their rate: this is what makes shares equal.

@@ -38,7 +38,7 @@ func (d *daimd) beginRest(now Time, lost float64) {
 		doublings = min(2*doublings, daimdMaxStreak)
 	}
 	longest := max(daimdFirstRest, daimdFirstRestRounds*d.queue.base()) << doublings
-	d.rest.until = now.Add(min(d.timeFor(lost/daimdLossBudget), longest))
+	d.rest.until = max(d.rest.until, now.Add(min(d.timeFor(lost/daimdLossBudget), longest)))
 }
 
 func (d *daimd) resting(now Time) bool {
