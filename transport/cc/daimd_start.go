@@ -51,7 +51,9 @@ func (d *daimd) accelerate(ack Ack) {
 	d.timeTrain()
 	s.limited = s.limited || ack.Limited
 	d.rate = max(d.rate, daimdGain*s.best, min(daimdGrantedGain*s.best, d.limit))
-	if d.loss.sum(daimdStartLoss) > daimdStartLosses {
+	// The losses in a train's tail are found together, after its last ACK.
+	tail := 2 * min(d.loss.steady(), daimdUsualBackground) * d.packetsIn(d.rate, d.trainSpan())
+	if d.loss.sum(daimdStartLoss) > daimdStartLosses+tail {
 		d.decrease(ack, daimdByLoss)
 		return
 	}
