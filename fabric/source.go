@@ -29,8 +29,8 @@ type source struct {
 	member *grouprun.Member
 }
 
-// start lets the source send, as a member of the node's group.
-func (s *source) start(terms stream.Terms) error {
+// enrol makes the source a member of the node's group.
+func (s *source) enrol(terms stream.Terms) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	f, name := s.subscription.fabric, s.subscription.Name()
@@ -57,6 +57,16 @@ func (s *source) start(terms stream.Terms) error {
 		SetCredit: s.receiver.SetWindow,
 	})
 	f.board.add(s.link)
+	return nil
+}
+
+// start lets an enrolled source send.
+func (s *source) start(terms stream.Terms) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.left {
+		return s.subscription.Err()
+	}
 	if err := s.receiver.Start(terms, s.member.Grant().Credit); err != nil {
 		return err
 	}

@@ -179,6 +179,12 @@ func (s *Subscription) start() (err error) {
 	if s.schema, err = unify.Schemas(labels, schemas); err != nil {
 		return s.named(err)
 	}
+	// Credit cannot be taken back, so none is given until it has been divided among all.
+	for i, source := range sources {
+		if err := source.enrol(terms[i]); err != nil {
+			return err
+		}
+	}
 	for i, source := range sources {
 		if err := source.start(terms[i]); err != nil {
 			return err

@@ -43,7 +43,9 @@ func run(braid, sink string, out io.Writer) error {
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 	done := make(chan error)
-	go func() { done <- send(exec.CommandContext(ctx, braid, "send", "-", "--as", "readings", "--seed", sink, "-q")) }()
+	go func() {
+		done <- send(exec.CommandContext(ctx, braid, "send", "-", "--as", "readings", "--seed", sink, "-q"))
+	}()
 	go func() {
 		done <- receive(exec.CommandContext(ctx, braid, "recv", "@readings", "--format", "arrows", "--bind", sink, "-q"), out)
 	}()
