@@ -94,7 +94,21 @@ func (k Link) Run(ctx context.Context, args []string, out io.Writer) error {
 	if err := c.Run(ctx, o, out); err != nil || o.Plots == "" {
 		return err
 	}
+	if len(k.Sources) == 1 && !k.BesideCubic {
+		charts = []plot.Chart{overlay(c.Title, charts)}
+	}
 	return plot.Save(filepath.Join(o.Plots, k.Name+".svg"), charts...)
+}
+
+// overlay puts the contenders' single flows on one chart.
+func overlay(title string, charts []plot.Chart) plot.Chart {
+	all := plot.Chart{Title: title}
+	for _, chart := range charts {
+		flow := chart.Series[0]
+		flow.Name = chart.Title
+		all.XLabel, all.YLabel, all.Series = chart.XLabel, chart.YLabel, append(all.Series, flow)
+	}
+	return all
 }
 
 // hosts returns the sink and then the sources.

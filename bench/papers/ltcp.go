@@ -67,7 +67,7 @@ func layers(l lab) result {
 	}
 	n, lose := l.network(), false
 	link := n.AddLink(sim.LinkConfig{Delay: rtt / 2, Drop: func(p sim.Packet) bool {
-		drop := lose && !p.Header.IsControl()
+		drop := lose && !p.Control
 		lose = lose && !drop
 		return drop
 	}})

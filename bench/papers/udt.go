@@ -179,7 +179,7 @@ func climb(l lab) result {
 	for _, rate := range choose(l, rates, rates[2:3]) {
 		n, packets := l.network(), 0
 		link := n.AddLink(sim.LinkConfig{Rate: rate, Queue: udtQueue, Drop: func(p sim.Packet) bool {
-			if !p.Header.IsControl() {
+			if !p.Control {
 				packets++
 			}
 			return packets == 1

@@ -54,7 +54,7 @@ func unchanged(cc.Conn) {}
 func TestAControllerSeesEveryEvent(t *testing.T) {
 	packets := 0
 	r := record(sim.LinkConfig{Drop: func(p sim.Packet) bool {
-		if p.Header.IsControl() {
+		if p.Control {
 			return false
 		}
 		packets++

@@ -33,13 +33,13 @@ type End struct {
 func (e *End) Stats() Stats { return e.conn.Stats() }
 
 // SetRateLimit caps the sending rate, as a grant does. Zero lifts the cap.
-func (e *End) SetRateLimit(limit cc.Rate) { e.Core().SetRateLimit(limit) }
+func (e *End) SetRateLimit(limit cc.Rate) { e.core().SetRateLimit(limit) }
 
 // SetReceiveWindow bounds the bytes that may wait unread.
-func (e *End) SetReceiveWindow(bytes int64) { e.Core().SetReceiveWindow(bytes) }
+func (e *End) SetReceiveWindow(bytes int64) { e.core().SetReceiveWindow(bytes) }
 
 // SendControl sends an unreliable control message to the other end.
-func (e *End) SendControl(body []byte) error { return e.Core().SendControl(body) }
+func (e *End) SendControl(body []byte) error { return e.core().SendControl(body) }
 
 // HandleControl sets the function that receives control messages. The body is valid only during the call.
 func (e *End) HandleControl(handle func(body []byte)) { e.onControl = handle }
@@ -48,9 +48,8 @@ func (e *End) HandleControl(handle func(body []byte)) { e.onControl = handle }
 // before it sends: the place for an application of your own.
 func (e *End) OnWake(f func()) { e.onPoll = f }
 
-// Core returns the protocol core, for what End does not wrap. The end wakes
-// afterwards, so call Core anew each time.
-func (e *End) Core() *core.Conn {
+// core returns the protocol core for a call that may give it work, and so wakes the end.
+func (e *End) core() *core.Conn {
 	e.wake()
 	return e.conn
 }
@@ -58,7 +57,7 @@ func (e *End) Core() *core.Conn {
 // Now returns the time on the core's clock.
 func (e *End) Now() cc.Time { return e.net.now }
 
-func (e *End) synthetic() bool { return !e.cfg.Verify && !e.cfg.Messages }
+func (e *End) synthetic() bool { return !e.cfg.Verify && !e.cfg.messages }
 
 func (e *End) wake() {
 	e.deadline = 0
@@ -71,7 +70,7 @@ func (e *End) poll() {
 	if e.onPoll != nil {
 		e.onPoll()
 	}
-	if cfg := e.cfg; !cfg.ManualRead && cfg.ReadRate == 0 && !cfg.Messages {
+	if cfg := e.cfg; !cfg.ManualRead && cfg.ReadRate == 0 && !cfg.messages {
 		e.consume(math.MaxInt64)
 	}
 	e.supply()

@@ -35,8 +35,8 @@ type FlowConfig struct {
 
 	// Plain makes both ends speak UDT4 without Braid's extensions.
 	Plain bool
-	// Messages selects message mode. Such a flow is written and read through [End.Core].
-	Messages bool
+	// messages selects message mode, for tests that write and read the core itself.
+	messages bool
 	// MTU is the packet size to start with, 1500 if zero, and MaxMTU the size up to which to probe.
 	MTU, MaxMTU int
 	// Memory bounds each end's buffers, and Timeout its patience with a silent
@@ -74,7 +74,7 @@ func (n *Network) AddFlow(cfg FlowConfig) *Flow {
 
 	f := &Flow{Sender: n.newEnd(&cfg, cfg.Controller, out, rtt), Receiver: n.newEnd(&cfg, cfg.ReceiverController, back, rtt)}
 	f.Sender.peer, f.Receiver.peer = f.Receiver, f.Sender
-	if !cfg.ManualWrite && !cfg.Messages {
+	if !cfg.ManualWrite && !cfg.messages {
 		f.Sender.Send(math.MaxInt64)
 	}
 	return f
@@ -83,7 +83,7 @@ func (n *Network) AddFlow(cfg FlowConfig) *Flow {
 // Stop ends the supply of data and drops the connection, as when a process is interrupted.
 func (f *Flow) Stop() {
 	f.Sender.backlog = 0
-	f.Sender.Core().Abort(f.Sender.Now())
+	f.Sender.core().Abort(f.Sender.Now())
 }
 
 // crossing returns how long a small packet takes over path, with or without today's queues.
@@ -108,7 +108,7 @@ func (n *Network) newEnd(cfg *FlowConfig, controller cc.Factory, path []*Link, r
 		SendSeq:    cfg.FirstSeq & wire.SeqMask,
 		RecvSeq:    cfg.FirstSeq & wire.SeqMask,
 		Plain:      cfg.Plain,
-		Messages:   cfg.Messages,
+		Messages:   cfg.messages,
 		MTU:        cfg.MTU,
 		MaxMTU:     cmp.Or(cfg.MaxMTU, cfg.MTU),
 		RTT:        rtt,

@@ -35,8 +35,15 @@ type LinkConfig struct {
 	Drop func(Packet) bool
 }
 
-// A Packet is a datagram on a link: its UDT header and its body.
-type Packet = core.Packet
+// A Packet describes a datagram on a link.
+type Packet struct {
+	// Control tells a control packet from a data packet, which has a Seq. Type holds
+	// UDT's type in its high half, and for a user-defined packet the extended type in its low.
+	Control   bool
+	Type, Seq uint32
+	// Size is in bytes, with IP and UDP headers.
+	Size int
+}
 
 // LinkStats are a link's totals, in packets unless named otherwise.
 type LinkStats struct {
@@ -104,7 +111,7 @@ func (l *Link) admit(p *packet) (due cc.Time, ok bool) {
 	n, cfg := l.net, &l.cfg
 	size, now := float64(p.size), float64(n.now)
 	switch {
-	case cfg.Down, cfg.MTU > 0 && int(p.size) > cfg.MTU, n.chance(cfg.Loss), cfg.Drop != nil && cfg.Drop(p.Packet):
+	case cfg.Down, cfg.MTU > 0 && int(p.size) > cfg.MTU, n.chance(cfg.Loss), cfg.Drop != nil && cfg.Drop(p.describe()):
 		l.stats.Lost++
 		return 0, false
 	case cfg.Policer > 0 && !l.conforms(size):

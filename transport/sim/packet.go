@@ -50,3 +50,10 @@ func (r *ring) push(p *packet) {
 	r.slots[(r.head+r.size)&(len(r.slots)-1)] = *p
 	r.size++
 }
+
+func (p *packet) describe() Packet {
+	if p.Header.IsControl() {
+		return Packet{Control: true, Type: uint32(p.Header.Type()), Size: int(p.size)}
+	}
+	return Packet{Seq: p.Header.Word0, Size: int(p.size)}
+}

@@ -119,14 +119,12 @@ func TestARunRepeatsFromItsSeed(t *testing.T) {
 
 func TestVerifyNoticesAChangedByte(t *testing.T) {
 	n := New(1)
-	link := n.AddLink(LinkConfig{Delay: ms, Drop: func(p Packet) bool {
-		if !p.Header.IsControl() && p.Header.Word0 == 5 {
-			p.Body[9]++
-		}
-		return false
-	}})
-	f := n.AddFlow(FlowConfig{Path: []*Link{link}, ManualWrite: true, Verify: true})
+	f := n.AddFlow(FlowConfig{Path: []*Link{n.AddLink(LinkConfig{Delay: ms})}, ManualWrite: true, Verify: true})
 	f.Sender.Send(100000)
+	n.Run(time.Second)
+	if _, err := f.Sender.core().Write([]byte{patternAt(100000) + 1}); err != nil || f.Receiver.Err() != nil {
+		t.Fatal(err, f.Receiver.Err())
+	}
 	n.Run(time.Second)
 	if err := f.Receiver.Err(); !errors.Is(err, ErrCorrupt) {
 		t.Errorf("got %v", err)

@@ -91,6 +91,8 @@ type Packet struct {
 
 // Stats are a connection's totals and instant values. Sizes "on the wire"
 // include IP and UDP headers.
+//
+// Package sim exports it, so its fields are kept for good.
 type Stats struct {
 	// Data packets sent, retransmissions included, and their size on the wire.
 	PacketsSent, WireBytesSent int64

@@ -1,4 +1,4 @@
-package core_test
+package sim_test
 
 import (
 	"slices"
@@ -11,7 +11,7 @@ import (
 
 func TestMessagesBehindAHole(t *testing.T) {
 	bothPeers(t, func(t *testing.T, plain bool) {
-		p := newPath(sim.LinkConfig{Delay: 10 * ms}, sim.FlowConfig{Controller: at(10 * cc.Mbps), Messages: true, Plain: plain})
+		p := newPath(sim.LinkConfig{Delay: 10 * ms}, sim.MessageMode(sim.FlowConfig{Controller: at(10 * cc.Mbps), Plain: plain}))
 		drop(p.out, data(1)) // the middle of the first message, every time
 		write := func(size int, ttl time.Duration, inOrder bool) {
 			if ok, err := p.Sender.Core().WriteMessage(p.Sender.Now(), make([]byte, size), ttl, inOrder); !ok {

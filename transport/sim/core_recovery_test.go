@@ -1,4 +1,4 @@
-package core_test
+package sim_test
 
 import (
 	"math"
@@ -63,7 +63,7 @@ func TestPlainReceiverLearnsToTolerateReordering(t *testing.T) {
 func TestLostTailIsSentAgain(t *testing.T) {
 	bothPeers(t, func(t *testing.T, plain bool) {
 		p := newPath(sim.LinkConfig{Delay: 20 * ms}, sim.FlowConfig{Controller: at(cc.Gbps), ManualWrite: true, Verify: true, Plain: plain})
-		left := dropFirst(p.out, 40, func(p sim.Packet) bool { return !p.Header.IsControl() && p.Header.Word0 >= 60 })
+		left := dropFirst(p.out, 40, func(p sim.Packet) bool { return !p.Control && p.Seq >= 60 })
 		p.Sender.Send(100 * payload)
 		limit := 200 * ms
 		if plain {
@@ -120,7 +120,7 @@ func TestHundredThousandHoles(t *testing.T) {
 	bothPeers(t, func(t *testing.T, plain bool) {
 		const packets = 220_000
 		p := newPath(sim.LinkConfig{Delay: 100 * ms}, sim.FlowConfig{Controller: at(10 * cc.Gbps), ManualWrite: true, Plain: plain})
-		drop(p.out, func(p sim.Packet) bool { return !p.Header.IsControl() && p.Header.Word0%2 == 0 })
+		drop(p.out, func(p sim.Packet) bool { return !p.Control && p.Seq%2 == 0 })
 		p.Sender.Send(packets * payload)
 		p.await(t, time.Minute, "the holes", func() bool { return p.Receiver.Stats().ReceiveLost > 100_000 })
 		drop(p.out, nil)

@@ -1,4 +1,4 @@
-package core_test
+package sim_test
 
 import (
 	"bytes"
@@ -45,7 +45,7 @@ func randomPath(rng *rand.Rand, flow sim.FlowConfig) (p path, fatal bool) {
 	flow.FirstSeq = pick(rng, rng.Uint32()>>1, 1<<31-50)
 	if !flow.Plain {
 		flow.MTU, flow.MaxMTU = 1280, pick(rng, 1280, 1500, 9000)
-		if flow.Messages {
+		if sim.InMessageMode(flow) {
 			flow.MaxMTU = min(flow.MaxMTU, 1500)
 		}
 		mtu := pick(rng, 0, 0, 1400, 1280, 700)
@@ -113,7 +113,7 @@ func TestStreamProperty(t *testing.T) {
 // and an ordered one never overtakes an earlier message.
 func TestMessageProperty(t *testing.T) {
 	forSeeds(t, func(t *testing.T, rng *rand.Rand) {
-		p, fatal := randomPath(rng, sim.FlowConfig{Messages: true})
+		p, fatal := randomPath(rng, sim.MessageMode(sim.FlowConfig{}))
 		type message struct {
 			body          []byte
 			ttl           time.Duration

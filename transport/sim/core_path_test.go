@@ -1,4 +1,4 @@
-package core_test
+package sim_test
 
 import (
 	"testing"
@@ -93,11 +93,11 @@ func dropFirst(link *sim.Link, n int, match func(sim.Packet) bool) *int {
 }
 
 func data(seq uint32) func(sim.Packet) bool {
-	return func(p sim.Packet) bool { return !p.Header.IsControl() && p.Header.Word0 == seq }
+	return func(p sim.Packet) bool { return !p.Control && p.Seq == seq }
 }
 
 func control(t wire.Type) func(sim.Packet) bool {
-	return func(p sim.Packet) bool { return p.Header.IsControl() && p.Header.Type() == t }
+	return func(p sim.Packet) bool { return p.Control && wire.Type(p.Type) == t }
 }
 
 // bothPeers runs a test between Braid peers and between plain UDT4 peers.

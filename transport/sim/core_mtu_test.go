@@ -1,4 +1,4 @@
-package core_test
+package sim_test
 
 import (
 	"testing"
