@@ -31,16 +31,6 @@ func (s *site) glob(pattern string) []string {
 	return paths
 }
 
-func fetch(url string) (int, string) {
-	response, err := http.Get(url)
-	if err != nil {
-		return 0, ""
-	}
-	defer response.Body.Close()
-	body, _ := io.ReadAll(response.Body)
-	return response.StatusCode, string(body)
-}
-
 // watchedSink starts a sink of @x, and returns a wait for a number of rows to have been written.
 func (s *site) watchedSink(args ...string) (sink *process, written func(rows int)) {
 	addr := freeAddress(s.t)

@@ -3,7 +3,9 @@ package main
 import (
 	"context"
 	"fmt"
+	"io"
 	"net"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -37,7 +39,7 @@ func TestScripts(t *testing.T) {
 			}
 			return nil
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "await": await},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "serves": serves},
 	})
 }
 
@@ -52,15 +54,21 @@ func exits(ts *testscript.TestScript, _ bool, args []string) {
 	}
 }
 
-// await GLOB waits until a file that matches has something in it.
-func await(ts *testscript.TestScript, _ bool, args []string) {
-	found := eventually(func() bool {
-		paths, _ := filepath.Glob(ts.MkAbs(args[0]))
-		return len(paths) > 0 && ts.ReadFile(paths[0]) != ""
-	})
-	if !found {
-		ts.Fatalf("%s never appeared", args[0])
+// serves URL TEXT waits until the answer has the text.
+func serves(ts *testscript.TestScript, _ bool, args []string) {
+	if !eventually(func() bool { _, body := fetch(args[0]); return strings.Contains(body, args[1]) }) {
+		ts.Fatalf("%s never said %q", args[0], args[1])
 	}
+}
+
+func fetch(url string) (int, string) {
+	response, err := http.Get(url)
+	if err != nil {
+		return 0, ""
+	}
+	defer response.Body.Close()
+	body, _ := io.ReadAll(response.Body)
+	return response.StatusCode, string(body)
 }
 
 const patience = 2 * time.Minute
