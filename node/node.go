@@ -81,7 +81,7 @@ func newNode(config Config) *Node {
 	}
 	n.roster = &roster{
 		entries:      map[string]*entry{},
-		own:          advert{Born: time.Now().UnixMilli(), Revision: 1},
+		own:          advert{Born: time.Now().UnixMicro(), Revision: 1},
 		ownID:        config.Name + idMark + rand.Text()[:10],
 		wantsChanged: n.changed.raise,
 		behind:       n.urge.raise,

@@ -18,7 +18,7 @@ const advertVersion = 1
 // One that is too large for that travels there without its streams, and whole
 // in the state that members exchange over TCP.
 type advert struct {
-	// Born, in Unix milliseconds, tells which of two runs of a node is the later.
+	// Born, in Unix microseconds, tells which of two runs of a node is the later.
 	Born     int64    `json:"born"`
 	Revision uint64   `json:"rev"`
 	Cut      bool     `json:"cut,omitempty"`
