@@ -28,15 +28,11 @@ func Run(ctx context.Context, args []string, out io.Writer) error {
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
-	dir, err := os.MkdirTemp("", "braid-chaos-")
+	scratch, err := harness.NewScratch(ctx)
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(dir)
-	braid, err := harness.Braid(ctx, dir)
-	if err != nil {
-		return err
-	}
+	defer scratch.Close()
 
 	var (
 		mu                                  sync.Mutex
@@ -47,7 +43,7 @@ func Run(ctx context.Context, args []string, out io.Writer) error {
 	group.SetLimit(max(*parallel, 1))
 	for seed := *first; seed < *first+*runs && ctx.Err() == nil; seed++ {
 		group.Go(func() error {
-			outcome, err := chaos.Run(ctx, braid, seed)
+			outcome, err := chaos.Run(ctx, scratch.Braid, seed)
 			mu.Lock()
 			defer mu.Unlock()
 			for _, kind := range outcome.Struck {

@@ -65,7 +65,7 @@ func Skew(ctx context.Context, args []string, out io.Writer) error {
 	if err != nil {
 		return err
 	}
-	defer w.close()
+	defer w.Close()
 	var perKey int64
 	for _, source := range skewSources {
 		perKey += int64(source.width)
@@ -73,7 +73,7 @@ func Skew(ctx context.Context, args []string, out io.Writer) error {
 	k := skew{workshop: w, keys: *megabytes * 1e6 / perKey}
 	k.ideal = time.Duration(k.keys*perKey*8/skewCeiling) * time.Microsecond
 	for _, source := range skewSources {
-		if err := writeRows(w.path(source.name+".arrows"), source, k.keys); err != nil {
+		if err := writeRows(w.Path(source.name+".arrows"), source, k.keys); err != nil {
 			return err
 		}
 	}
@@ -161,21 +161,21 @@ func (k skew) commands(contender, sinkIP string) (sink []string, sources [][]str
 	addr := func(offset int) string { return net.JoinHostPort(sinkIP, strconv.Itoa(skewPort+offset)) }
 	if contender == "bbr" || contender == "cubic" {
 		self, err := os.Executable()
-		sink = []string{self, "tcp-join", k.path("summary.json")}
+		sink = []string{self, "tcp-join", k.Path("summary.json")}
 		for i, source := range skewSources {
 			sink = append(sink, addr(i))
-			sources = append(sources, []string{self, "tcp-send", contender, k.path(source.name + ".arrows"), addr(i)})
+			sources = append(sources, []string{self, "tcp-send", contender, k.Path(source.name + ".arrows"), addr(i)})
 		}
 		return sink, sources, err
 	}
 	sink = k.command("join", "--on", "key", "--sorted", "--memory", strconv.Itoa(skewMemory>>20)+"MiB",
-		"--bind", addr(0), "--format", "arrows", "--summary", k.path("summary.json"))
+		"--bind", addr(0), "--format", "arrows", "--summary", k.Path("summary.json"))
 	if contender == "braid-off" {
 		sink = append(sink, "--group", "off")
 	}
 	for _, source := range skewSources {
 		sink = append(sink, "@"+source.name)
-		sources = append(sources, k.command("send", k.path(source.name+".arrows"), "--as", source.name, "--seed", addr(0)))
+		sources = append(sources, k.command("send", k.Path(source.name+".arrows"), "--as", source.name, "--seed", addr(0)))
 	}
 	return sink, sources, nil
 }

@@ -2,16 +2,14 @@ package jobs
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
-	"net"
 	"os"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/braid-fabric/braid/bench/internal/harness"
+	"github.com/braid-fabric/braid/internal/chaos"
 )
 
 const smallRows = 1000
@@ -27,14 +25,14 @@ func Small(ctx context.Context, args []string, out io.Writer) error {
 	if err != nil {
 		return err
 	}
-	defer w.close()
+	defer w.Close()
 	for _, name := range []string{"left", "right"} {
 		var text strings.Builder
 		text.WriteString("key," + name + "\n")
 		for i := range smallRows {
 			fmt.Fprintf(&text, "%d,%d\n", i, i*i)
 		}
-		if err := os.WriteFile(w.path(name+".csv"), []byte(text.String()), 0o600); err != nil {
+		if err := os.WriteFile(w.Path(name+".csv"), []byte(text.String()), 0o600); err != nil {
 			return err
 		}
 	}
@@ -62,14 +60,15 @@ func Small(ctx context.Context, args []string, out io.Writer) error {
 func (w *workshop) smallJob(ctx context.Context, sinkLead time.Duration) (time.Duration, error) {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
-	addr, err := freePorts()
+	free, err := chaos.FreePorts()
 	if err != nil {
 		return 0, err
 	}
-	first := [][]string{w.command("join", "@left", "@right", "--on", "key", "--bind", addr, "-o", w.path("out.csv"), "--summary", w.path("summary.json"))}
+	addr := free.String()
+	first := [][]string{w.command("join", "@left", "@right", "--on", "key", "--bind", addr, "-o", w.Path("out.csv"), "--summary", w.Path("summary.json"))}
 	second := [][]string{
-		w.command("send", w.path("left.csv"), "--as", "left", "--seed", addr),
-		w.command("send", w.path("right.csv"), "--as", "right", "--seed", addr),
+		w.command("send", w.Path("left.csv"), "--as", "left", "--seed", addr),
+		w.command("send", w.Path("right.csv"), "--as", "right", "--seed", addr),
 	}
 	if sinkLead < 0 {
 		first, second = second, first
@@ -97,20 +96,4 @@ func (w *workshop) smallJob(ctx context.Context, sinkLead time.Duration) (time.D
 		err = fmt.Errorf("the join gave %d rows of %d", s.Rows, smallRows)
 	}
 	return took, err
-}
-
-// freePorts returns a loopback address whose port, and the next, were free a moment ago.
-func freePorts() (string, error) {
-	for range 20 {
-		gossip, err := net.Listen("tcp", "127.0.0.1:0")
-		if err != nil {
-			return "", err
-		}
-		gossip.Close()
-		data, err := net.ListenPacket("udp", "127.0.0.1:"+strconv.Itoa(gossip.Addr().(*net.TCPAddr).Port+1))
-		if err == nil {
-			return gossip.Addr().String(), data.Close()
-		}
-	}
-	return "", errors.New("found no two free ports in a row")
 }

@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"os"
-	"path/filepath"
 	"slices"
 
 	"github.com/braid-fabric/braid/bench/internal/harness"
@@ -14,29 +13,24 @@ import (
 )
 
 // A workshop is a temporary folder with the braid command and a key.
-type workshop struct{ dir, braid string }
+type workshop struct{ *harness.Scratch }
 
 func newWorkshop(ctx context.Context) (*workshop, error) {
-	dir, err := os.MkdirTemp("", "braid-bench-")
+	scratch, err := harness.NewScratch(ctx)
 	if err != nil {
 		return nil, err
 	}
-	w := &workshop{dir: dir}
 	key, _ := transport.NewKey().MarshalText()
-	w.braid, err = harness.Braid(ctx, dir)
-	if err = errors.Join(err, os.WriteFile(w.path("key"), key, 0o600)); err != nil {
-		w.close()
+	if err := os.WriteFile(scratch.Path("key"), key, 0o600); err != nil {
+		scratch.Close()
 		return nil, err
 	}
-	return w, nil
+	return &workshop{scratch}, nil
 }
-
-func (w *workshop) close()                  { os.RemoveAll(w.dir) }
-func (w *workshop) path(name string) string { return filepath.Join(w.dir, name) }
 
 // command returns a braid command line that uses the key.
 func (w *workshop) command(args ...string) []string {
-	return slices.Concat([]string{w.braid}, args, []string{"--key-file", w.path("key")})
+	return slices.Concat([]string{w.Braid}, args, []string{"--key-file", w.Path("key")})
 }
 
 // A summary is the part of a sink's --summary file that the benchmarks read.
@@ -47,11 +41,11 @@ type summary struct {
 
 // takeSummary removes the file too, so that no run can pass on another's.
 func (w *workshop) takeSummary() (s summary, err error) {
-	text, err := os.ReadFile(w.path("summary.json"))
+	text, err := os.ReadFile(w.Path("summary.json"))
 	if err != nil {
 		return s, err
 	}
-	return s, errors.Join(json.Unmarshal(text, &s), os.Remove(w.path("summary.json")))
+	return s, errors.Join(json.Unmarshal(text, &s), os.Remove(w.Path("summary.json")))
 }
 
 // A crew is the processes of one job.

@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -23,16 +21,12 @@ func Live(ctx context.Context, args []string, out io.Writer) error {
 	if err := o.Flags("live").Parse(args); err != nil {
 		return err
 	}
-	dir, err := os.MkdirTemp("", "braid-live-")
+	scratch, err := harness.NewScratch(ctx)
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(dir)
-	braid, err := harness.Braid(ctx, dir)
-	if err != nil {
-		return err
-	}
-	keys, keyFile := []fabric.Key{fabric.NewKey()}, filepath.Join(dir, "key")
+	defer scratch.Close()
+	keys, keyFile := []fabric.Key{fabric.NewKey()}, scratch.Path("key")
 	if err := fabric.WriteKeyFile(keyFile, keys...); err != nil {
 		return err
 	}
@@ -50,7 +44,7 @@ func Live(ctx context.Context, args []string, out io.Writer) error {
 		Columns:    []harness.Column{{Title: median, Decimals: 1}, {Title: worst, Decimals: 1}},
 		Trial: func(ctx context.Context, pace string, _ uint64) (harness.Result, error) {
 			gap := map[string]time.Duration{slow: time.Second, fast: 5 * time.Millisecond}[pace]
-			delays, err := liveDelays(ctx, []string{braid, "--key-file", keyFile, "--seed", seed.Addr()}, gap, max(int(o.Duration/gap), 1))
+			delays, err := liveDelays(ctx, []string{scratch.Braid, "--key-file", keyFile, "--seed", seed.Addr()}, gap, max(int(o.Duration/gap), 1))
 			if err != nil {
 				return nil, err
 			}
