@@ -48,9 +48,6 @@ func (a *app) perfRecvCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if _, err := resolvePerfAddress(bind, config); err != nil {
-				return err
-			}
 			endpoint, err := listenForPerf(bind, config)
 			if err != nil {
 				return err
@@ -120,6 +117,7 @@ func (a *app) perfSendCommand() *cobra.Command {
 	return cmd
 }
 
+// resolvePerfAddress applies to either end the rule that plain text stays on loopback.
 func resolvePerfAddress(addr string, config fabric.Config) (*net.UDPAddr, error) {
 	if _, _, err := net.SplitHostPort(addr); err != nil {
 		return nil, usagef("%q is not HOST:PORT", addr)
@@ -143,7 +141,11 @@ func addressFacing(to *net.UDPAddr) (string, error) {
 }
 
 func listenForPerf(addr string, config fabric.Config) (*transport.Endpoint, error) {
-	return transport.Listen(addr, transport.Config{
+	local, err := resolvePerfAddress(addr, config)
+	if err != nil {
+		return nil, err
+	}
+	return transport.Listen(local.String(), transport.Config{
 		Keys: config.Keys, Controller: config.Controller, Timeout: config.Timeout, MaxDatagram: config.MaxDatagram, Logger: config.Logger,
 	})
 }
