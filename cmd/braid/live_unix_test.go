@@ -118,6 +118,26 @@ func TestRollingSinkFinishesItsFileOnSIGTERM(t *testing.T) {
 	}
 }
 
+func TestRollingSinkSaysOnceThatItsLastFileIsLost(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	if err := os.Mkdir(s.path("out"), 0o755); err != nil {
+		t.Fatal(err)
+	}
+	sink, written := s.watchedSink("-o", "out/part.csv", "--roll-every", "1h")
+	source, _ := s.feed()
+	written(1)
+	if err := os.RemoveAll(s.path("out")); err != nil {
+		t.Fatal(err)
+	}
+	_ = source.Process.Signal(os.Interrupt)
+	source.expect(exitInterrupted)
+	sink.expect(1, "interrupted", "could not finish the last file")
+	if strings.Count(sink.stderr.String(), "cannot write") != 1 {
+		t.Errorf("the cause is not given just once:\n%s", &sink.stderr)
+	}
+}
+
 func TestClosedPipeFailsTheSource(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"os"
 	"strings"
 	"sync/atomic"
@@ -125,7 +124,8 @@ func (j *job) writeFile(r *result) (outcome string, err error) {
 		}
 	}
 	if err := r.Err(); err != nil {
-		return "", errors.Join(err, j.salvage(writer))
+		j.salvage(writer)
+		return "", err
 	}
 	start := time.Now()
 	err = writer.Commit()
@@ -137,9 +137,10 @@ func (j *job) writeFile(r *result) (outcome string, err error) {
 }
 
 // salvage finishes the current file of a rolling output, since a live feed cannot be sent again.
-func (j *job) salvage(writer *format.Writer) error {
+// Its faults are logged, as the job's error is what stopped the job.
+func (j *job) salvage(writer *format.Writer) {
 	if !writer.Rolling() {
-		return nil
+		return
 	}
 	if j.late != nil {
 		if err := j.late.commit(); err != nil {
@@ -148,10 +149,9 @@ func (j *job) salvage(writer *format.Writer) error {
 	}
 	if err := writer.Commit(); err != nil {
 		j.log.Error("could not finish the last file", zap.Error(err))
-		return err
+		return
 	}
 	j.log.Warn("the job stopped early; the rows written so far are in " + describeFiles(writer.Files()))
-	return nil
 }
 
 func describeFiles(files []string) string {
