@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strconv"
 	"time"
+
+	"github.com/braid-fabric/braid/internal/route"
 )
 
 var loopback = netip.AddrFrom4([4]byte{127, 0, 0, 1})
@@ -51,16 +53,6 @@ func (c Config) lookUp(ctx context.Context, role, address string) ([]netip.AddrP
 	return found, nil
 }
 
-// routeTo returns the local address that reaches remote. It sends nothing.
-func routeTo(remote netip.AddrPort) (netip.Addr, error) {
-	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(remote))
-	if err != nil {
-		return netip.Addr{}, err
-	}
-	defer conn.Close()
-	return conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(), nil
-}
-
 // routeToSeeds returns the local address that reaches the first seed with a
 // route. Every seed is looked at, so that a forbidden one is refused at once.
 func (c Config) routeToSeeds(ctx context.Context) (local netip.Addr, err error) {
@@ -70,7 +62,7 @@ func (c Config) routeToSeeds(ctx context.Context) (local netip.Addr, err error) 
 			return netip.Addr{}, err
 		}
 		if err == nil && !local.IsValid() {
-			local, err = routeTo(found[0])
+			local, err = route.To(found[0])
 		}
 	}
 	if local.IsValid() {
@@ -151,6 +143,6 @@ func (n *Node) Reaches(remote netip.AddrPort) bool {
 	if n.config.Bind != "" || n.config.confined() {
 		return true
 	}
-	local, err := routeTo(remote)
+	local, err := route.To(remote)
 	return err != nil || local == n.socket.bound.Addr()
 }

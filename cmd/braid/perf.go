@@ -12,6 +12,7 @@ import (
 	"github.com/braid-fabric/braid/fabric"
 	"github.com/braid-fabric/braid/groupcc"
 	"github.com/braid-fabric/braid/internal/perf"
+	"github.com/braid-fabric/braid/internal/route"
 	"github.com/braid-fabric/braid/transport"
 )
 
@@ -92,9 +93,11 @@ func (a *app) perfSendCommand() *cobra.Command {
 				return err
 			}
 			if bind == "" {
-				if bind, err = addressFacing(to); err != nil {
+				local, err := route.To(to.AddrPort())
+				if err != nil {
 					return err
 				}
+				bind = net.JoinHostPort(local.String(), "0")
 			}
 			endpoint, err := listenForPerf(bind, config)
 			if err != nil {
@@ -127,17 +130,6 @@ func resolvePerfAddress(addr string, config fabric.Config) (*net.UDPAddr, error)
 		return nil, usagef("%s is beyond loopback: give --key-file, or --insecure for plain text", addr)
 	}
 	return resolved, err
-}
-
-// addressFacing returns a free port on the local address that reaches to. It sends nothing.
-func addressFacing(to *net.UDPAddr) (string, error) {
-	probe, err := net.DialUDP("udp", nil, to)
-	if err != nil {
-		return "", err
-	}
-	defer probe.Close()
-	host, _, err := net.SplitHostPort(probe.LocalAddr().String())
-	return net.JoinHostPort(host, "0"), err
 }
 
 func listenForPerf(addr string, config fabric.Config) (*transport.Endpoint, error) {
