@@ -17,6 +17,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/braid-fabric/braid/fabric"
+	"github.com/braid-fabric/braid/internal/format"
 	"github.com/braid-fabric/braid/internal/monitor"
 	"github.com/braid-fabric/braid/internal/units"
 )
@@ -142,15 +143,8 @@ func distinct(flag, path string, others []string) error {
 	if path == "" {
 		return nil
 	}
-	absolute, _ := filepath.Abs(path)
-	info, _ := os.Stat(path)
-	if info != nil && !info.Mode().IsRegular() {
-		return nil
-	}
 	for _, other := range others {
-		otherAbsolute, _ := filepath.Abs(other)
-		otherInfo, _ := os.Stat(other)
-		if other != "" && otherAbsolute == absolute || info != nil && otherInfo != nil && os.SameFile(info, otherInfo) {
+		if other != "" && (path == "-" && other == "-" || format.WriteOptions{}.Overwrites(path, other)) {
 			return usagef("%s %s would overwrite a file that this job reads or writes; choose another name", flag, path)
 		}
 	}

@@ -158,12 +158,12 @@ func CheckOutput(path string, inputs []string, options WriteOptions) error {
 		return err
 	}
 	name := outputName(path)
-	info, err := statOr(path, options.Stdout, os.Stdout)
 	for _, input := range inputs {
-		if other, otherErr := statOr(input, nil, os.Stdin); err == nil && otherErr == nil && info.Mode().IsRegular() && os.SameFile(info, other) {
+		if options.Overwrites(path, input) {
 			return usagef("the output %s is also an input; write to another file", name)
 		}
 	}
+	info, err := os.Stat(path)
 	switch {
 	case isStandard(path) || isDescriptor(path):
 		return nil
@@ -178,6 +178,19 @@ func CheckOutput(path string, inputs []string, options WriteOptions) error {
 	}
 	d.abort()
 	return nil
+}
+
+// Overwrites reports whether an output at path is the same regular file as other,
+// or would be once it is made. "-" is stdout for path, and stdin for other.
+func (o WriteOptions) Overwrites(path, other string) bool {
+	info, err := statOr(path, o.Stdout, os.Stdout)
+	if err != nil {
+		absolute, _ := filepath.Abs(path)
+		otherAbsolute, _ := filepath.Abs(other)
+		return !isStandard(path) && absolute == otherAbsolute
+	}
+	otherInfo, err := statOr(other, nil, os.Stdin)
+	return err == nil && info.Mode().IsRegular() && os.SameFile(info, otherInfo)
 }
 
 // statOr describes a path, or for "-" the stream that it stands for.
