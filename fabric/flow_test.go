@@ -1,6 +1,7 @@
 package fabric
 
 import (
+	"errors"
 	"testing"
 	"time"
 
@@ -110,4 +111,43 @@ func TestEarlyCommitEndsABlockedSource(t *testing.T) {
 	sent := c.publish(c.node("source"), c.live(nil))
 	c.must(c.subscribe(sink).Commit(c.ctx))
 	c.must(sent())
+}
+
+// The seed is a partition that needs no rows, and leaves as soon as it has committed.
+func TestEarlyCommitWaitsUntilTheSourceHasItsOtherSinks(t *testing.T) {
+	c := newCluster(t)
+	seed, rows := c.node("seed"), makeRows("a", 1000)
+	input := c.live(nil)
+	sent := c.publish(c.node("source"), input)
+	s := c.subscribe(seed, Partition(0, 2, "key"))
+	gone := make(chan struct{})
+	left := later(func() error {
+		defer close(gone)
+		return errors.Join(s.Commit(c.ctx), seed.Close())
+	})
+	select {
+	case <-gone:
+	case <-time.After(3 * reportEvery):
+	}
+
+	var got []row
+	collected := c.collect(c.node("late"), &got, Partition(1, 2, "key"))
+	// The source has sent no row yet, so only its report can let the seed go.
+	c.must(left())
+	input.records <- recordOf(rows)
+	input.end()
+	c.must(collected())
+	c.must(sent())
+	if len(got) == 0 || len(got) == len(rows) {
+		t.Errorf("the late partition got %d rows of %d", len(got), len(rows))
+	}
+}
+
+func TestEarlyCommitGivesUpOnASourceThatNeverBegins(t *testing.T) {
+	c := newCluster(t)
+	sink := c.open(Config{Timeout: short})
+	source := c.open(Config{Timeout: -1})
+	c.publish(source, c.live(nil))
+	c.must(c.subscribe(sink, Partition(0, 2, "key")).Commit(c.ctx))
+	c.must(c.ctx.Err())
 }

@@ -72,6 +72,8 @@ func (o *outlet) run(ctx context.Context) {
 func (o *outlet) send(ctx context.Context) error {
 	tick := time.NewTicker(reportEvery)
 	defer tick.Stop()
+	// A sink that needs no rows waits for this before it commits.
+	o.link.send(o.report().encode())
 	for {
 		select {
 		case b, more := <-o.queue:

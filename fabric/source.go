@@ -2,6 +2,7 @@ package fabric
 
 import (
 	"cmp"
+	"context"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -14,6 +15,9 @@ import (
 	"github.com/braid-fabric/braid/internal/unify"
 	"github.com/braid-fabric/braid/stream"
 )
+
+// beginningPoll paces the wait for a first frame or report, which no event announces.
+const beginningPoll = 5 * time.Millisecond
 
 // A source is one source of a subscription, and the reader of its rows.
 type source struct {
@@ -92,6 +96,23 @@ func (s *source) watch() {
 func (s *source) check() {
 	if err := s.receiver.Err(); err != nil {
 		s.subscription.Abort(err)
+	}
+}
+
+// awaitBeginning returns once the source has found all its sinks, or will not.
+// It sends neither a report nor a frame before it has.
+func (s *source) awaitBeginning(ctx context.Context) {
+	expiry := s.subscription.fabric.config.expiry()
+	for s.latest.Load() == nil && s.receiver.Stats().WireBytes == 0 {
+		select {
+		case <-time.After(beginningPoll):
+		case <-s.receiver.Done():
+			return
+		case <-expiry:
+			return
+		case <-ctx.Done():
+			return
+		}
 	}
 }
 

@@ -178,6 +178,9 @@ func (s *Subscription) SetRate(source string, rate cc.Rate) error {
 // It returns an error if the subscription has failed. Otherwise the job has
 // succeeded, and Commit waits up to [Config.Timeout] for each source to hear so.
 // One that cannot is logged, and itself reports a failure.
+//
+// A source that still looks for its other sinks is first given as long again to
+// find them, since they may need this node as their seed.
 func (s *Subscription) Commit(ctx context.Context) error {
 	sources := s.admitted()
 	for _, source := range sources {
@@ -196,6 +199,7 @@ func (s *Subscription) Commit(ctx context.Context) error {
 	var telling sync.WaitGroup
 	for _, source := range sources {
 		telling.Go(func() {
+			source.awaitBeginning(ctx)
 			if err := source.receiver.Commit(ctx); err != nil {
 				s.fabric.config.Logger.Warn("the output is complete, but a source may not know; do not send its rows again", zap.Error(err))
 			}

@@ -97,14 +97,11 @@ func (h *hashJoin) join() {
 	for len(large.backlog) > 0 {
 		h.stream(large, large.shift())
 	}
-	// A finite input is read even if nothing can match: it may yet fail, and its
-	// source may still need this node to find its other sinks.
+	// A finite input is read even if nothing can match: it may yet fail.
 	if len(small.table.batches) > 0 || h.kind.keeps(large.index) || large.feed.pace == finite {
 		for large.wait(); large.has(); large.wait() {
 			h.stream(large, h.take(large))
 		}
-	} else if large.read == 0 {
-		large.waitAtMost(headStart)
 	}
 	h.finishTable(small)
 }
