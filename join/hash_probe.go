@@ -44,24 +44,28 @@ func (h *hashJoin) probe(s *hashSide, b *batch, t *hashTable) {
 		return
 	}
 	h.heads = slices.Grow(h.heads[:0], b.rows)[:b.rows]
-	t.lookUp(b.hashes, h.heads)
-	for row, dead := range b.dead {
-		if dead {
-			h.heads[row] = link{}
-		}
-	}
 	nulls := t.nulls || b.key.Null != nil && b.dead == nil
-	if !t.chained && !nulls && b.stamps == nil && !h.kind.filters() {
-		if b.key.HasLong() {
-			t.confirm(b.key, h.heads)
+	once := !t.chained && !nulls && b.stamps == nil && !h.kind.filters()
+	h.share(b.rows, probeRows, func(from, to int) {
+		t.lookUp(b.hashes[from:to], h.heads[from:to])
+		for row := from; b.dead != nil && row < to; row++ {
+			if b.dead[row] {
+				h.heads[row] = link{}
+			}
 		}
+		if once && b.key.HasLong() {
+			t.confirm(b.key, h.heads[:to], from)
+		}
+	})
+	if once {
 		h.matchOnce(s, b, t)
 		return
 	}
 	verify := nulls || b.key.HasLong()
+	var longs [stride][]byte
 	for row, at := range h.heads {
 		if b.key.HasLong() && row%stride == 0 {
-			t.warmKeys(h.heads[row:])
+			t.warmKeys(h.heads[row:], &longs)
 		}
 		for at.batch != 0 && !h.out.stopped {
 			found, foundRow := t.batches[at.batch-1], int(at.row)

@@ -25,7 +25,6 @@ type hashTable struct {
 	pinned  int64
 	chained bool // Some hash has several rows.
 	nulls   bool // Some key in it has a null.
-	longs   [stride][]byte
 }
 
 type hashSlot struct {
@@ -38,9 +37,23 @@ const slotCost = 27
 
 func (t *hashTable) bytes() int64 { return t.pinned + 16*int64(len(t.slots)) }
 
+// A bucket is the slots of one cache line. A search starts at the first of them.
+type bucket [bucketSlots]hashSlot
+
+const bucketSlots = 4
+
 func home(hash uint64, slots []hashSlot) int {
 	at, _ := bits.Mul64(hash, uint64(len(slots)))
-	return int(at)
+	return int(at) &^ (bucketSlots - 1)
+}
+
+// find returns the first slot with the hash, or else the last, which is empty
+// unless the bucket is full. It has no branch to mispredict.
+func (b *bucket) find(hash uint64) *hashSlot {
+	past0 := count(b[0].hash != hash)
+	past1 := count(b[1].hash != hash) & past0
+	past2 := count(b[2].hash != hash) & past1
+	return &b[(past0+past1+past2)&(bucketSlots-1)]
 }
 
 // slot returns the slot of a hash, or the empty one where it belongs.
@@ -60,7 +73,7 @@ func (t *hashTable) grown(rows int) int {
 	if (t.used+rows)*3 <= len(t.slots)*2 {
 		return 0
 	}
-	return max((t.used+rows)*5/3+1, 2*len(t.slots))
+	return max(((t.used+rows)*5/3+bucketSlots)&^(bucketSlots-1), 2*len(t.slots))
 }
 
 // costOf returns what inserting b takes, while the old slots are still there.
@@ -140,43 +153,49 @@ func (t *hashTable) insert(b *batch) {
 	t.pinned += b.size + int64(8*len(b.next)+8*len(b.stamps)+len(b.matched))
 }
 
-// lookUp sets each head to the newest row with that hash. It tries the home
-// slots of many hashes, then the next slots of those that must go on, and so
+// probeRows is how many rows one goroutine looks up at a time.
+const probeRows = 2048
+
+// lookUp sets each of up to probeRows heads to the newest row with that hash. It
+// tries all home buckets, then the next buckets of those that must go on, and so
 // forth, with no branch on what it reads, so that the cache misses overlap.
 func (t *hashTable) lookUp(hashes []uint64, heads []link) {
 	var (
-		open   [stride]int32
-		places [stride]*hashSlot
-		found  [stride]hashSlot
+		open    [probeRows]int32
+		buckets [stride]*bucket
+		places  [stride]*uint64
+		unused  [stride]uint64
 	)
-	slots := t.slots
-	for from := 0; from < len(hashes); from += stride {
-		rows := open[:min(stride, len(hashes)-from)]
-		for i := range rows {
-			rows[i] = int32(from + i)
-		}
-		for step := 0; len(rows) > 0; step++ {
-			for i, row := range rows {
+	slots, rows := t.slots, open[:len(hashes)]
+	for i := range rows {
+		rows[i] = int32(i)
+	}
+	for step := 0; len(rows) > 0; step += bucketSlots {
+		var n uint
+		for from := 0; from < len(rows); from += stride {
+			some := rows[from:min(from+stride, len(rows))]
+			for i, row := range some {
 				at := home(hashes[row], slots) + step
 				if at >= len(slots) {
 					at -= len(slots)
 				}
-				places[i%stride] = &slots[at]
+				b := (*bucket)(slots[at:])
+				buckets[i%stride], places[i%stride] = b, &b[0].hash
 			}
-			take.Load(found[:len(rows)], &places)
-			n := 0
-			for i, row := range rows {
-				s := &found[i%stride]
-				heads[row], open[n%stride] = s.head, row
-				n += count(s.hash != hashes[row]) & count(s.head.batch != 0)
+			take.Load(unused[:len(some)], &places)
+			for i, row := range some {
+				hash := hashes[row]
+				s := buckets[i%stride].find(hash)
+				heads[row], open[n%probeRows] = s.head, row
+				n += uint(count(s.hash != hash) & count(s.head.batch != 0))
 			}
-			rows = open[:n]
 		}
+		rows = open[:n]
 	}
 }
 
-// warmKeys fetches the long keys of the first heads into t.longs.
-func (t *hashTable) warmKeys(heads []link) {
+// warmKeys fetches the long keys of the first heads into longs.
+func (t *hashTable) warmKeys(heads []link, longs *[stride][]byte) {
 	var columns [stride]*keys.Column
 	var rows [stride]int32
 	n := 0
@@ -186,14 +205,15 @@ func (t *hashTable) warmKeys(heads []link) {
 			n++
 		}
 	}
-	keys.Fetch(t.longs[:n], columns[:n], rows[:n])
+	keys.Fetch(longs[:n], columns[:n], rows[:n])
 }
 
-// confirm clears the heads whose long key is not the probing row's.
-func (t *hashTable) confirm(probe *keys.Column, heads []link) {
-	for from := 0; from < len(heads); from += stride {
-		t.warmKeys(heads[from:])
-		longs := t.longs[:]
+// confirm clears the heads whose long key is not the probing row's, from row first on.
+func (t *hashTable) confirm(probe *keys.Column, heads []link, first int) {
+	var fetched [stride][]byte
+	for from := first; from < len(heads); from += stride {
+		t.warmKeys(heads[from:], &fetched)
+		longs := fetched[:]
 		for row := from; row < min(from+stride, len(heads)); row++ {
 			if heads[row].batch == 0 {
 				continue

@@ -6,6 +6,8 @@ package join
 //	one goroutine (cursors, operator)   checks order, matches, and notes which rows to copy
 //	the caller's goroutine (reader)     copies them
 //
+// A hash join's operator also shares its lookups with short-lived goroutines.
+//
 // The stages share nothing but channels and batches, whose exported state is
 // read-only once sent. Any stage ends the job by cancelling its context. After
 // that every input looks ended and output is dropped, so the operator's loops

@@ -169,6 +169,32 @@ func TestLargeHashTable(t *testing.T) {
 	})
 }
 
+// Several goroutines look up a large batch.
+func TestLargeProbeKeepsItsOrder(t *testing.T) {
+	const rows, distinct = 20_000, 3000
+	var left, right, want []string
+	for i := range rows {
+		switch key := i * 7919 % (2 * distinct); {
+		case i%97 == 0:
+			left = append(left, fmt.Sprint("-,", i))
+		case key < distinct:
+			want = append(want, fmt.Sprintf("%d,%d,%d", key, i, -key))
+			fallthrough
+		default:
+			left = append(left, fmt.Sprint(key, ",", i))
+		}
+	}
+	for key := range distinct {
+		right = append(right, fmt.Sprint(key, ",", -key))
+	}
+	for _, key := range []arrow.DataType{i64, text} {
+		inLab(t, func(l *lab) {
+			l.want(strings.Join(want, " "))(join.Hash(l.file("l", schemaOf("k", key, "a", i64), strings.Join(left, " ")),
+				l.file("r", schemaOf("k", key, "b", i64), strings.Join(right, " ")), l.options(join.On("k"))...))
+		})
+	}
+}
+
 func TestEventBuilding(t *testing.T) {
 	inLab(t, func(l *lab) {
 		const rows = 5000
