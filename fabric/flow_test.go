@@ -86,9 +86,8 @@ func TestPausedSources(t *testing.T) {
 		for _, link := range links {
 			backlog += link.Backlog
 		}
-		// Each source may pass its credit by one frame, of 500 rows here. The half of the
-		// memory that follows rates may move to one source while another can still use it.
-		if backlog > memory*3/2+4*(16<<10) {
+		// Each source may pass its credit by one frame, of 500 rows here.
+		if backlog > memory+4*(16<<10) {
 			t.Fatalf("%d bytes wait: %+v", backlog, links)
 		}
 		return links[0].Elapsed > 2*short+time.Second

@@ -46,6 +46,8 @@ func (s *source) enrol(terms stream.Terms) error {
 		control: s.hear, report: s.report,
 		grant: func() groupcc.Grant { return s.member.Grant() },
 	}
+	// limit is the farthest that the source has been allowed to send.
+	var limit int64
 	s.member = f.group.Add(grouprun.Inbound{
 		Source: groupcc.SourceConfig{
 			Name: s.Name(), Weight: cmp.Or(f.config.Weights[s.Name()], f.config.Weights[name]),
@@ -55,6 +57,8 @@ func (s *source) enrol(terms stream.Terms) error {
 		Observe: func() groupcc.Observation {
 			stats, o := s.receiver.Stats(), grouprun.ObserveIncoming(s.link.open()...)
 			o.Drained, o.Backlog, o.Ended = stats.Drained, stats.Backlog, stats.Ended
+			limit = max(limit, stats.Drained+stats.Window)
+			o.Promised = limit - stats.Drained
 			return o
 		},
 		Send:      s.link.send,
@@ -71,7 +75,7 @@ func (s *source) start(terms stream.Terms) error {
 	if s.left {
 		return s.subscription.Err()
 	}
-	if err := s.receiver.Start(terms, s.member.Grant().Credit); err != nil {
+	if err := s.member.Begin(func(credit int64) error { return s.receiver.Start(terms, credit) }); err != nil {
 		return err
 	}
 	s.reader = unify.Reader(s.receiver, s.subscription.schema)

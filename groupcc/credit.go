@@ -19,14 +19,18 @@ func (m *Manager) divideCredit(t timing) {
 	if m.config.Memory <= 0 || len(m.sources) == 0 {
 		return
 	}
-	free, wanted := m.config.Memory, int64(0)
+	room := m.config.Memory
 	for _, s := range m.members {
 		if s.seen.Ended {
-			free -= s.seen.Backlog
+			room -= s.seen.Backlog
 		}
 	}
-	assured := clamp(max(free, m.config.Memory/4)/int64(2*len(m.sources)), 1, mostAssured)
+	assured := clamp(max(room, m.config.Memory/4)/int64(2*len(m.sources)), 1, mostAssured)
 	for _, s := range m.sources {
+		s.owed = max(assured, s.seen.Backlog)
+		if s.seen.Promised > 0 {
+			s.owed = max(s.seen.Promised, min(s.grant.Credit, assured))
+		}
 		rate := s.arrival
 		if s.grant.Reason == ReasonShare {
 			rate = max(rate, s.grant.Rate)
@@ -35,16 +39,32 @@ func (m *Manager) divideCredit(t timing) {
 		// Credit shrinks slowly: what is already in flight cannot be called back.
 		fading := float64(s.grant.Credit) * (1 - t.gain(8*(s.seen.RTT+t.window)))
 		s.grant.Credit = max(int64(min(max(need, fading), float64(m.config.Memory))), assured)
-		held := max(assured, s.seen.Backlog)
-		free -= held
-		wanted += max(s.grant.Credit-held, 0)
 	}
-	if free = max(free, 0); wanted <= free {
+	// First the shares to aim for. A busy source comes down to its own as it is
+	// drained, but an idle one keeps what it was promised.
+	m.fitCredit(room, func(s *Source) int64 {
+		if !s.active {
+			return max(assured, s.seen.Backlog, s.owed)
+		}
+		return max(assured, s.seen.Backlog)
+	})
+	// Then a source rises to its share only as the others make room.
+	m.fitCredit(room, func(s *Source) int64 { return s.owed })
+}
+
+// fitCredit cuts in proportion the credit beyond what each source keeps, until all fits the room.
+func (m *Manager) fitCredit(room int64, keeps func(*Source) int64) {
+	var wanted int64
+	for _, s := range m.sources {
+		room -= max(keeps(s), s.seen.Backlog)
+		wanted += max(s.grant.Credit-keeps(s), 0)
+	}
+	if room = max(room, 0); wanted <= room {
 		return
 	}
 	for _, s := range m.sources {
-		if held := max(assured, s.seen.Backlog); s.grant.Credit > held {
-			s.grant.Credit = held + int64(float64(s.grant.Credit-held)*float64(free)/float64(wanted))
+		if kept := keeps(s); s.grant.Credit > kept {
+			s.grant.Credit = kept + int64(float64(s.grant.Credit-kept)*float64(room)/float64(wanted))
 		}
 	}
 }

@@ -21,6 +21,47 @@ func TestEndedSourceGivesUpItsShareButNotItsMemory(t *testing.T) {
 	}
 }
 
+// Sources come, go and stall, so shares move, and what each was allowed stays allowed.
+func TestPromisedCreditStaysWithinTheMemory(t *testing.T) {
+	const memory, count = 4 << 20, 4
+	for seed := range uint64(20) {
+		rng := rand.New(rand.NewPCG(seed, 0))
+		m := NewManager(Config{Capacity: cc.Gbps, Memory: memory})
+		var sources [count]*Source
+		var seen [count]Observation
+		for i := range sources {
+			sources[i], seen[i].RTT = m.Add(SourceConfig{}), time.Duration(1+rng.IntN(200))*time.Millisecond
+		}
+		awaited := 0
+		for now := cc.Time(0); now < ms(10_000); {
+			for i, s := range sources {
+				s.Observe(seen[i])
+			}
+			now = m.Update(now, nil)
+			var total int64
+			for i, s := range sources {
+				if o := &seen[i]; !o.Ended {
+					o.Promised = max(o.Promised, s.Grant().Credit)
+					total += o.Promised
+					if s.Grant().Credit < memory/(2*count) {
+						t.Fatalf("seed %d at %v: source %d is starved with %v", seed, time.Duration(now), i, s.Grant())
+					}
+				}
+			}
+			if total > memory {
+				t.Fatalf("seed %d at %v: %d bytes are promised, of %d", seed, time.Duration(now), total, memory)
+			}
+			if rng.IntN(100) == 0 {
+				seen[awaited].Ended = seen[awaited].Ended || rng.IntN(4) == 0
+				awaited = rng.IntN(count)
+			}
+			o := &seen[awaited]
+			n := o.Promised / 4
+			o.Arrived, o.Packets, o.Drained, o.Promised = o.Arrived+n, o.Packets+n/1400, o.Drained+n, o.Promised-n
+		}
+	}
+}
+
 func TestSteadyGrantOutlivesLostMessages(t *testing.T) {
 	m := NewManager(Config{Capacity: cc.Gbps})
 	m.Add(SourceConfig{})
@@ -63,7 +104,7 @@ func TestGrantsStaySoundWhateverIsObserved(t *testing.T) {
 					*o = Observation{} // new connections
 				}
 				o.Arrived, o.Packets, o.Lost, o.Drained = o.Arrived+some(1e6), o.Packets+some(700), o.Lost+some(9), o.Drained+some(1e6)
-				o.QueueDelay, o.Backlog = time.Duration(some(1e8)), some(1<<24)
+				o.QueueDelay, o.Backlog, o.Promised = time.Duration(some(1e8)), some(1<<24), some(1<<24)
 				s.Observe(*o)
 			}
 			if next := m.Update(now, nil); next <= now {

@@ -33,6 +33,10 @@ type Observation struct {
 	// Backlog is how many bytes the operator could take now. It leaves out a
 	// batch that has arrived only in part.
 	Backlog int64
+	// Promised is how many bytes beyond Drained the source has ever been allowed,
+	// which exceeds its credit when that has fallen. Zero means none yet, or
+	// unknown, and then the credit of all sources together may pass the memory.
+	Promised int64
 	// Ended says that the last byte has arrived. The source then takes no share
 	// of the capacity, but its backlog still counts against the memory.
 	Ended bool
@@ -56,6 +60,9 @@ type Source struct {
 	hungrySince, hungryAt, waitedAt, changedAt cc.Time
 	// yield is the part of a grant that arrives when the source uses it all.
 	yield float64
+
+	// owed is the credit that the source has whatever the others want.
+	owed int64
 
 	grant  Grant
 	sent   message

@@ -85,6 +85,14 @@ func coarse(n int64) int64 {
 // Grant returns the source's latest grant.
 func (m *Member) Grant() groupcc.Grant { return *m.grant.Load() }
 
+// Begin calls start with the source's credit. No update comes in between, so the
+// next one observes what was promised. The rules for callbacks apply to start.
+func (m *Member) Begin(start func(credit int64) error) error {
+	m.receiver.mu.Lock()
+	defer m.receiver.mu.Unlock()
+	return start(m.Grant().Credit)
+}
+
 // SetRate pins the source's rate. Zero hands it back to the policy.
 func (m *Member) SetRate(rate cc.Rate) {
 	m.receiver.mu.Lock()

@@ -150,6 +150,7 @@ func (s *Sink) manage() {
 
 func (src *Source) observe() groupcc.Observation {
 	o := groupcc.Observation{Drained: src.taken, Backlog: src.Backlog(), RTT: math.MaxInt64}
+	o.Promised = max(src.promised-src.taken, src.Member.Grant().Credit)
 	for _, flow := range src.flows {
 		stats := flow.Receiver.Stats()
 		o.Arrived += stats.WireBytesReceived
