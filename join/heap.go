@@ -42,7 +42,18 @@ func (h *heap[T]) pop() {
 // sink gives the top item a new word, and moves it down to its place.
 func (h heap[T]) sink(word int64) {
 	h[0].word = word
-	for at, child := 0, 1; child < len(h); at, child = child, 2*child+1 {
+	h.down(0)
+}
+
+// restore makes a heap again after any words have changed.
+func (h heap[T]) restore() {
+	for at := len(h)/2 - 1; at >= 0; at-- {
+		h.down(at)
+	}
+}
+
+func (h heap[T]) down(at int) {
+	for child := 2*at + 1; child < len(h); at, child = child, 2*child+1 {
 		if child+1 < len(h) && h.less(child+1, child) {
 			child++
 		}

@@ -233,6 +233,34 @@ func TestMergeOfAThousandInputs(t *testing.T) {
 	})
 }
 
+// Inputs of unlike densities and lengths, whose keys lie close with many ties or span all of int64.
+func TestMergeOfLongInputsIsAStableSort(t *testing.T) {
+	for _, shift := range []int{0, 30, 50, 58} {
+		inLab(t, func(l *lab) {
+			random := rand.New(rand.NewPCG(1, uint64(shift)))
+			var all []array.RecordReader
+			var rows [][3]int64
+			for n := range int64(40) {
+				times := make([]int64, 1+random.IntN(3*batchRows))
+				for i := range times {
+					times[i] = int64(random.Uint64()) >> (shift + int(n%3))
+				}
+				slices.Sort(times)
+				for i, time := range times {
+					rows = append(rows, [3]int64{time, n, int64(i)})
+				}
+				all = append(all, l.series(fmt.Sprint(n), len(times), func(i int64) (int64, int64) { return times[i], n }))
+			}
+			slices.SortFunc(rows, func(a, b [3]int64) int { return slices.Compare(a[:], b[:]) })
+			var want strings.Builder
+			for _, row := range rows {
+				fmt.Fprintf(&want, "%d,%d,%d ", row[0], row[1], row[2])
+			}
+			l.want(want.String())(join.Merge(all, l.options(join.On("t"))...))
+		})
+	}
+}
+
 func TestNoAllocationPerRow(t *testing.T) {
 	const rows = 50_000
 	schema := schemaOf("t", i64, "k", text, "v", f64)

@@ -40,13 +40,14 @@ func (c *cursor) before(other *cursor) bool { //nolint:unused // The heap calls 
 
 func (j *job) merge() {
 	var ready heap[*cursor]
+	var sweeps sweeper
 	absent := slices.Clone(j.cursors) // Not in the heap, and not ended.
 	for {
 		absent = j.refill(&ready, absent)
 		if len(ready) == 0 {
 			return
 		}
-		c := j.takeBatch(ready)
+		c := j.takeBatch(ready, &sweeps)
 		for _, idle := range absent {
 			idle.passed(c.b.order, c.end-1, false)
 		}
@@ -75,7 +76,7 @@ func (j *job) refill(ready *heap[*cursor], absent []*cursor) []*cursor {
 
 // takeBatch gives out rows in order until the batch of a cursor is used up. It
 // returns that cursor, which is on top.
-func (j *job) takeBatch(ready heap[*cursor]) *cursor {
+func (j *job) takeBatch(ready heap[*cursor], sweeps *sweeper) *cursor {
 	for {
 		c := ready.top()
 		switch words := c.b.order.Words; {
@@ -85,7 +86,11 @@ func (j *job) takeBatch(ready heap[*cursor]) *cursor {
 		case ready.leads(words[c.end-1]):
 			j.out.alone(0, c.b, c.pos, c.end)
 			c.pos = c.end
+		case sweeps.debt == 0:
+			sweeps.sweep(j, ready)
+			continue
 		default:
+			sweeps.debt--
 			j.out.sides[0].add(c.head())
 			j.out.added()
 			c.pos++
