@@ -29,7 +29,9 @@ type Manager struct {
 	link               link
 	total              totals
 	updated, drainedAt cc.Time
-	number             uint64
+	// joinedAt is the first update since the latest source was added.
+	joinedAt cc.Time
+	number   uint64
 
 	inputs []Input
 	shares []Share
@@ -97,7 +99,8 @@ func (m *Manager) Update(now cc.Time, send func(to *Source, message []byte)) cc.
 			send(s, s.sent.encode())
 		}
 	}
-	if !busy {
+	// One source with neither a rate nor memory to divide leaves nothing to decide.
+	if !busy || len(m.sources) == 1 && m.config.Capacity <= 0 && m.config.Memory <= 0 {
 		return now.Add(idleTick)
 	}
 	return now.Add(t.tick)
@@ -151,6 +154,9 @@ func (s *Source) messageDue(now cc.Time) bool {
 const (
 	tick     = 10 * time.Millisecond
 	idleTick = 50 * time.Millisecond
+	// An update visits every source and may send each a grant, so a group of more
+	// than so many has longer ticks, once the rush of their start is over.
+	sourcesPerTick = 32
 )
 
 // timing holds the time scales of one update, which follow the round trips.
@@ -170,6 +176,9 @@ func (m *Manager) timing(now cc.Time) timing {
 	t := timing{tick: tick, elapsed: clamp(now.Sub(m.updated), 0, 2*idleTick)}
 	var sum, weights float64
 	for _, s := range m.sources {
+		if len(s.past.samples) == 0 {
+			m.joinedAt = now
+		}
 		t.farthest = max(t.farthest, s.seen.RTT)
 		w := float64(s.arrival) + 1
 		sum, weights = sum+w*float64(s.seen.RTT), weights+w
@@ -177,9 +186,12 @@ func (m *Manager) timing(now cc.Time) timing {
 	if weights > 0 {
 		t.typical = time.Duration(sum / weights)
 	}
-	t.window = max(4*tick, t.farthest/3)
-	t.loop = t.typical + t.window
 	t.keep = max(2*time.Second, 8*t.farthest)
+	if now.Sub(m.joinedAt) > t.keep {
+		t.tick = clamp(tick*time.Duration(len(m.sources))/sourcesPerTick, tick, idleTick)
+	}
+	t.window = max(4*t.tick, t.farthest/3)
+	t.loop = t.typical + t.window
 	return t
 }
 

@@ -135,3 +135,33 @@ func TestNames(t *testing.T) {
 		}
 	}
 }
+
+func TestACrowdSlowsDownOnlyAfterItsStart(t *testing.T) {
+	for count, want := range map[int]time.Duration{3: tick, 64: 2 * tick, 1000: idleTick} {
+		m := NewManager(Config{})
+		var sources []*Source
+		var now cc.Time
+		step := func() time.Duration {
+			for _, s := range sources {
+				s.Observe(Observation{Arrived: int64(now), RTT: time.Millisecond})
+			}
+			before := now
+			now = m.Update(now, nil)
+			return now.Sub(before)
+		}
+		for _, joining := range []int{count - 1, 1} {
+			for range joining {
+				sources = append(sources, m.Add(SourceConfig{}))
+			}
+			for start := now; now.Sub(start) <= 2*time.Second; {
+				if got := step(); got != tick {
+					t.Fatalf("%d sources wait %v, %v after one joined", count, got, now.Sub(start))
+				}
+			}
+			step()
+		}
+		if got := step(); got != want {
+			t.Errorf("%d sources wait %v, want %v", count, got, want)
+		}
+	}
+}
