@@ -37,6 +37,20 @@ func (b *Bits) Append(set bool) {
 	b.Len++
 }
 
+func (b *Bits) appendSet(n int) {
+	for ; n > 0 && b.Len&7 != 0; n-- {
+		b.Append(true)
+	}
+	bytes := b.bytes
+	for range n / 8 {
+		bytes = append(bytes, 0xff)
+	}
+	b.bytes, b.Len = bytes, b.Len+n&^7
+	for range n % 8 {
+		b.Append(true)
+	}
+}
+
 // Validity returns the bits as a validity buffer, which is nil if all are set.
 func (b *Bits) Validity() *memory.Buffer {
 	if b.Unset == 0 {
@@ -45,7 +59,7 @@ func (b *Bits) Validity() *memory.Buffer {
 	return memory.NewBufferBytes(b.bytes)
 }
 
-// Builder reads cells into one array, on the Go heap.
+// Builder reads cells into one array.
 type Builder struct {
 	plan    *Plan
 	id      arrow.Type
@@ -54,19 +68,32 @@ type Builder struct {
 	words   []uint64 // one for each int, float or timestamp, two for each decimal
 	offsets []int32  // of text; or days, for dates
 	text    []byte
+	lent    []*memory.Buffer
 }
 
-// NewBuilder returns a builder with room for so many rows and bytes of text.
+// NewBuilder returns a builder on the Go heap, with room for so many rows and bytes of text.
 func NewBuilder(p *Plan, rows, textBytes int) *Builder {
+	return NewBuilderFrom(func(n int) *memory.Buffer { return memory.NewBufferBytes(make([]byte, n)) }, p, rows, textBytes)
+}
+
+// NewBuilderFrom is NewBuilder with a source of buffers, which may hold anything.
+func NewBuilderFrom(buffer func(n int) *memory.Buffer, p *Plan, rows, textBytes int) *Builder {
 	b := &Builder{plan: p, id: p.Type.ID()}
 	b.valid.bytes = make([]byte, 0, rows/8+1)
+	borrow := func(n int) []byte {
+		lent := buffer(n)
+		b.lent = append(b.lent, lent)
+		return lent.Bytes()[:n:n]
+	}
 	switch b.id {
 	case arrow.STRING:
-		b.offsets, b.text = make([]int32, 1, rows+1), make([]byte, 0, textBytes)
+		b.offsets, b.text = append(arrow.Int32Traits.CastFromBytes(borrow(4*rows + 4))[:0], 0), borrow(textBytes)[:0]
 	case arrow.DATE32:
-		b.offsets = make([]int32, 0, rows)
-	case arrow.INT64, arrow.FLOAT64, arrow.TIMESTAMP, arrow.DECIMAL128:
-		b.words = make([]uint64, 0, rows)
+		b.offsets = arrow.Int32Traits.CastFromBytes(borrow(4 * rows))[:0]
+	case arrow.INT64, arrow.FLOAT64, arrow.TIMESTAMP:
+		b.words = arrow.Uint64Traits.CastFromBytes(borrow(8 * rows))[:0]
+	case arrow.DECIMAL128:
+		b.words = arrow.Uint64Traits.CastFromBytes(borrow(16 * rows))[:0]
 	}
 	return b
 }
@@ -91,6 +118,25 @@ func (b *Builder) AppendNull() {
 
 // Append adds a cell. In a text column, a literal cell is never null.
 func (b *Builder) Append(v []byte, literal bool) error {
+	if b.appendSimple([][]byte{v}) == 1 {
+		return nil
+	}
+	return b.appendOther(v, literal)
+}
+
+// AppendAll adds cells as Append does, and returns how many came before an error.
+func (b *Builder) AppendAll(cells [][]byte, literal []bool) (int, error) {
+	for i := 0; i < len(cells); i++ {
+		if i += b.appendSimple(cells[i:]); i < len(cells) {
+			if err := b.appendOther(cells[i], literal[i]); err != nil {
+				return i, err
+			}
+		}
+	}
+	return len(cells), nil
+}
+
+func (b *Builder) appendOther(v []byte, literal bool) error {
 	rules := b.plan.rules
 	if b.id == arrow.STRING {
 		if !literal && (len(v) == 0 || (rules.Nulls != nil && rules.nullness(v) == nullAlways)) {
@@ -102,21 +148,8 @@ func (b *Builder) Append(v []byte, literal bool) error {
 		b.valid.Append(true)
 		return nil
 	}
-	if (b.id == arrow.INT64 || b.id == arrow.FLOAT64) && rules.Nulls == nil {
-		if mantissa, scale, ok := simple(v); ok && (scale < 0 || (b.id == arrow.FLOAT64 && b.plan.mark == '.')) {
-			word := uint64(mantissa)
-			if b.id == arrow.FLOAT64 {
-				word = math.Float64bits(float64(mantissa) / powersOfTen[max(scale, 0)])
-			}
-			b.words = append(b.words, word)
-			b.valid.Append(true)
-			return nil
-		}
-	}
 	return b.parse(v)
 }
-
-var powersOfTen = [floatDigits]float64{1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14}
 
 func (b *Builder) parse(v []byte) error {
 	rules := b.plan.rules
@@ -288,19 +321,31 @@ func (b *Builder) appendTime(v []byte) (bool, error) {
 // Finish returns the array's data. The builder is then spent.
 func (b *Builder) Finish() arrow.ArrayData {
 	buffers := []*memory.Buffer{b.valid.Validity()}
+	var values [][]byte
 	switch b.id {
 	case arrow.NULL:
 		buffers[0] = nil
 	case arrow.STRING:
-		buffers = append(buffers, memory.NewBufferBytes(arrow.Int32Traits.CastToBytes(b.offsets)), memory.NewBufferBytes(b.text))
+		values = [][]byte{arrow.Int32Traits.CastToBytes(b.offsets), b.text}
 	case arrow.DATE32:
-		buffers = append(buffers, memory.NewBufferBytes(arrow.Int32Traits.CastToBytes(b.offsets)))
+		values = [][]byte{arrow.Int32Traits.CastToBytes(b.offsets)}
 	case arrow.BOOL:
-		buffers = append(buffers, memory.NewBufferBytes(b.bools.bytes))
+		values = [][]byte{b.bools.bytes}
 	default:
-		buffers = append(buffers, memory.NewBufferBytes(arrow.Uint64Traits.CastToBytes(b.words)))
+		values = [][]byte{arrow.Uint64Traits.CastToBytes(b.words)}
 	}
-	return array.NewData(b.plan.Type, b.valid.Len, buffers, nil, b.valid.Unset, 0)
+	for i, v := range values {
+		buffer := memory.NewBufferBytes(v)
+		if i < len(b.lent) && len(v) <= b.lent[i].Len() { // it did not outgrow its room
+			buffer = memory.SliceBuffer(b.lent[i], 0, len(v))
+		}
+		buffers = append(buffers, buffer)
+	}
+	data := array.NewData(b.plan.Type, b.valid.Len, buffers, nil, b.valid.Unset, 0)
+	for _, buffer := range append(buffers[1:], b.lent...) {
+		buffer.Release()
+	}
+	return data
 }
 
 // trim strips spaces of every kind, and narrows full-width digits and signs.

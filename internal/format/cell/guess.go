@@ -114,18 +114,18 @@ func (g *Guess) Empty() bool {
 
 // Observe takes in a cell from the given line.
 func (g *Guess) Observe(v []byte, line int64) {
-	if g.traits&notPattern != 0 && g.rules.Nulls == nil {
-		if _, scale, ok := simple(v); ok && (scale < 0 || (g.traits&notComma != 0 && g.rules.Decimal != ',')) {
-			g.traits |= notBool | notTime
-			g.values++
-			g.point.whole, g.comma.whole = max(g.point.whole, len(v)-scale-1), max(g.comma.whole, len(v))
-			if scale >= 0 {
-				g.point.fraction, g.point.marked, g.point.scale = true, true, max(g.point.scale, scale)
-			}
-			return
+	if g.observeSimple([][]byte{v}) == 0 {
+		g.observe(v, line)
+	}
+}
+
+// ObserveAll takes in cells from the given lines, until it is settled.
+func (g *Guess) ObserveAll(cells [][]byte, lines []int64) {
+	for i := 0; i < len(cells) && !g.Settled(); i++ {
+		if i += g.observeSimple(cells[i:]); i < len(cells) {
+			g.observe(cells[i], lines[i])
 		}
 	}
-	g.observe(v, line)
 }
 
 func (g *Guess) observe(v []byte, line int64) {

@@ -35,35 +35,6 @@ func isDigit(b byte) bool { return b-'0' <= 9 }
 
 const minusSign = "−"
 
-// simple is a short cut for the commonest numerals: up to 15 digits, perhaps
-// with a minus and a point, and no leading zero. The scale is -1 with no point.
-func simple(v []byte) (mantissa int64, scale int, ok bool) {
-	if len(v) == 0 || len(v) > floatDigits {
-		return 0, 0, false
-	}
-	negative := v[0] == '-'
-	if negative {
-		v = v[1:]
-	}
-	if len(v) == 0 || v[0] == '.' || (v[0] == '0' && len(v) > 1 && v[1] != '.') {
-		return 0, 0, false
-	}
-	scale = -1
-	for i, b := range v {
-		if digit := b - '0'; digit <= 9 {
-			mantissa = mantissa*10 + int64(digit)
-		} else if b == '.' && scale < 0 {
-			scale = len(v) - i - 1
-		} else {
-			return 0, 0, false
-		}
-	}
-	if negative {
-		return -mantissa, scale, mantissa != 0
-	}
-	return mantissa, scale, true
-}
-
 // scan reads v as a numeral whose decimal mark is mark.
 func (n *number) scan(v []byte, mark byte) bool {
 	*n = number{}

@@ -39,7 +39,6 @@ func sample(s *scanner, head []byte, at int, number int64, final bool) dialect {
 	if !final {
 		head = head[:at+s.cut(head[at:])]
 	}
-	var scratch []byte
 	for gap := false; at < len(head) && len(d.lines) < sampleRows; {
 		fields, next, count, err := s.row(head, at, nil)
 		if err != nil {
@@ -48,7 +47,7 @@ func sample(s *scanner, head []byte, at int, number int64, final bool) dialect {
 		}
 		l := line{start: at, end: next, number: number, allQuoted: true, afterGap: gap, comment: head[at] == '#'}
 		for _, f := range fields {
-			v := f.text(head, &scratch)
+			v := f.text(head, new([]byte))
 			kind := cell.KindOf(v)
 			l.cells, l.kinds = append(l.cells, strings.TrimSpace(string(v))), append(l.kinds, kind)
 			l.allQuoted = l.allQuoted && f.quoting != bare

@@ -25,7 +25,7 @@ type span struct {
 	quoting    quoting
 }
 
-// text returns the field's value, which may lie in scratch.
+// text returns the field's value, which may be appended to scratch.
 func (f span) text(data []byte, scratch *[]byte) []byte {
 	if f.quoting < doubled {
 		return data[f.start:f.end]
@@ -38,7 +38,7 @@ func (f span) unescape(v []byte, scratch *[]byte) []byte {
 	if f.quoting == backslashed {
 		escape = '\\'
 	}
-	out := (*scratch)[:0]
+	out, from := *scratch, len(*scratch)
 	for i := 0; i < len(v); i++ {
 		if v[i] == escape && i+1 < len(v) && (v[i+1] == '"' || v[i+1] == escape) {
 			i++
@@ -46,7 +46,7 @@ func (f span) unescape(v []byte, scratch *[]byte) []byte {
 		out = append(out, v[i])
 	}
 	*scratch = out
-	return out
+	return out[from:]
 }
 
 var (
@@ -128,17 +128,12 @@ func (s *scanner) row(data []byte, at int, fields []span) (_ []span, next int, l
 // their ends eight bytes at a time. It returns where it gave up or, negated,
 // where the next row starts.
 func (s *scanner) plainFields(data []byte, start int, fields []span) ([]span, int) {
-	const ones, low = 0x0101010101010101, 0x7f7f7f7f7f7f7f7f
 	if s.delimiter == ' ' || s.newline != '\n' {
 		return fields, start
 	}
 	delimiters, most := ones*uint64(s.delimiter), len(fields)+limit.Columns
 	for at := start; at+8 <= len(data) && len(fields) < most; at += 8 {
-		word := binary.LittleEndian.Uint64(data[at:])
-		x := word ^ delimiters
-		// The top bit is set in each byte that is the delimiter, or below 0x0e.
-		found := ^((x&low + low) | x) | ^((word&low + ones*(0x80-0x0e)) | word)
-		for found &^= low; found != 0; found &= found - 1 {
+		for found := stopsIn(binary.LittleEndian.Uint64(data[at:]), delimiters); found != 0; found &= found - 1 {
 			end := at + bits.TrailingZeros64(found)>>3
 			b := data[end]
 			if (b != s.delimiter && b != '\n') || (end > start && (data[start] <= '"' || data[end-1] == ' ')) {

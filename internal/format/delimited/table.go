@@ -4,7 +4,6 @@ package delimited
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -14,6 +13,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
+	"github.com/braid-fabric/braid/internal/arrowipc"
 	"github.com/braid-fabric/braid/internal/format/cell"
 	"github.com/braid-fabric/braid/internal/format/text"
 	"github.com/braid-fabric/braid/internal/suggest"
@@ -52,6 +52,7 @@ type Table struct {
 	kept   []int // the fields that are columns
 	schema *arrow.Schema
 	grids  sync.Pool
+	pool   arrowipc.Pool
 }
 
 // New returns the syntax for one input.
@@ -88,6 +89,49 @@ type grid struct {
 	fields  []span
 	lines   []int64
 	skipped skipped
+
+	cells   [cellRun][]byte
+	literal [cellRun]bool
+	scratch []byte
+}
+
+// cellRun is how many cells of a column go to package cell at once.
+const cellRun = 256
+
+// cells returns the values of a column from one row to another, or the first
+// cellRun of them. They last until the next call.
+func (t *Table) cells(g *grid, data []byte, column, from, to int) [][]byte {
+	width, quotes := len(t.names), bare
+	fields, cells := g.fields[from*width+column:], g.cells[:min(to-from, cellRun)]
+	g.scratch = g.scratch[:0]
+	for i := range cells {
+		f := &fields[i*width]
+		cells[i] = data[f.start:f.end]
+		quotes |= f.quoting
+	}
+	clear(g.literal[:len(cells)])
+	for i := 0; quotes != bare && i < len(cells); i++ {
+		if f := &fields[i*width]; f.quoting != bare {
+			cells[i], g.literal[i] = f.text(data, &g.scratch), !t.allQuoted
+		}
+	}
+	return cells
+}
+
+// recycle keeps a grid for another block, without the text that it points to.
+func (t *Table) recycle(g *grid) {
+	clear(g.cells[:])
+	t.grids.Put(g)
+}
+
+// oddStarts marks the first bytes of lines that may be left out although they
+// have every field: those that start with an empty one, or as the header does.
+func (t *Table) oddStarts() *[256]bool {
+	odd := t.scanner.stop
+	if t.typed && len(t.header) > 0 {
+		odd[t.header[0]], odd[bom[0]] = true, true
+	}
+	return &odd
 }
 
 // split returns the block's rows, as far as the first faulty one.
@@ -96,9 +140,22 @@ func (t *Table) split(block text.Block) (*grid, error) {
 	if !ok {
 		g = new(grid)
 	}
-	*g = grid{fields: g.fields[:0], lines: g.lines[:0]}
+	g.fields, g.lines, g.skipped = g.fields[:0], g.lines[:0], skipped{}
 	data, line, width := block.Data, block.Line, len(t.names)
-	for at := 0; at < len(data); {
+	// Once the short cut has got nowhere, it rests for some rows.
+	const rest = 16
+	odd, resting := t.oddStarts(), 0
+	for at := 0; at < len(data); resting-- {
+		if resting <= 0 {
+			from := at
+			if g.fields, at = t.scanner.plainRows(data, at, width, odd, g.fields); at == from {
+				resting = rest
+			}
+			for range len(g.fields)/width - len(g.lines) {
+				g.lines = append(g.lines, line)
+				line++
+			}
+		}
 		fields, next, count, err := t.scanner.row(data, at, g.fields)
 		if err != nil {
 			return g, fmt.Errorf("line %d: %w", line+count, err)
@@ -144,31 +201,35 @@ func (t *Table) ragged(line int64, fields int) error {
 		line, ErrRagged, fields, len(t.names), strconv.QuoteRune(rune(t.scanner.delimiter)))
 }
 
-// Survey gathers what the blocks say about each column's type.
-func (t *Table) Survey(blocks []text.Block) error {
-	guesses, counts, errs := make([][]cell.Guess, len(blocks)), make([]skipped, len(blocks)), make([]error, len(blocks))
-	text.Each(len(blocks), func(b int) {
-		g, err := t.split(blocks[b])
-		defer t.grids.Put(g)
-		guesses[b], counts[b], errs[b] = t.newGuesses(), g.skipped, err
-		var scratch []byte
-		for column := range t.names {
-			guess := &guesses[b][column]
-			if t.guesses[column].Settled() {
-				continue
-			}
-			for row := 0; row < len(g.lines) && !guess.Settled(); row++ {
-				guess.Observe(g.fields[row*len(t.names)+column].text(blocks[b].Data, &scratch), g.lines[row])
+// Survey gathers what a block says about each column's type.
+func (t *Table) Survey(block text.Block) text.Task {
+	settled := make([]bool, len(t.guesses))
+	for column := range settled {
+		settled[column] = t.guesses[column].Settled()
+	}
+	var (
+		guesses []cell.Guess
+		count   skipped
+		err     error
+	)
+	work := func() {
+		var g *grid
+		g, err = t.split(block)
+		defer t.recycle(g)
+		guesses, count = t.newGuesses(), g.skipped
+		for column := range guesses {
+			for row := 0; row < len(g.lines) && !settled[column] && !guesses[column].Settled(); row += cellRun {
+				guesses[column].ObserveAll(t.cells(g, block.Data, column, row, len(g.lines)), g.lines[row:])
 			}
 		}
-	})
-	for b, count := range counts {
+	}
+	return text.Task{Work: work, Finish: func() error {
 		for column := range t.guesses {
-			t.guesses[column].Merge(&guesses[b][column])
+			t.guesses[column].Merge(&guesses[column])
 		}
 		t.skipped = skipped{t.skipped.blank + count.blank, t.skipped.empty + count.empty, t.skipped.headers + count.headers, t.skipped.comments + count.comments}
-	}
-	return cmp.Or(errs...)
+		return err
+	}}
 }
 
 // Resolve settles each column's type.
@@ -229,7 +290,7 @@ func (t *Table) makeSchema() *arrow.Schema {
 // Build returns a block's rows.
 func (t *Table) Build(block text.Block) (arrow.Record, error) {
 	g, fault := t.split(block)
-	defer t.grids.Put(g)
+	defer t.recycle(g)
 	rows := len(g.lines)
 	columns := make([]arrow.Array, 0, len(t.kept))
 	for column := range t.plans {
@@ -239,14 +300,20 @@ func (t *Table) Build(block text.Block) (arrow.Record, error) {
 		}
 		if data != nil {
 			columns = append(columns, array.MakeFromData(data))
+			data.Release()
 		}
 	}
 	for i, column := range columns {
 		if column.Len() > rows {
 			columns[i] = array.NewSlice(column, 0, int64(rows))
+			column.Release()
 		}
 	}
-	return array.NewRecord(t.schema, columns, int64(rows)), fault
+	record := array.NewRecord(t.schema, columns, int64(rows))
+	for _, column := range columns {
+		column.Release()
+	}
+	return record, fault
 }
 
 // buildColumn returns a column as far as its first faulty row, and that row.
@@ -264,12 +331,10 @@ func (t *Table) buildColumn(g *grid, data []byte, column, rows int) (arrow.Array
 	if plan.Type == nil {
 		return nil, rows, nil
 	}
-	builder := cell.NewBuilder(plan, rows, size)
-	var scratch []byte
-	for row := range rows {
-		f := g.fields[row*width+column]
-		if err := builder.Append(f.text(data, &scratch), f.quoting != bare && !t.allQuoted); err != nil {
-			return builder.Finish(), row, err
+	builder := cell.NewBuilderFrom(t.pool.Get, plan, rows, size)
+	for row := 0; row < rows; row += cellRun {
+		if good, err := builder.AppendAll(t.cells(g, data, column, row, rows), g.literal[:]); err != nil {
+			return builder.Finish(), row + good, err
 		}
 	}
 	return builder.Finish(), rows, nil

@@ -108,22 +108,19 @@ func (t *Table) End(last byte) error {
 }
 
 // Survey gathers what the blocks say about the keys and their types.
-func (t *Table) Survey(blocks []text.Block) error {
-	for _, block := range blocks {
+func (t *Table) Survey(block text.Block) text.Task {
+	return text.Task{Finish: func() error {
 		p := parser{data: block.Data, line: block.Line}
 		for {
 			line, err := p.row(t.inArray)
-			if err != nil {
+			if err != nil || line == 0 {
 				return err
-			} else if line == 0 {
-				break
 			}
 			if err := t.observe(&t.root, &p, 0, line); err != nil {
 				return fmt.Errorf("line %d, %w", line, err)
 			}
 		}
-	}
-	return nil
+	}}
 }
 
 // Resolve settles the columns. In a stream, each that the user gave a type is

@@ -2,6 +2,7 @@ package text
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -23,6 +24,10 @@ type blocks struct {
 	feed   *Feed // the source, if it is live
 	syntax Syntax
 	size   int
+	// valid is how many of the latest blocks keep their bytes. As many buffers take turns.
+	valid  int
+	turn   int
+	ring   [mostParallel][]byte
 	buffer []byte
 	at     int // in buffer, of what has not been handed out
 	line   int64
@@ -34,12 +39,17 @@ func (b *blocks) pending() []byte { return b.buffer[b.at:] }
 func (b *blocks) final() bool     { return errors.Is(b.err, io.EOF) }
 
 // fill reads until want bytes are pending, or a live source has no more ready.
-// It spoils the blocks that were handed out.
 func (b *blocks) fill(want int) {
 	if b.err != nil {
 		return
 	}
-	b.buffer, b.at = b.buffer[:copy(b.buffer, b.pending())], 0
+	if b.at > 0 {
+		if cap(b.buffer) <= 4*max(b.size, feedChunk) { // not that of a sample or a long row
+			b.ring[b.turn] = b.buffer
+		}
+		b.turn = (b.turn + 1) % b.valid
+		b.buffer, b.at, b.ring[b.turn] = append(b.ring[b.turn][:0], b.pending()...), 0, nil
+	}
 	for len(b.buffer) < want && b.err == nil {
 		// Small inputs keep small buffers.
 		b.buffer = slices.Grow(b.buffer, min(want-len(b.buffer), max(len(b.buffer), feedChunk)))
@@ -48,7 +58,7 @@ func (b *blocks) fill(want int) {
 		b.buffer = b.buffer[:len(b.buffer)+n]
 		// Within a long row, linger so as not to scan it anew for every chunk.
 		var linger time.Duration
-		if len(b.buffer) > 4*b.size && want > parallelism()*b.size {
+		if len(b.buffer) > 4*b.size && want > b.size {
 			linger = lull
 		}
 		if b.feed != nil && !b.feed.Ready(linger) {
@@ -57,43 +67,37 @@ func (b *blocks) fill(want int) {
 	}
 }
 
-// next returns up to count blocks, which are valid until the next call. It
-// waits only if it has none, and returns io.EOF at the end.
-func (b *blocks) next(count int) ([]Block, error) {
-	want := count * b.size
-	if len(b.pending()) < want-b.size/2 && (b.feed == nil || b.feed.Ready(0)) {
-		b.fill(want)
+// ready returns the next block, unless that takes waiting for a live source,
+// reading on through a long row, or an error.
+func (b *blocks) ready() (Block, bool) {
+	if len(b.pending()) < b.size-b.size/2 && (b.feed == nil || b.feed.Ready(0)) {
+		b.fill(b.size)
 	}
+	n := b.cut()
+	return b.take(n), n > 0
+}
+
+// next waits for the next block, and returns io.EOF at the end.
+func (b *blocks) next() (Block, error) {
 	for {
-		var out []Block
-		for len(out) < count {
-			// A file's stub is left for the next round, to keep batches full.
-			if len(out) > 0 && b.feed == nil && b.err == nil && len(b.pending()) < b.size/2 {
-				break
-			}
-			n := b.cut()
-			if n == 0 {
-				break
-			}
-			out = append(out, b.take(n))
-		}
+		block, ok := b.ready()
 		switch held := len(b.pending()); {
-		case len(out) > 0:
-			return out, nil
+		case ok:
+			return block, nil
 		case b.final():
-			if err := b.syntax.End(b.last); err != nil {
-				return nil, err
-			}
-			return nil, io.EOF
+			return block, cmp.Or(b.syntax.End(b.last), io.EOF)
 		case b.err != nil:
-			return nil, b.err
+			return block, b.err
 		case held > limit.Row:
-			return nil, rowTooLong(b.line)
+			return block, rowTooLong(b.line)
 		default:
-			b.fill(min(max(want, 2*held), limit.Row+1))
+			b.fill(min(max(b.size, 2*held), limit.Row+1))
 		}
 	}
 }
+
+// drop lets go of the buffers.
+func (b *blocks) drop() { b.buffer, b.at, b.ring = nil, 0, [mostParallel][]byte{} }
 
 func rowTooLong(line int64) error {
 	return fmt.Errorf("line %d: %w", line, limit.Errorf("a row is longer than %d MiB; is a quote left open?", limit.Row>>20))

@@ -155,8 +155,8 @@ func (c *checker) clean(chunk []byte) bool {
 		return utf8.Valid(chunk) && (!c.noReplacement || !bytes.Contains(chunk, []byte(string(utf8.RuneError))))
 	}
 	var all uint64
-	for ; len(chunk) >= 8; chunk = chunk[8:] {
-		all |= binary.LittleEndian.Uint64(chunk)
+	for word := binary.LittleEndian; len(chunk) >= 32; chunk = chunk[32:] {
+		all |= word.Uint64(chunk) | word.Uint64(chunk[8:]) | word.Uint64(chunk[16:]) | word.Uint64(chunk[24:])
 	}
 	for _, b := range chunk {
 		all |= uint64(b)

@@ -3,15 +3,14 @@
 // A file is read twice: once to settle every column's type from all of its
 // values, and once to build batches. A stream is read once, and its types are
 // settled from the rows that are at hand when it starts. Either way the text is
-// cut into blocks of whole rows, and a few blocks are parsed side by side.
+// cut into blocks of whole rows, and a few are parsed while the next is read.
 package text
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
-	"runtime"
-	"sync"
 	"time"
 
 	"github.com/apache/arrow/go/v15/arrow"
@@ -48,8 +47,8 @@ type Syntax interface {
 	Cut(data []byte) int
 	// End checks the last byte of the text that is not a space.
 	End(last byte) error
-	// Survey takes in the next blocks, and leaves their bytes as they are.
-	Survey(blocks []Block) error
+	// Survey returns the task of taking in the next block, which leaves its bytes as they are.
+	Survey(block Block) Task
 	// Resolve settles the schema; partial says that rows went unsurveyed.
 	Resolve(partial bool) (*arrow.Schema, error)
 	// KeepText changes a resolved column to text, and returns the new schema.
@@ -74,28 +73,16 @@ type Reader struct {
 	blocks blocks
 	offset int
 	schema *arrow.Schema
-	queue  []arrow.Record
+	builds pipeline
+	built  arrow.Record // the next batch
 	err    error
-}
-
-func parallelism() int { return min(runtime.GOMAXPROCS(0), 4) }
-
-// Each runs work for every index below n, side by side.
-func Each(n int, work func(i int)) {
-	var group sync.WaitGroup
-	for i := 1; i < n; i++ {
-		group.Go(func() { work(i) })
-	}
-	if n > 0 {
-		work(0)
-	}
-	group.Wait()
 }
 
 // Open settles the input's schema. Each batch holds about size bytes of text.
 func Open(ctx context.Context, in Input, syntax Syntax, size int) (*Reader, error) {
-	r := &Reader{again: in.Again, blocks: blocks{source: in.Text, syntax: syntax, size: size, line: 1}}
+	r := &Reader{again: in.Again, blocks: blocks{source: in.Text, syntax: syntax, size: size, valid: parallelism(), line: 1}}
 	b := &r.blocks
+	r.builds = pipeline{blocks: b, begin: r.build}
 	if in.Again == nil {
 		b.feed = NewFeed(ctx, in.Text)
 		b.source = b.feed
@@ -115,20 +102,17 @@ func Open(ctx context.Context, in Input, syntax Syntax, size int) (*Reader, erro
 	if partial {
 		survey.err = errSampled
 	}
-	for {
-		batch, err := survey.next(parallelism())
+	for surveys := (pipeline{blocks: &survey, begin: syntax.Survey}); ; {
+		err := surveys.step()
 		if errors.Is(err, errSampled) || (errors.Is(err, io.EOF) && survey.final()) {
 			break
 		}
-		if err == nil {
-			err = errors.Join(syntax.Survey(batch), context.Cause(ctx))
-		}
-		if err != nil {
+		if err = cmp.Or(err, context.Cause(ctx)); err != nil {
 			return nil, err
 		}
 	}
 	if b.feed == nil {
-		b.buffer, b.at = nil, 0
+		b.drop()
 	}
 	var err error
 	r.schema, err = syntax.Resolve(partial)
@@ -186,39 +170,33 @@ func (r *Reader) KeepText(column int) { r.schema = r.blocks.syntax.KeepText(colu
 
 // Read returns the next batch, which the caller releases, or io.EOF.
 func (r *Reader) Read() (arrow.Record, error) {
-	for len(r.queue) == 0 {
+	if r.again != nil && r.err == nil {
+		r.err = r.rewind()
+	}
+	for r.built == nil {
 		if r.err != nil {
-			r.blocks.buffer = nil
+			r.blocks.drop()
 			return nil, r.err
 		}
-		r.err = r.build()
+		r.err = r.builds.step()
 	}
-	record := r.queue[0]
-	r.queue[0], r.queue = nil, r.queue[1:]
+	record := r.built
+	r.built = nil
 	return record, nil
 }
 
-func (r *Reader) build() error {
-	if r.again != nil {
-		if err := r.rewind(); err != nil {
+func (r *Reader) build(block Block) Task {
+	var record arrow.Record
+	var err error
+	return Task{
+		Work: func() { record, err = r.blocks.syntax.Build(block) },
+		Finish: func() error {
+			if record != nil && record.NumRows() > 0 {
+				r.built = record
+			}
 			return err
-		}
+		},
 	}
-	batch, err := r.blocks.next(parallelism())
-	if err != nil {
-		return err
-	}
-	records, errs := make([]arrow.Record, len(batch)), make([]error, len(batch))
-	Each(len(batch), func(i int) { records[i], errs[i] = r.blocks.syntax.Build(batch[i]) })
-	for i, record := range records {
-		if record != nil && record.NumRows() > 0 {
-			r.queue = append(r.queue, record)
-		}
-		if errs[i] != nil {
-			return errs[i]
-		}
-	}
-	return nil
 }
 
 func (r *Reader) rewind() error {
