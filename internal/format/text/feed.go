@@ -52,7 +52,10 @@ func (f *Feed) pump(source io.Reader) {
 
 func (f *Feed) take(chunk []byte, open bool) {
 	if f.current != nil {
-		f.spare <- f.current
+		select {
+		case f.spare <- f.current:
+		default: // the pump made another while this one was on its way back
+		}
 	}
 	f.current, f.at, f.ended = chunk, 0, !open
 }
