@@ -46,7 +46,7 @@ func Run(ctx context.Context, args []string, out io.Writer) error {
 		return j.child(ctx, *seed)
 	}
 	jobs, names := map[string]job{}, []string(nil)
-	for _, size := range [][2]int{{4, 1}, {32, 1}, {256, 1}, {4, 10}, {32, 10}} {
+	for _, size := range [][2]int{{4, 1}, {32, 1}, {256, 1}, {4, 10}, {32, 10}, {256, 10}} {
 		name := fmt.Sprintf("%d sources, %d× rows", size[0], size[1])
 		jobs[name], names = job{size[0], int64(size[1]) * j.each}, append(names, name)
 	}
