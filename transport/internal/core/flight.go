@@ -72,6 +72,7 @@ type flight struct {
 	newest    reference
 	reorder   reorderWindow
 	lossAt    cc.Time
+	nakRTT    time.Duration // from a plain peer's latest NAK, until an ACK takes it to the controller
 
 	// sentAt is the time of the latest transmission, progressAt that of the latest
 	// delivery, and quietSince that from which the timeout runs.

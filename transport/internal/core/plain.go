@@ -45,9 +45,12 @@ func (c *Conn) handleAck(p Packet) bool {
 		newest = *f.sent.at(next - 1)
 		event.RTT = c.roundTrip(newest.sentAt, 0)
 		c.rtt.add(c.now, event.RTT)
+	} else if f.nakRTT > 0 {
+		event.RTT = f.nakRTT
 	} else if ack.RTT > 0 && c.now.Sub(c.rtt.sampledAt) > time.Second {
 		c.rtt.add(c.now, min(time.Duration(ack.RTT)*time.Microsecond, 2*c.rtt.smooth))
 	}
+	f.nakRTT = 0
 	if newest.state == presumed {
 		newest = record{}
 	}
@@ -90,6 +93,9 @@ func (c *Conn) handleNak(body []byte) bool {
 	var run lossRun
 	for len(body) > 0 {
 		first, last, rest, _ := wire.ParseRange(body)
+		if len(rest) == 0 {
+			c.timeNak(c.sendSeq(last))
+		}
 		for seq, end := max(c.sendSeq(first), f.sent.lo), c.sendSeq(last); seq <= end; seq++ {
 			// A NAK says nothing of a copy that left less than a round trip ago.
 			if r := f.sent.at(seq); r.state != lost && (r.copies == 1 || c.now.Sub(r.sentAt) > c.rtt.smooth) {
@@ -100,6 +106,19 @@ func (c *Conn) handleNak(body []byte) bool {
 	}
 	run.flush(c)
 	return true
+}
+
+// timeNak takes a round trip from the first NAK for a hole that ends at last, which the
+// arrival of the next packet set off. On a lossy path these are the only samples.
+func (c *Conn) timeNak(last int64) {
+	f := &c.flight
+	if !f.sent.has(last) || !f.sent.has(last+1) {
+		return
+	}
+	if hole, next := f.sent.at(last), f.sent.at(last+1); hole.state != lost && hole.copies == 1 && next.copies == 1 {
+		f.nakRTT = c.roundTrip(next.sentAt, 0)
+		c.rtt.add(c.now, f.nakRTT)
+	}
 }
 
 // repair is the run of packets last sent again unasked, since a NAK, a
