@@ -2,6 +2,8 @@ package sweep
 
 import (
 	"fmt"
+	"math"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -34,6 +36,23 @@ func grid() (all []scenario) {
 				}
 			}
 		}
+	}
+	return all
+}
+
+// between draws paths from the range of the grid, to find what falls between its points.
+// The rates stop at 1 Gb/s, as each packet costs time.
+func between(seed uint64) (all []scenario) {
+	rng := rand.New(rand.NewPCG(seed, 0))
+	draw := func(least, most float64) float64 { return least * math.Pow(most/least, rng.Float64()) }
+	for range 200 {
+		rate, rtt := cc.Rate(draw(10e6, 1e9)), scale(ms, draw(0.1, 600)).Round(10*time.Microsecond)
+		bdps, loss := draw(0.05, 2), draw(0.0005, 0.02)
+		all = append(all, scenario{fmt.Sprintf("between/%v/%v/q%.2f/loss%.2f%%", rate, rtt, bdps, 100*loss), func(l *lab) []figure {
+			l.build(sim.LinkConfig{Rate: rate, Queue: queueOf(rate, scale(rtt, bdps)), Loss: loss})
+			l.start(rtt, l.controller)
+			return steady(l, rate, rtt)
+		}})
 	}
 	return all
 }

@@ -57,7 +57,7 @@ func Run(ctx context.Context, args []string, out io.Writer) error {
 	if err != nil {
 		return fmt.Errorf("-cc: %w", err)
 	}
-	scenarios := slices.DeleteFunc(slices.Concat(grid(), neighbours()), func(s scenario) bool { return !selected.MatchString(s.name) })
+	scenarios := slices.DeleteFunc(slices.Concat(grid(), between(*seed), neighbours()), func(s scenario) bool { return !selected.MatchString(s.name) })
 	if len(scenarios) == 0 {
 		return fmt.Errorf("-run %q matches no scenario; names look like grid/1.00Gbps/100ms/q0.05/loss2%% or fair/", *pattern)
 	}

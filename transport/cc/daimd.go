@@ -12,15 +12,8 @@ const (
 
 	// The floor adds daimdFloorSlope of the rate in a second, and on a long path
 	// no more than daimdFloorPerRound before news of it returns.
-	daimdFloorSlope    = 0.2
-	daimdFloorPerRound = 0.035
-	// daimdFloorShrink is how much of the floor is gone when the queue is at its threshold.
-	daimdFloorShrink = 0.9
-	// A flow that others keep yielding to is below its share. Its floor grows with the square
-	// of the time since it last gave way, in units of daimdHurry, up to daimdMaxHurry times.
-	daimdHurry       = 1500 * time.Millisecond
-	daimdHurryRounds = 10
-	daimdMaxHurry    = 4.0
+	daimdFloorSlope    = 0.5
+	daimdFloorPerRound = 0.02
 
 	daimdMinRate = 64 * Kbps
 	// daimdMaxCatchUp bounds the intervals made up for when ACKs are sparse.
@@ -68,6 +61,8 @@ type daimd struct {
 	search daimdSearch
 	grant  daimdGrant
 	burst  daimdBurst
+	share  daimdShare
+	flush  daimdFlush
 }
 
 func (d *daimd) OnStart(now Time, conn Conn) {
@@ -102,7 +97,6 @@ func (d *daimd) OnAck(ack Ack) {
 func (d *daimd) OnLoss(loss Loss) {
 	if loss.SentAt >= d.timeoutAt {
 		d.loss.add(loss.First, loss.Last)
-		d.queue.depth.noteLoss(d.queue.delay() > d.queue.threshold()/2)
 	}
 	if !d.cut.pending && loss.SentAt <= d.cut.at.Add(d.queue.delay()) {
 		d.loss.endEpisode() // a straggler of the congestion that has been answered
@@ -126,7 +120,8 @@ func (d *daimd) OnTimeout(now Time) {
 func (d *daimd) step(ack Ack, intervals int) {
 	stats := d.conn.Stats()
 	d.packetSize, d.limit = stats.PacketSize, stats.RateLimit
-	d.queue.aim(ack.Now, d.sending())
+	d.weighShare(ack.Now, stats.Lost)
+	d.queue.aim(ack.Now, d.sending(), d.share.claim)
 	d.queue.serial = time.Duration(float64(d.packetSize) / max(d.start.best, d.capacity, d.rate).BytesIn(1))
 	d.trustGrant()
 	d.loss.remember(d.packetsIn(d.sending(), max(daimdMemory, daimdMemoryRounds*d.queue.base())))
@@ -135,16 +130,19 @@ func (d *daimd) step(ack Ack, intervals int) {
 	if d.cut.capped && d.limit == 0 {
 		d.begin(ack.Now)
 	}
-	// Until a decrease has taken effect, the signs that caused it go on arriving.
-	if !d.cut.pending {
-		if d.phase != daimdStarting && d.loss.congested() && !d.excuseLoss(ack.Now) {
-			d.decrease(ack, daimdByLoss)
-			return
-		}
-		if d.queue.congested(ack.SentAt < d.cut.drainedAt) {
-			d.decrease(ack, daimdByDelay)
-			return
-		}
+	switch {
+	case d.flushDue(ack):
+		d.flushQueue(ack.Now)
+		return
+	case d.cut.pending:
+		// Until a decrease has taken effect, the signs that caused it go on arriving.
+		d.cut.spilt = d.cut.spilt || !d.cut.first && d.loss.congested()
+	case d.phase != daimdStarting && d.loss.congested() && !d.excuseLoss(ack.Now):
+		d.decrease(ack, daimdByLoss)
+		return
+	case d.queue.congested(ack.SentAt < d.cut.drainedAt):
+		d.decrease(ack, daimdByDelay)
+		return
 	}
 	if d.phase == daimdDraining {
 		d.drain(ack.Now)
@@ -164,18 +162,19 @@ func (d *daimd) increase(ack Ack) {
 	}
 	floor := Rate(0)
 	if d.inUse(ack) {
-		floor = d.floor(ack.Now) * Rate(1-daimdFloorShrink*d.queue.fullness())
+		floor = d.floor(ack.Now)
 		d.capacity = max(d.capacity, d.rate+max(d.spare(ack.Now), d.invitation(ack.Now))/daimdApproach)
 	}
 	d.rate += max(daimdApproach*(d.capacity-d.rate), floor)
 }
 
-// floor is the least increase in one interval, while there is no queue.
+// floor is the least increase in one interval.
 func (d *daimd) floor(now Time) Rate {
-	rtt := d.queue.base()
-	slope := min(daimdFloorSlope, daimdFloorPerRound/(rtt+daimdInterval).Seconds())
-	waited := float64(now.Sub(d.cut.yieldedAt)) / float64(max(daimdHurry, daimdHurryRounds*rtt))
-	return d.rate * Rate(slope*min(1+waited*waited, daimdMaxHurry)*daimdInterval.Seconds())
+	slope := min(daimdFloorSlope, daimdFloorPerRound/(d.queue.base()+daimdInterval).Seconds())
+	if d.queue.depth.shallow(now) {
+		slope /= 2 // every overshoot is lost
+	}
+	return d.rate * Rate(slope*d.share.urge()*daimdInterval.Seconds())
 }
 
 // sending is the rate in force.

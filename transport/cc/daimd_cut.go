@@ -10,10 +10,6 @@ const (
 	daimdTrust = 0.97
 	// daimdMisread is how far a later measurement must lie above another to replace it.
 	daimdMisread = 1.1
-	// daimdExcused is how far the queue may peak above a flow's threshold before it gives up capacity.
-	daimdExcused = 1.1
-	// daimdMaxPardon bounds what an excused flow claims, over what it was seen to get.
-	daimdMaxPardon = 1.2
 )
 
 // A daimdCause is the evidence for congestion.
@@ -26,17 +22,17 @@ const (
 
 // daimdCut is what is remembered of the last decrease.
 type daimdCut struct {
-	at        Time
-	cause     daimdCause
-	first     bool // it ended the start
-	capped    bool // it met a rate limit, not the path
-	from      Rate // the rate before it
-	measured  Rate // what the path delivered then
-	threshold time.Duration
+	at       Time
+	cause    daimdCause
+	first    bool // it ended the start
+	capped   bool // it met a rate limit, not the path
+	from     Rate // the rate before it
+	aim      Rate // the rate that was being approached
+	measured Rate // what the path delivered then
+	spilt    bool // the queue overflowed before it took effect
 	// pending is set until a packet sent after the decrease is acknowledged.
 	pending   bool
 	drainedAt Time // when the queue should be empty
-	yieldedAt Time // when the flow last gave up capacity
 }
 
 // decrease answers congestion. The path is full, so what it delivers is this
@@ -60,12 +56,16 @@ func (d *daimd) decrease(ack Ack, cause daimdCause) {
 		capacity = max(capacity, d.sending()*(1-daimdMaxFall))
 	}
 	if cause == daimdByLoss && !first {
+		if d.rate > daimdMisread*delivered && d.queue.delay() < daimdJitter {
+			d.search.waryUntil = ack.Now.Add(daimdDepthLife)
+		}
 		capacity = d.doubtLoss(ack, capacity)
 	} else {
 		d.rest = daimdRest{}
 	}
 	c := &d.cut
-	c.at, c.cause, c.first, c.from, c.threshold, c.pending = ack.Now, cause, first, d.rate, d.queue.threshold(), true
+	c.at, c.cause, c.first, c.pending, c.spilt = ack.Now, cause, first, true, false
+	c.from, c.aim = d.rate, max(d.rate, d.capacity)
 	c.measured, c.capped = delivered, d.limit > 0 && (c.capped || d.limit < d.rate*daimdMisread)
 	d.phase = daimdDraining
 	d.capacity = max(capacity, daimdMinRate)
@@ -76,8 +76,7 @@ func (d *daimd) decrease(ack Ack, cause daimdCause) {
 	// The queue has grown since the delay was measured; the packets in flight tell by how much.
 	backlog := max(d.queue.delay(), d.timeFor(float64(ack.InFlight))-d.queue.base())
 	// The climb back to capacity drains a little too.
-	const climb = 3 * daimdInterval
-	c.drainedAt = ack.Now.Add(max(daimdInterval, time.Duration(float64(backlog)/daimdDecrease)-climb))
+	c.drainedAt = ack.Now.Add(max(daimdInterval, time.Duration(float64(backlog)/daimdDecrease)-daimdInterval))
 }
 
 // sustained turns a rate of arrivals into the sending rate behind it, which also
@@ -114,26 +113,20 @@ func (d *daimd) review(ack Ack) {
 func (d *daimd) settle(now Time) {
 	c := &d.cut
 	c.pending = false
-	// On a path that also loses at random, an overflow shows as a rate well above delivery.
-	spilt := d.queue.depth.lostAtPeak && c.from > daimdMisread*d.capacity
 	peak, lost := d.queue.endEpisode(now), d.loss.endEpisode()
-	slack := 1 - float64(peak)/(daimdExcused*float64(c.threshold))
+	if c.cause == daimdByLoss || c.spilt && peak > daimdMinDepth {
+		d.queue.depth.overflowed(now, peak)
+	}
 	switch {
 	case c.cause == daimdByLoss:
-		d.queue.depth.overflowed(now, peak)
 		d.shortenBursts()
 		d.beginRest(now, lost)
 	case c.first:
 		d.resume(now)
-	case slack > 0 && !d.queue.contested() && !d.queue.depth.brimming && !spilt:
-		// Every flow on the link sees the same peak, and faster ones have lower
-		// thresholds. So only the fastest give way, whatever their round trips, and
-		// the others take back their rate: this is what makes shares equal.
-		missed := d.floor(now) * Rate(now.Sub(c.at)/daimdInterval) * Rate(slack)
-		d.capacity = max(d.capacity, min(c.from+missed, daimdMaxPardon*d.capacity))
-		return
 	}
-	c.yieldedAt = now
+	if !c.first {
+		d.reclaim(now)
+	}
 }
 
 // drain ends the hold once the queue is seen to be empty, or should be.

@@ -3,28 +3,22 @@ package cc
 import "time"
 
 const (
-	// A queue that overflows at under daimdDeep scales every flow's target down
-	// alike, which keeps their order, and to no more than daimdMaxFill of it.
-	daimdDeep     = 25 * time.Millisecond
-	daimdMinScale = 0.2
-	daimdMaxFill  = 0.75
+	// daimdMaxFill is the most of a queue that a flow aims to fill.
+	daimdMaxFill = 0.8
 	// Under daimdMinDepth a queue's delay drowns in noise, and only loss can steer.
 	daimdMinDepth = 4 * time.Millisecond
 	// daimdDepthLife makes flows that missed an overflow soon agree with those that saw it.
 	daimdDepthLife = 10 * time.Second
-	// daimdBrims episodes with loss at the peak, and none elsewhere, are not chance.
-	daimdBrims = 3
 )
 
 // daimdDepth learns how much the bottleneck can queue.
 type daimdDepth struct {
 	most       time.Duration // the delay at which it overflows, or zero
 	overflowAt Time
-	queuedAt   Time // when congestion last came with delay
-
-	lostAtPeak bool
-	brims      int
-	brimming   bool // the last episode lost packets at its peak, and so did an earlier one
+	// bareUntil follows an overflow with no queue at all, so that
+	// a host's stalls, which raise most, do not pass for room to queue.
+	bareUntil Time
+	queuedAt  Time // when congestion last came with delay
 }
 
 func (b *daimdDepth) see(delay time.Duration) {
@@ -35,26 +29,20 @@ func (b *daimdDepth) see(delay time.Duration) {
 
 func (b *daimdDepth) overflowed(now Time, peak time.Duration) {
 	b.most, b.overflowAt = max(b.most, peak), now
-}
-
-// noteLoss watches for a queue that overflows by too little to count as loss
-// congestion: its losses all come with delay, which random ones do not.
-func (b *daimdDepth) noteLoss(withDelay bool) {
-	if b.lostAtPeak = withDelay; !withDelay {
-		b.brims = 0
+	if peak < daimdMinDepth/2 {
+		b.bareUntil = now.Add(daimdDepthLife)
 	}
 }
 
 func (b *daimdDepth) endEpisode(now Time, peak time.Duration) {
-	if b.lostAtPeak {
-		if b.brims++; b.brims >= daimdBrims {
-			b.overflowed(now, peak)
-		}
-	}
-	b.brimming, b.lostAtPeak = b.lostAtPeak && b.brims > 1, false
 	if peak >= daimdMinDepth {
 		b.queuedAt = now
 	}
+}
+
+// shallow reports a path that overflows before its delay can warn.
+func (b *daimdDepth) shallow(now Time) bool {
+	return now < b.bareUntil || 0 < b.most && b.most < daimdMinDepth
 }
 
 // buffered reports whether the path has lately queued when it was full.
@@ -70,6 +58,5 @@ func (b *daimdDepth) scale(now Time, target time.Duration) float64 {
 	if b.most < daimdMinDepth {
 		return 1
 	}
-	most := float64(b.most)
-	return min(1, max(most/float64(daimdDeep), daimdMinScale), daimdMaxFill*most/float64(target))
+	return min(1, daimdMaxFill*float64(b.most)/float64(target))
 }

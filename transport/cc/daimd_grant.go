@@ -16,14 +16,17 @@ type daimdGrant struct {
 	refusals   int // congestions in a row on the way up to the limit
 }
 
-// trustGrant leaves the queue to a receiver whose grant is near the rate or binds:
+// granted reports a limit that is near the rate or binds.
+func (d *daimd) granted() bool { return d.limit > 0 && d.limit < 2*d.rate }
+
+// trustGrant leaves the queue to a receiver that sets the pace:
 // it keeps a few milliseconds standing on purpose, and drains any more itself.
 func (d *daimd) trustGrant() {
 	switch {
-	case d.limit == 0:
+	case !d.granted():
 	case d.limit < daimdMisread*d.rate:
 		d.queue.scale = daimdGrantedScale
-	case d.limit < 2*d.rate:
+	default:
 		d.queue.scale = 1
 	}
 }

@@ -95,9 +95,10 @@ func (l *daimdLoss) congested() bool {
 		l.prove(steady) // the path has become cleaner
 	}
 	// The noise in the sum grows with the root of the background: the bound is
-	// 5 packets on a clean path, and 11 at a loss of 2%.
+	// 5 packets on a clean path, and 11 at a loss of 2%. A fast flow runs the
+	// test more often, and needs a higher bound for as few false alarms a second.
 	p := l.background()
-	return l.sum(daimdLossMargin*p+daimdMinBackground) > 3+60*math.Sqrt(p)
+	return l.sum(daimdLossMargin*p+daimdMinBackground) > 3+(60+8*math.Log2(l.memory/daimdMemoryPackets))*math.Sqrt(p)
 }
 
 // sum adds what has been lost beyond the given share to the excess, and returns that.

@@ -13,6 +13,8 @@ const (
 	daimdTarget    = 9 * time.Millisecond
 	daimdReference = 100 * Mbps
 	daimdMaxTarget = 50 * time.Millisecond
+	// daimdDeference is how much of the target a flow above its share gives up.
+	daimdDeference = 2.0 / 3
 	// daimdMaxForecast bounds the growth that is read into a trend, in units of the delay seen.
 	daimdMaxForecast = 3
 
@@ -21,7 +23,7 @@ const (
 	daimdStandingRounds = 3
 	// Winning back a 1/9 cut lengthens the round trip by 1/8 when we hold half of
 	// a link and TCP the rest. The mean lags, so it is held to 1/daimdRivalRise.
-	daimdRivalRise = 11
+	daimdRivalRise = 9
 
 	// daimdBaseLife is how soon a longer route is believed: one to two of these.
 	daimdBaseLife = 20 * time.Second
@@ -40,9 +42,10 @@ type daimdQueue struct {
 	// smaller packet, so that much delay is no queue.
 	serial time.Duration
 
-	target time.Duration // for a deep queue
-	scale  float64       // of the target, for this one
-	depth  daimdDepth
+	target    time.Duration // for a deep queue
+	scale     float64       // of the target, for this one
+	tolerance float64       // of the target, for this flow's share
+	depth     daimdDepth
 }
 
 func (q *daimdQueue) init(now Time, rtt time.Duration) {
@@ -69,20 +72,23 @@ func (q *daimdQueue) add(now Time, rtt time.Duration) {
 func (q *daimdQueue) base() time.Duration  { return q.longRun.value() }
 func (q *daimdQueue) delay() time.Duration { return max(0, q.recent.value()-q.base()) }
 
-// aim sets the target for a flow at this rate.
-func (q *daimdQueue) aim(now Time, rate Rate) {
+// aim sets the target for a flow at this rate, with this claim to more.
+func (q *daimdQueue) aim(now Time, rate Rate, claim float64) {
 	part := float64(daimdTarget) * math.Cbrt(float64(daimdReference/rate))
 	q.target = daimdMinTarget + time.Duration(min(part, float64(daimdMaxTarget-daimdMinTarget)))
-	q.scale = q.depth.scale(now, q.target)
+	q.scale, q.tolerance = q.depth.scale(now, q.target), 1+daimdDeference*min(0, claim)
 }
 
 func (q *daimdQueue) scaled(d time.Duration) time.Duration {
 	return time.Duration(q.scale * float64(d))
 }
 
+// low is the delay to which a decrease brings a queue of Braid flows.
+func (q *daimdQueue) low() time.Duration { return q.target * 2 / 3 }
+
 // contested reports a queue that outlasts our decreases. It belongs to a flow
 // that fills buffers, such as TCP, and yielding to it would starve us.
-func (q *daimdQueue) contested() bool { return q.standing.value() > q.target*2/3 }
+func (q *daimdQueue) contested() bool { return q.standing.value() > q.low() }
 
 // threshold is the delay that means congestion. In a contested queue it is a
 // rise that we cause sooner the more of the link we hold, so that below half we
@@ -92,7 +98,7 @@ func (q *daimdQueue) threshold() time.Duration {
 		return q.meanTrough + (q.base()+q.meanTrough)/daimdRivalRise
 	}
 	standing := q.standing.value()
-	return max(q.scaled(q.target), standing+min(q.target/2, 2*standing))
+	return max(time.Duration(q.tolerance*float64(q.scaled(q.target))), standing+min(q.target/2, 2*standing))
 }
 
 // congested reports whether the queue will be over the threshold by the time that
@@ -107,14 +113,6 @@ func (q *daimdQueue) congested(draining bool) bool {
 	}
 	growth := time.Duration(max(0, q.trend.slope) * float64(q.base()+daimdInterval))
 	return delay+min(growth, daimdMaxForecast*delay) > threshold
-}
-
-// fullness is how far the queue has come from its trough to the threshold, from 0 to 1.
-func (q *daimdQueue) fullness() float64 {
-	if q.contested() {
-		return 0
-	}
-	return min(1, max(0, float64(q.delay()-q.trough)/float64(max(q.threshold()-q.trough, 1))))
 }
 
 // calm reports that there is no sign of a queue building.

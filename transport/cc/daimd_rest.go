@@ -33,7 +33,7 @@ type daimdRest struct {
 
 func (d *daimd) beginRest(now Time, lost float64) {
 	doublings := d.rest.streak
-	if d.queue.depth.most < daimdMinDepth/2 {
+	if now < d.queue.depth.bareUntil {
 		// A policer's bucket hides each overshoot until it is large.
 		doublings = min(2*doublings, daimdMaxStreak)
 	}
@@ -57,13 +57,21 @@ func (d *daimd) excuseLoss(now Time) bool {
 	return true
 }
 
+// lossDrizzles reports light, even loss that has forced another decrease soon after the last.
+// It costs too little for the rest to span the two, and yet would keep a fast flow down.
+func (d *daimd) lossDrizzles(ack Ack) bool {
+	const soon, light, unexplained = 600 * time.Millisecond, 0.012, 1.25
+	steady := d.loss.steady()
+	return ack.SentAt < d.cut.at.Add(soon) && d.queue.calm() && steady < light && steady > unexplained*d.loss.background()
+}
+
 // doubtLoss returns the capacity to assume after a loss episode. While loss goes
 // on, decreases are not won back, until they prove that the rate is not its cause.
 // Flows that took any lasting loss for random would drive it up without end.
 func (d *daimd) doubtLoss(ack Ack, capacity Rate) Rate {
 	r := &d.rest
 	d.loss.doubt()
-	if ack.SentAt >= r.until {
+	if ack.SentAt >= r.until && !d.lossDrizzles(ack) {
 		*r = daimdRest{streak: min(r.streak+1, daimdMaxStreak)}
 		return capacity
 	}

@@ -5,7 +5,9 @@ import "time"
 const (
 	// daimdPatience, and two round trips, is longer than the floor takes to raise
 	// a queue when the capacity is right.
-	daimdPatience = 250 * time.Millisecond
+	daimdPatience = 300 * time.Millisecond
+	// daimdReluctance is added where a calm is no proof of room.
+	daimdReluctance = 600 * time.Millisecond
 	// daimdHeadStart is the share of the rate that a search takes as already gained.
 	daimdHeadStart      = 0.04
 	daimdFirstHeadStart = 0.2
@@ -20,6 +22,7 @@ const (
 // daimdSearch raises a capacity estimate that the path has outgrown.
 type daimdSearch struct {
 	calmSince Time
+	waryUntil Time
 	origin    Rate // where the search began, or zero
 }
 
@@ -32,7 +35,7 @@ func (d *daimd) spare(now Time) Rate {
 	switch {
 	case !d.queue.calm():
 		s.postpone(now)
-	case s.origin == 0 && now.Sub(s.calmSince) > daimdPatience+2*rtt:
+	case s.origin == 0 && now.Sub(s.calmSince) > d.patience(now):
 		s.origin = d.rate * (1 - daimdHeadStart)
 		if d.cut.first {
 			s.origin = d.rate * (1 - daimdFirstHeadStart) // the start met a burst of other traffic, which has passed
@@ -43,6 +46,16 @@ func (d *daimd) spare(now Time) Rate {
 	}
 	round := daimdSearchRounds*rtt.Seconds() + 2*daimdInterval.Seconds()
 	return (d.rate - s.origin) * Rate(daimdInterval.Seconds()/round)
+}
+
+// patience is how long a calm must last. A flow above its share lets the others go
+// first, and a path that has hidden an overshoot, as a policer's bucket does, may hide another.
+func (d *daimd) patience(now Time) time.Duration {
+	doubt := max(0, -d.share.claim)
+	if now < d.search.waryUntil {
+		doubt = 1
+	}
+	return daimdPatience + time.Duration(doubt*float64(daimdReluctance)) + 2*d.queue.base()
 }
 
 // inUse reports whether the sender uses enough of its rate to test a higher one.

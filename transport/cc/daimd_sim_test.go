@@ -66,6 +66,8 @@ func TestDAIMDFillsAnyPath(t *testing.T) {
 		{10 * cc.Mbps, 600 * ms, 0.05, 0.02},
 		{50 * cc.Mbps, 600 * ms, 2, 0.001},
 		{100 * cc.Mbps, 100 * ms, 0.05, 0.02},
+		{400 * cc.Mbps, ms, 0.1, 0.006},
+		{20 * cc.Mbps, 40 * ms, 0.2, 0},
 		{cc.Gbps, 10 * ms, 0.05, 0.001},
 		{2 * cc.Gbps, ms / 10, 0.05, 0.02},
 	} {
@@ -98,21 +100,59 @@ func TestDAIMDStaysUnderAPolicer(t *testing.T) {
 	}
 }
 
-func TestDAIMDSharesEquallyAtUnequalRoundTrips(t *testing.T) {
-	b := newBottleneck(sim.LinkConfig{Rate: 100 * cc.Mbps}, 50*ms)
-	for _, rtt := range []time.Duration{ms, 16 * ms, 110 * ms} {
-		b.start(rtt, sim.FlowConfig{})
-		b.Run(time.Second)
-	}
-	b.Run(15 * time.Second)
-	rates, _ := b.measure(15 * time.Second)
+// shares demands that the first flows fill the link in equal parts, and cause under 2% loss.
+func (b *bottleneck) shares(t *testing.T, flows int, capacity cc.Rate) {
+	t.Helper()
+	rates, dropped := b.measure(15 * time.Second)
 	var sum, squares cc.Rate
-	for _, rate := range rates {
+	for _, rate := range rates[:flows] {
 		sum, squares = sum+rate, squares+rate*rate
 	}
-	if jain := float64(sum * sum / squares / 3); jain < 0.98 || sum < 90*cc.Mbps {
-		t.Errorf("Jain's index of %v is %.3f", rates, jain)
+	if jain := float64(sum*sum/squares) / float64(flows); jain < 0.98 || sum < 0.9*capacity || dropped >= 0.02 {
+		t.Errorf("Jain's index of %v is %.3f, with %.1f%% dropped", rates, jain, 100*dropped)
 	}
+}
+
+func TestDAIMDSharesEquallyAtUnequalRoundTrips(t *testing.T) {
+	for _, queue := range []time.Duration{5 * ms, 15 * ms, 50 * ms} {
+		for _, rtts := range [][]time.Duration{{ms, 16 * ms, 110 * ms}, {200 * ms, 20 * ms}} {
+			t.Run(fmt.Sprint(queue, rtts), func(t *testing.T) {
+				b := newBottleneck(sim.LinkConfig{Rate: 100 * cc.Mbps}, queue)
+				for _, rtt := range rtts {
+					b.start(rtt, sim.FlowConfig{})
+					b.Run(time.Second)
+				}
+				b.Run(15 * time.Second)
+				b.shares(t, len(rtts), 100*cc.Mbps)
+			})
+		}
+	}
+}
+
+func TestDAIMDFlowsEmptyTheQueueOnceTCPHasLeft(t *testing.T) {
+	cubic, err := cc.Named("cubic", 0)
+	if err != nil {
+		t.Fatal(err)
+	}
+	b := newBottleneck(sim.LinkConfig{Rate: 100 * cc.Mbps}, 200*ms)
+	rtts := []time.Duration{10 * ms, 25 * ms, 140 * ms, 160 * ms}
+	for _, rtt := range rtts {
+		b.start(rtt, sim.FlowConfig{})
+	}
+	b.Run(5 * time.Second)
+	b.At(b.Now()+5*time.Second, b.start(20*ms, sim.FlowConfig{Controller: cubic}).Stop)
+	b.Run(30 * time.Second)
+	var longest time.Duration
+	b.Every(10*ms, func() { longest = max(longest, b.link.Stats().QueueDelay) })
+	if b.shares(t, len(rtts), 100*cc.Mbps); longest > 50*ms {
+		t.Errorf("the queue still reaches %v", longest)
+	}
+}
+
+func TestDAIMDSeesTheQueueInAPlainPeersNAKs(t *testing.T) {
+	b := newBottleneck(sim.LinkConfig{Rate: 100 * cc.Mbps, Loss: 0.01}, 55*ms)
+	b.start(110*ms, sim.FlowConfig{Plain: true})
+	b.fills(t, 100*cc.Mbps, 20*time.Second)
 }
 
 func TestDAIMDSharesWithCUBIC(t *testing.T) {

@@ -43,7 +43,7 @@ func (d *daimd) begin(now Time) {
 	d.phase, d.start, d.cut = daimdStarting, daimdStart{roundAt: now}, daimdCut{}
 	d.window = max(daimdFirstWindow, d.packetsIn(d.rate, d.queue.base()))
 	d.rate, d.capacity = max(d.rate, RateOf(daimdFirstWindow*int64(d.packetSize), train)), 0
-	d.queue.aim(now, d.rate)
+	d.queue.aim(now, d.rate, 0)
 }
 
 func (d *daimd) accelerate(ack Ack) {

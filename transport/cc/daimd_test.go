@@ -1,6 +1,7 @@
 package cc
 
 import (
+	"math"
 	"math/rand/v2"
 	"testing"
 	"time"
@@ -20,7 +21,7 @@ func newDAIMDPath(t *testing.T, rate, capacity Rate) *daimdPath {
 	c := lawStart(t, "daimd", 0)
 	c.now = c.now.Add(time.Second)
 	p := &daimdPath{lawConn: c, d: c.controller.(*daimd)}
-	p.d.phase, p.d.cut.yieldedAt, p.d.search.calmSince = daimdClimbing, c.now, c.now
+	p.d.phase, p.d.share.at, p.d.search.calmSince = daimdClimbing, c.now, c.now
 	for range 5 {
 		p.d.rate, p.d.capacity = rate, rate
 		p.interval(rate, 0, 10)
@@ -45,7 +46,7 @@ func (p *daimdPath) interval(arrivals Rate, queue time.Duration, acks int) {
 func TestDAIMDIncreaseShrinksNearCapacity(t *testing.T) {
 	p := newDAIMDPath(t, 600*Mbps, Gbps)
 	last := Gbps
-	for i := range 12 {
+	for i := range 10 { // after which the floor is the larger step
 		before := p.rate
 		p.interval(before, 0, 10)
 		step := p.rate - before
@@ -54,7 +55,7 @@ func TestDAIMDIncreaseShrinksNearCapacity(t *testing.T) {
 		}
 		last = step
 	}
-	lawNear(t, "rate", p.rate, Gbps, 0.02)
+	lawNear(t, "rate", p.rate, Gbps-400*Mbps*Rate(math.Pow(0.75, 10)), 0.005)
 }
 
 func TestDAIMDIncreaseFollowsTheClockNotTheACKs(t *testing.T) {
