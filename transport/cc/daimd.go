@@ -145,7 +145,7 @@ func (d *daimd) step(ack Ack, intervals int) {
 		return
 	}
 	if d.phase == daimdDraining {
-		d.drain(ack.Now)
+		d.drain(ack)
 	}
 	if d.phase == daimdClimbing {
 		for range intervals {

@@ -73,10 +73,17 @@ func (d *daimd) decrease(ack Ack, cause daimdCause) {
 	d.search.postpone(ack.Now)
 	d.grant.congested(ack.Now)
 
-	// The queue has grown since the delay was measured; the packets in flight tell by how much.
-	backlog := max(d.queue.delay(), d.timeFor(float64(ack.InFlight))-d.queue.base())
-	// The climb back to capacity drains a little too.
-	c.drainedAt = ack.Now.Add(max(daimdInterval, time.Duration(float64(backlog)/daimdDecrease)-daimdInterval))
+	c.drainedAt = ack.Now.Add(max(daimdInterval, daimdDrainTime(max(d.queue.delay(), d.backlog(ack)))))
+}
+
+// backlog is the queue as the packets in flight show it, which is a round trip newer than the delay.
+func (d *daimd) backlog(ack Ack) time.Duration {
+	return d.timeFor(float64(ack.InFlight)) - d.queue.base()
+}
+
+// daimdDrainTime is how long a decrease must be held. The climb back to capacity drains a little too.
+func daimdDrainTime(backlog time.Duration) time.Duration {
+	return time.Duration(float64(backlog)/daimdDecrease) - daimdInterval
 }
 
 // sustained turns a rate of arrivals into the sending rate behind it, which also
@@ -131,8 +138,12 @@ func (d *daimd) settle(now Time) {
 
 // drain ends the hold once the queue is seen to be empty, or should be.
 // Waiting to see it would idle a long path for a round trip.
-func (d *daimd) drain(now Time) {
-	c := &d.cut
+func (d *daimd) drain(ack Ack) {
+	c, now := &d.cut, ack.Now
+	if c.cause == daimdByDelay && !c.first && c.at <= now {
+		// A host's stall swells the packets in flight only for a moment.
+		c.drainedAt = min(c.drainedAt, now.Add(daimdDrainTime(d.backlog(ack))))
+	}
 	// A delay that is gone before the decrease could act was a hiccup, not a queue.
 	hiccup := c.pending && !c.first && c.cause == daimdByDelay && d.queue.empty()
 	if hiccup || now >= c.drainedAt || !c.pending && d.queue.empty() {
