@@ -194,3 +194,22 @@ func TestSamplesDescribeThePath(t *testing.T) {
 		t.Error("a capped sender is not marked as limited")
 	}
 }
+
+func TestLateAnswersDrawFewProbes(t *testing.T) {
+	p := newPath(sim.LinkConfig{Delay: ms}, sim.FlowConfig{ManualWrite: true, Controller: at(cc.Gbps), ReceiverController: slowAcks})
+	p.Every(100*ms, func() { p.Sender.Send(2 * payload) })
+	p.Run(10 * time.Second)
+	if s := p.Sender.Stats(); s.Retransmitted > s.PacketsSent/20 {
+		t.Errorf("%d of %d packets were sent again, with no loss", s.Retransmitted, s.PacketsSent)
+	}
+}
+
+// slowAcker stands for a busy host, which answers late and says how late.
+type slowAcker struct{ cc.Controller }
+
+func slowAcks() cc.Controller { return slowAcker{cc.DAIMD()} }
+
+func (s slowAcker) OnStart(now cc.Time, conn cc.Conn) {
+	s.Controller.OnStart(now, conn)
+	conn.SetAckTimer(40 * ms)
+}

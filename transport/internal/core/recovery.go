@@ -38,6 +38,9 @@ func (c *Conn) handleReport(p Packet) bool {
 		r := f.sent.at(seq)
 		if r.state != delivered && r.copy() == report.Copy {
 			echo = *r
+		} else if r.state != delivered && f.probes > 0 {
+			// An earlier copy has arrived after all, so the probe came too soon.
+			c.rtt.noteLag(c.rtt.patience() - c.rtt.smooth + c.now.Sub(r.sentAt))
 		}
 		if f.timeouts > 0 && r.state != delivered && report.Copy == 0 && (r.timedOut || r.copies > 1) {
 			f.undoTimeout()
@@ -57,6 +60,7 @@ func (c *Conn) handleReport(p Packet) bool {
 		elapsed := c.now.Sub(echo.sentAt)
 		event.RTT, event.ArrivedAt = c.roundTrip(echo.sentAt, report.Delay), cc.Time(report.ArrivedAt)
 		c.rtt.add(c.now, event.RTT)
+		c.rtt.noteLag(elapsed - event.RTT)
 		f.sampler.measure(&event, &echo, echo.sentAt.Add(event.RTT))
 		if echo.order > f.newest.order {
 			f.newest = reference{order: echo.order, rtt: elapsed}

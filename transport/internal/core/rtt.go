@@ -16,6 +16,8 @@ type roundTrip struct {
 	// sampledAt is zero while the estimates are still the handshake's.
 	sampledAt cc.Time
 	guessed   bool
+	// lag is how long the two hosts have lately sat on an answer, which the samples leave out.
+	lag time.Duration
 	// recent holds the least sample of this half of queueSpan, and of the last.
 	recent     [2]time.Duration
 	recentFrom cc.Time
@@ -60,7 +62,13 @@ func (r *roundTrip) queueDelay() time.Duration {
 func (r *roundTrip) patience() time.Duration {
 	// The peer's ACK delay, and timers that fire late at both ends.
 	const slack = maxAckDelay + 4*time.Millisecond
-	return r.smooth + max(4*r.variance, r.smooth/8) + slack
+	return r.smooth + max(4*r.variance, r.smooth/8) + max(slack, 2*r.lag)
+}
+
+// noteLag follows the peaks, so that busy hosts are not sent one needless probe after another.
+func (r *roundTrip) noteLag(lag time.Duration) {
+	const most = 250 * time.Millisecond // a longer stall is an outage, whose end should be noticed soon
+	r.lag = max(min(lag, most), r.lag-r.lag/32)
 }
 
 // backoff doubles d so many times, but not beyond a second, so that the end of
