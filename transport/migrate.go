@@ -54,7 +54,7 @@ func (c *Conn) receiveSealed(now cc.Time, waited time.Duration, datagram []byte,
 			c.move(from)
 		}
 	default:
-		c.core.Handle(now, core.Packet{Header: header, Body: body, Waited: waited})
+		c.core.Handle(now, &core.Packet{Header: header, Body: body, Waited: waited})
 	}
 	if latest && from != c.path {
 		c.question(now, from)

@@ -43,6 +43,19 @@ func (c *Conn) encode(out *outbox, p core.Packet) []byte {
 	return append(wire.Full.Append(out.writer.Buffer(), p.Header), p.Body...)
 }
 
+func (c *Conn) addData(out *outbox, packets []core.Packet) {
+	if c.session == nil {
+		for _, p := range packets {
+			out.writer.Add(c.encode(out, p))
+		}
+		return
+	}
+	batch := c.session.Batch(len(packets))
+	for i := range packets {
+		out.writer.Add(batch.Seal(out.writer.Buffer(), c.format, packets[i].Header, packets[i].Body))
+	}
+}
+
 func (c *Conn) pollControl(now cc.Time, out *outbox) {
 	if k := c.confirm; k != nil && now >= k.due {
 		if ended, _ := c.core.Closed(); !ended {
@@ -172,6 +185,9 @@ func (c *Conn) push() {
 	c.settle(now)
 }
 
+// runsPerSend is how many GSO sends one system call makes.
+const runsPerSend = 2
+
 // segments returns how many full packets make one GSO send.
 func (c *Conn) segments() int { return udpio.Segments(c.core.MTU() - ipOverhead(c.path.Remote)) }
 
@@ -179,16 +195,14 @@ func (c *Conn) segments() int { return udpio.Segments(c.core.MTU() - ipOverhead(
 func (c *Conn) sendBatch(now cc.Time) {
 	out := c.endpoint.outbox()
 	c.pollControl(now, out)
-	room := min(2*c.segments(), len(out.packets))
+	room := min(runsPerSend*c.segments(), len(out.packets))
 	packets := out.packets[:c.core.PollData(now, out.packets[:room])]
 	ended, _ := c.core.Closed()
 	path := c.path
 	c.settle(now)
 	c.mu.Unlock()
 
-	for _, p := range packets {
-		out.writer.Add(c.encode(out, p))
-	}
+	c.addData(out, packets)
 	clear(packets)
 	c.endpoint.send(out, path)
 

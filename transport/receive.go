@@ -190,7 +190,7 @@ func (c *Conn) receive(run udpio.Message) {
 		if c.session != nil {
 			c.receiveSealed(now, waited, datagram, run.Path)
 		} else if header, size, _ := wire.Full.Parse(datagram); run.Path.Remote == c.path.Remote {
-			c.core.Handle(now, core.Packet{Header: header, Body: datagram[size:], Waited: waited})
+			c.core.Handle(now, &core.Packet{Header: header, Body: datagram[size:], Waited: waited})
 		} else {
 			c.rejected++
 		}

@@ -33,13 +33,17 @@ func (c *Conn) WriteBuffers(buffers ...[]byte) (int64, error) {
 	defer c.push()
 	var total int64
 	for _, p := range buffers {
-		for len(p) >= core.ChunkSize {
+		for chunks := 1; len(p) >= core.ChunkSize; chunks++ {
 			// A whole chunk is filled without the lock, which the pump and the reader need.
 			n, err := c.copyChunk(p)
 			if err != nil {
 				return total, err
 			}
 			p, total = p[n:], total+int64(n)
+			// A writer that does its own sending first gathers enough for a full system call.
+			if chunks%runsPerSend == 0 || !c.endpoint.crowded {
+				c.push()
+			}
 		}
 		err := c.offer(func() (bool, error) {
 			n, err := c.core.Write(p)
@@ -93,13 +97,12 @@ func (c *Conn) copyChunk(p []byte) (int, error) {
 	return size, c.giveChunk(chunk, size)
 }
 
-// giveChunk hands over a chunk that holds n bytes. The caller holds mu.
+// giveChunk hands over a chunk that holds n bytes. The caller holds mu, and calls push afterwards.
 func (c *Conn) giveChunk(chunk *core.Chunk, n int) error {
 	if err := c.offer(func() (bool, error) { return c.core.WriteChunk(chunk, n) }); err != nil {
 		chunk.Free()
 		return err
 	}
-	c.push()
 	return nil
 }
 
@@ -126,6 +129,7 @@ func (c *Conn) ReadFrom(r io.Reader) (total int64, err error) {
 			if err = c.giveChunk(chunk, n); err != nil {
 				n = 0
 			}
+			c.push()
 			c.mu.Unlock()
 			c.writeMu.Unlock()
 		} else {

@@ -131,7 +131,7 @@ func TestBadPacketsAreCountedAndHarmless(t *testing.T) {
 		}
 		for _, end := range []*sim.End{p.Sender, p.Receiver} {
 			for i, packet := range bad {
-				if end.Core().Handle(end.Now(), packet) {
+				if end.Core().Handle(end.Now(), &packet) {
 					t.Errorf("packet %d was taken", i)
 				}
 			}

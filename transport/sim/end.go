@@ -95,7 +95,7 @@ func (e *End) poll() {
 }
 
 func (e *End) transmit(out *core.Packet) {
-	p := packet{Packet: *out, from: e, size: int32(e.conn.Size(*out))}
+	p := packet{Packet: *out, from: e, size: int32(e.conn.Size(out))}
 	if !e.synthetic() || out.Header.IsControl() {
 		p.Body, p.owned = e.net.keep(out.Body), true
 	}

@@ -23,7 +23,7 @@ func (p *packet) advance() *End {
 		return nil
 	}
 	to := p.from.peer
-	to.conn.Handle(to.net.now, p.Packet)
+	to.conn.Handle(to.net.now, &p.Packet)
 	to.net.release(p)
 	return to
 }

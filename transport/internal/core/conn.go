@@ -76,14 +76,14 @@ func New(now cc.Time, cfg Config) *Conn {
 
 // Handle takes one packet, and reports whether it was valid. It keeps no
 // reference to the body, unless that came from Spare.
-func (c *Conn) Handle(now cc.Time, p Packet) bool {
+func (c *Conn) Handle(now cc.Time, p *Packet) bool {
 	c.now, c.arrivedAt = now, max(now.Add(-p.Waited), c.arrivedAt)
 	var valid bool
 	switch {
 	case c.life.closed:
-		return c.handleAfterClose(p)
+		return c.handleAfterClose(*p)
 	case p.Header.IsControl():
-		valid = c.handleControl(p)
+		valid = c.handleControl(*p)
 	default:
 		valid = c.handleData(p)
 	}
@@ -148,14 +148,14 @@ func (c *Conn) PollControl(now cc.Time, scratch []byte) (Packet, bool) {
 		if f := &c.flight; f.ack2Due {
 			f.ack2Due = false
 			body := wire.Ack2{Stride: f.ack2Stride, Delay: microseconds(now.Sub(f.ack2At))}.Append(scratch[:0])
-			return c.stamp(Packet{Header: wire.Control(wire.TypeAck2, f.ack2), Body: body}), true
+			return c.stamped(Packet{Header: wire.Control(wire.TypeAck2, f.ack2), Body: body}), true
 		}
 		p, ok := c.pollNak(scratch[:0])
 		if !ok {
 			p, ok = c.pollAck(scratch[:0])
 		}
 		if ok {
-			return c.stamp(p), true
+			return c.stamped(p), true
 		}
 	}
 	if c.queued.len() == 0 {
@@ -163,7 +163,7 @@ func (c *Conn) PollControl(now cc.Time, scratch []byte) (Packet, bool) {
 	}
 	p := *c.queued.front()
 	c.queued.pop()
-	return c.stamp(p), true
+	return c.stamped(p), true
 }
 
 // Deadline is when to poll next. It may lie in the past. It is Never once the
@@ -187,10 +187,14 @@ func (c *Conn) Deadline() cc.Time {
 func (c *Conn) hushed() bool { return c.now < c.hushEnds && !c.life.closed }
 
 // stamp fills in the header's time and destination.
-func (c *Conn) stamp(p Packet) Packet {
+func (c *Conn) stamp(p *Packet) {
 	p.Header.Timestamp |= uint32(c.now.Sub(c.start)/time.Microsecond) &^ wire.CopyMask
 	p.Header.Dest = c.cfg.PeerID
 	c.life.spokeAt = c.now
+}
+
+func (c *Conn) stamped(p Packet) Packet {
+	c.stamp(&p)
 	return p
 }
 
@@ -205,12 +209,12 @@ func (c *Conn) queue(t wire.Type, info uint32, body []byte) {
 func padding() []byte { return zeros[:4] }
 
 // Size returns a packet's size on the wire.
-func (c *Conn) Size(p Packet) int {
+func (c *Conn) Size(p *Packet) int {
 	return c.cfg.Overhead + c.cfg.Format.Size(p.Header.IsControl()) + len(p.Body)
 }
 
 // payloadIn returns how much a data packet of the given size carries.
-func (c *Conn) payloadIn(mtu int) int { return mtu - c.Size(Packet{}) }
+func (c *Conn) payloadIn(mtu int) int { return mtu - c.cfg.Overhead - c.cfg.Format.Size(false) }
 
 // sendWire and recvWire return the wire's form of a number in either direction.
 func (c *Conn) sendWire(seq int64) uint32 { return (uint32(seq) + c.cfg.SendSeq) & wire.SeqMask }

@@ -10,7 +10,7 @@ import (
 // fragment queues the fragments of r and returns their size on the wire.
 func (c *Conn) fragment(seq int64, r *record) (size int) {
 	header := wire.Control(wire.TypeFragment, c.sendWire(seq))
-	room := c.mtu.size - c.Size(Packet{Header: header}) - wire.FragmentOverhead
+	room := c.mtu.size - c.Size(&Packet{Header: header}) - wire.FragmentOverhead
 	room -= room % wire.FragmentUnit
 	for offset := 0; offset < len(r.body); offset += room {
 		f := wire.Fragment{
@@ -19,7 +19,7 @@ func (c *Conn) fragment(seq int64, r *record) (size int) {
 		}
 		p := Packet{Header: header, Body: f.Append(nil)}
 		*c.flight.fragments.push() = p
-		size += c.Size(p)
+		size += c.Size(&p)
 	}
 	return size
 }
@@ -59,9 +59,9 @@ func (c *Conn) handleFragment(p Packet) bool {
 	}
 	copy(part.body[f.Offset:], f.Data)
 	part.missing &^= units(len(f.Data)) << (f.Offset / wire.FragmentUnit)
-	part.size += c.Size(p)
+	part.size += c.Size(&p)
 	if part.missing != 0 {
 		return true
 	}
-	return c.arrive(arrival{seq: seq, copy: f.Copy, word: f.Message, body: part.body, size: part.size})
+	return c.arrive(&arrival{seq: seq, copy: f.Copy, word: f.Message, body: part.body, size: part.size})
 }

@@ -44,7 +44,7 @@ func FuzzHandle(f *testing.F) {
 			}
 			poll(t, c, now)
 			now = now.Add(time.Duration(1+kind>>5&1*20) * time.Millisecond)
-			c.Handle(now, p)
+			c.Handle(now, &p)
 			if kind&0x40 != 0 && c.cfg.Messages {
 				_, _, _ = c.ReadMessage(nil)
 			} else if kind&0x40 != 0 {

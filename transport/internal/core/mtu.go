@@ -66,7 +66,7 @@ func (c *Conn) tickMTU() {
 			return
 		}
 	}
-	fill := m.target - c.Size(Packet{Header: wire.Control(wire.TypePing, 0)})
+	fill := m.target - c.Size(&Packet{Header: wire.Control(wire.TypePing, 0)})
 	for range probesPerRound {
 		c.queue(wire.TypePing, uint32(m.target), zeros[:fill])
 	}
@@ -116,7 +116,7 @@ func (c *Conn) suspectMTU(r *record) {
 }
 
 func (c *Conn) handlePing(p Packet) bool {
-	if size := c.Size(p); p.Header.Info > witness {
+	if size := c.Size(&p); p.Header.Info > witness {
 		// The peer may now use this size, so the window in packets must shrink.
 		c.window.packet = max(c.window.packet, int64(min(size, c.cfg.MaxMTU)))
 	}

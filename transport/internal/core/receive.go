@@ -14,18 +14,18 @@ type arrival struct {
 	size int
 }
 
-func (c *Conn) handleData(p Packet) bool {
+func (c *Conn) handleData(p *Packet) bool {
 	seq := wire.Expand(p.Header.Word0-c.cfg.RecvSeq, c.cfg.Format.SeqBits(), c.in.next)
 	if len(p.Body) > c.payloadIn(c.cfg.MaxMTU)+plainSlack {
 		return false
 	}
-	return c.arrive(arrival{seq: seq, copy: p.Header.Copy(), word: wire.Message(p.Header.Info), body: p.Body, size: c.Size(p)})
+	return c.arrive(&arrival{seq: seq, copy: p.Header.Copy(), word: wire.Message(p.Header.Info), body: p.Body, size: c.Size(p)})
 }
 
 // plainSlack allows for libudt, which reckons with IPv4's header on IPv6 too.
 const plainSlack = 20
 
-func (c *Conn) arrive(a arrival) bool {
+func (c *Conn) arrive(a *arrival) bool {
 	in := &c.in
 	if a.seq < 0 || a.seq >= in.fin {
 		return false

@@ -24,9 +24,9 @@ type sampler struct {
 // restart keeps idle time out of the samples.
 func (s *sampler) restart(now cc.Time) { s.sentAt, s.heardAt, s.arrivedAt = now, now, 0 }
 
-// snapshot marks a transmission as limited until one from after the gap has arrived.
-func (s *sampler) snapshot(newest int64) snapshot {
-	return snapshot{s.bytes, s.sentAt, s.heardAt, s.arrivedAt, newest+1 < s.limitedUntil}
+// take marks a transmission as limited until one from after the gap has arrived.
+func (n *snapshot) take(s *sampler, newest int64) {
+	n.bytes, n.sentAt, n.heardAt, n.arrivedAt, n.limited = s.bytes, s.sentAt, s.heardAt, s.arrivedAt, newest+1 < s.limitedUntil
 }
 
 // measure fills in the rates of an event whose newest packet is r.

@@ -25,7 +25,8 @@ func (c *Conn) PollData(now cc.Time, out []Packet) int {
 	c.pacer.fill(now)
 	for n := 0; n < len(out); {
 		if f.fragments.len() > 0 {
-			out[n] = c.stamp(*f.fragments.front())
+			out[n] = *f.fragments.front()
+			c.stamp(&out[n])
 			f.fragments.pop()
 			n++
 			continue
@@ -39,8 +40,7 @@ func (c *Conn) PollData(now cc.Time, out []Packet) int {
 				continue
 			}
 		}
-		if p, whole := c.transmit(seq); whole {
-			out[n] = c.stamp(p)
+		if c.transmit(seq, &out[n]) {
 			n++
 		}
 	}
@@ -97,9 +97,9 @@ func (c *Conn) nextPacket() (int64, bool) {
 	return c.cut()
 }
 
-// transmit records a transmission of seq and returns the packet, or false if it
-// has been queued in fragments.
-func (c *Conn) transmit(seq int64) (Packet, bool) {
+// transmit records a transmission of seq and fills in p, or returns false if it has been
+// queued in fragments. Copying a Packet that has just been built would stall the processor.
+func (c *Conn) transmit(seq int64, p *Packet) bool {
 	f := &c.flight
 	r := f.sent.at(seq)
 	again := r.copies > 0
@@ -116,12 +116,14 @@ func (c *Conn) transmit(seq int64) (Packet, bool) {
 	}
 	f.setState(seq, r, inFlight)
 	r.copies++
-	r.sentAt, r.order, r.sample = c.now, f.order, f.sampler.snapshot(f.newest.order)
+	r.sentAt, r.order = c.now, f.order
+	r.sample.take(&f.sampler, f.newest.order)
 	f.order++
 	f.sentAt = c.now
 	f.pairOpen = !again && c.sendWire(seq)%pairEvery == 0
 
-	p := c.packet(seq, r)
+	c.packet(seq, r, p)
+	c.stamp(p)
 	size := c.Size(p)
 	whole := size <= c.mtu.size
 	if !whole {
@@ -139,21 +141,22 @@ func (c *Conn) transmit(seq int64) (Packet, bool) {
 	if c.control.sends != nil {
 		c.control.sends.OnPacketSent(c.now, cc.Packet{Seq: cc.Seq(seq), Size: size, Retransmitted: again})
 	}
-	return p, whole
+	return whole
 }
 
-// packet returns what stands for r on the wire.
-func (c *Conn) packet(seq int64, r *record) Packet {
+// packet sets p to what stands for r on the wire.
+func (c *Conn) packet(seq int64, r *record, p *Packet) {
 	number := c.sendWire(seq)
 	switch {
 	case r.fin:
-		return Packet{Header: wire.Control(wire.TypeFin, number), Body: wire.AppendWord(nil, uint32(r.copy()))}
+		*p = Packet{Header: wire.Control(wire.TypeFin, number), Body: wire.AppendWord(nil, uint32(r.copy()))}
 	case r.msg != nil && c.expired(r.msg):
 		drop := wire.Drop{
 			First: c.sendWire(r.msg.first), Last: c.sendWire(r.msg.last),
 			Numbered: !c.cfg.Plain, Seq: number, Copy: r.copy(),
 		}
-		return Packet{Header: wire.Control(wire.TypeDrop, uint32(r.word.Number())), Body: drop.Append(nil)}
+		*p = Packet{Header: wire.Control(wire.TypeDrop, uint32(r.word.Number())), Body: drop.Append(nil)}
+	default:
+		p.Header.Word0, p.Header.Info, p.Header.Timestamp, p.Body = number, uint32(r.word), uint32(r.copy()), r.body
 	}
-	return Packet{Header: wire.Header{Word0: number, Info: uint32(r.word), Timestamp: uint32(r.copy())}, Body: r.body}
 }

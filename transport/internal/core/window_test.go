@@ -13,7 +13,7 @@ func TestOnlyALongPathMayOverfillTheSocket(t *testing.T) {
 	for rtt, long := range map[time.Duration]bool{400 * time.Microsecond: false, 100 * time.Millisecond: true} {
 		c := New(1, Config{Controller: cc.DAIMD(), RTT: rtt, SocketBuffer: fits * EthernetMTU})
 		for seq := range uint32(fits) {
-			c.Handle(2, Packet{Header: wire.Header{Word0: seq}, Body: zeros[:c.Payload()]})
+			c.Handle(2, &Packet{Header: wire.Header{Word0: seq}, Body: zeros[:c.Payload()]})
 		}
 		p, _ := c.PollControl(cc.Time(maxAckDelay), nil)
 		if report, err := wire.ParseReport(p.Body); err != nil || report.Window < fits || report.Window > fits != long {
@@ -35,7 +35,7 @@ func TestTimeInTheHostIsNoPartOfTheRoundTrip(t *testing.T) {
 	// Each packet takes 10 ms on the way, and waits 30 ms in a socket.
 	pass := func(to *Conn, p Packet, now cc.Time) Packet {
 		p.Waited = 30 * time.Millisecond
-		to.Handle(now, p)
+		to.Handle(now, &p)
 		answer, _ := to.PollControl(now, nil)
 		return answer
 	}

@@ -82,9 +82,32 @@ func newSession(send, open secret) *Session {
 	return s
 }
 
+// A Batch holds counters for some datagrams. Taking them together saves an atomic
+// addition for each, which would wait for the whole of the last to be stored.
+type Batch struct {
+	session   *Session
+	next, end int64
+}
+
+// Batch reserves the counters for n datagrams.
+func (s *Session) Batch(n int) Batch {
+	end := s.sealed.Add(int64(n))
+	return Batch{s, end - int64(n), end}
+}
+
 // Seal appends a datagram to dst. The header is authenticated, and the body encrypted too.
 func (s *Session) Seal(dst []byte, format wire.Format, header wire.Header, body []byte) []byte {
-	counter := s.sealed.Add(1) - 1
+	batch := s.Batch(1)
+	return batch.Seal(dst, format, header, body)
+}
+
+// Seal is [Session.Seal] with the batch's next counter, or a fresh one if they are spent.
+func (b *Batch) Seal(dst []byte, format wire.Format, header wire.Header, body []byte) []byte {
+	if b.next == b.end {
+		*b = b.session.Batch(1)
+	}
+	s, counter := b.session, b.next
+	b.next++
 	key := s.sendKey.Load()
 	if epoch := counter >> epochBits; key.epoch != epoch {
 		key = s.sendSecret.key(epoch)

@@ -9,10 +9,10 @@ import (
 )
 
 const (
-	// A batch is many single datagrams, or a few coalesced runs: more of those
+	// A batch is many single datagrams, or fewer coalesced runs: more of those
 	// would leave the cache before they are decrypted.
 	smallBatch = 32
-	largeBatch = 4
+	largeBatch = 16
 )
 
 type batchReader struct {
