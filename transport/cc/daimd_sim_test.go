@@ -135,7 +135,7 @@ func TestDAIMDFlowsEmptyTheQueueOnceTCPHasLeft(t *testing.T) {
 		t.Fatal(err)
 	}
 	b := newBottleneck(sim.LinkConfig{Rate: 100 * cc.Mbps}, 200*ms)
-	rtts := []time.Duration{10 * ms, 25 * ms, 140 * ms, 160 * ms}
+	rtts := []time.Duration{20 * ms, 100 * ms, 120 * ms, 140 * ms, 160 * ms, 180 * ms}
 	for _, rtt := range rtts {
 		b.start(rtt, sim.FlowConfig{})
 	}
