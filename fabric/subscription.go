@@ -179,8 +179,8 @@ func (s *Subscription) SetRate(source string, rate cc.Rate) error {
 // succeeded, and Commit waits up to [Config.Timeout] for each source to hear so.
 // One that cannot is logged, and itself reports a failure.
 //
-// A source that still looks for its other sinks is first given as long again to
-// find them, since they may need this node as their seed.
+// Before that, it waits up to the same timeout for a source that is still looking
+// for its other sinks, since they may need this node as their seed.
 func (s *Subscription) Commit(ctx context.Context) error {
 	sources := s.admitted()
 	for _, source := range sources {
