@@ -121,7 +121,7 @@ func (d *daimd) step(ack Ack, intervals int) {
 	stats := d.conn.Stats()
 	d.packetSize, d.limit = stats.PacketSize, stats.RateLimit
 	d.weighShare(ack.Now, stats.Lost)
-	d.queue.aim(ack.Now, d.sending(), d.share.claim)
+	d.queue.aim(ack.Now, d.sending(), d.share.claim())
 	d.queue.serial = time.Duration(float64(d.packetSize) / max(d.start.best, d.capacity, d.rate).BytesIn(1))
 	d.trustGrant()
 	d.loss.remember(d.packetsIn(d.sending(), max(daimdMemory, daimdMemoryRounds*d.queue.base())))

@@ -51,7 +51,7 @@ func (d *daimd) spare(now Time) Rate {
 // patience is how long a calm must last. A flow above its share lets the others go
 // first, and a path that has hidden an overshoot, as a policer's bucket does, may hide another.
 func (d *daimd) patience(now Time) time.Duration {
-	doubt := max(0, -d.share.claim)
+	doubt := max(0, -d.share.claim())
 	if now < d.search.waryUntil {
 		doubt = 1
 	}

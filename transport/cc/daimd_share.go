@@ -41,15 +41,13 @@ type daimdShare struct {
 
 	// unused is the part of the allowance that is left, and negative beyond it.
 	unused float64
-	// claim runs from -1, for a flow above its share, to 1 for one below.
-	claim float64
 }
 
 func (d *daimd) weighShare(now Time, totalLost Packets) {
 	s, depth := &d.share, d.queue.depth.most
 	weight := min(1, float64(now.Sub(s.at))/float64(daimdShareMemory))
 	lost := float64(totalLost-s.lost) / d.packetsIn(d.sending(), daimdShareMemory)
-	s.at, s.lost, s.unused, s.claim = now, totalLost, 0, 0
+	s.at, s.lost, s.unused = now, totalLost, 0
 	if d.phase == daimdStarting || d.cut.first && d.cut.pending {
 		return
 	}
@@ -68,11 +66,13 @@ func (d *daimd) weighShare(now Time, totalLost Packets) {
 		allowance *= min(1, float64(depth)/float64(daimdDeep))
 	}
 	s.unused = s.known - s.queue/allowance - s.spilt/daimdSpill
-	s.claim = max(-1, min(daimdSharpness*s.unused, 1))
 }
 
+// claim runs from -1, for a flow above its share, to 1 for one below.
+func (s *daimdShare) claim() float64 { return max(-1, min(daimdSharpness*s.unused, 1)) }
+
 func (s *daimdShare) urge() float64 {
-	return math.Pow(daimdUrge, min(s.claim, max(0, 1-s.spilt/daimdMaxSpill)))
+	return math.Pow(daimdUrge, min(s.claim(), max(0, 1-s.spilt/daimdMaxSpill)))
 }
 
 // reclaim lets a flow below its share aim again for the rate that it would have
@@ -81,9 +81,9 @@ func (s *daimdShare) urge() float64 {
 func (d *daimd) reclaim(now Time) {
 	const bound, boundPerUnused = 0.1, 1.5
 	s := &d.share
-	if s.claim <= 0 || d.queue.depth.shallow(now) {
+	if s.claim() <= 0 || d.queue.depth.shallow(now) {
 		return
 	}
 	missed := d.cut.aim + d.floor(now)*Rate(now.Sub(d.cut.at)/daimdInterval) - d.capacity
-	d.capacity += max(0, min(missed*Rate(s.claim), d.capacity*Rate(bound+boundPerUnused*s.unused)))
+	d.capacity += max(0, min(missed*Rate(s.claim()), d.capacity*Rate(bound+boundPerUnused*s.unused)))
 }
