@@ -21,7 +21,7 @@ import (
 func Run(ctx context.Context, args []string, out io.Writer) error {
 	var hosts []Host
 	flags := flag.NewFlagSet("wanlab", flag.ContinueOnError)
-	flags.Func("host", "NAME[:key=value,...], once per host; keys: rate (Mb/s), delay, queue, loss, dup, reorder, mtu, cut, heal", func(spec string) error {
+	flags.Func("host", "NAME[:key=value,...], once per host; keys: "+keys, func(spec string) error {
 		h, err := ParseHost(spec)
 		hosts = append(hosts, h)
 		return err
@@ -51,7 +51,7 @@ func Run(ctx context.Context, args []string, out io.Writer) error {
 	}
 	report := lab.Stop()
 	for _, h := range hosts {
-		fmt.Fprintf(os.Stderr, "wanlab: %s up %+v down %+v\n", h.Name, report.Up[h.Name], report.Down[h.Name])
+		fmt.Fprintf(os.Stderr, "wanlab: %s up %+v down %+v queue %+v\n", h.Name, report.Up[h.Name], report.Down[h.Name], report.Queue[h.Name])
 	}
 	fmt.Fprintf(os.Stderr, "wanlab: %.1f%% of deliveries were late\n", 100*report.Late)
 	return errors.Join(err, ctx.Err())

@@ -120,7 +120,7 @@ func (f *forwarder) advance() {
 
 func (f *forwarder) enter(l *link, now time.Duration, p *packet) {
 	var ok bool
-	if p.due, ok = l.cross(now, p.size, f.rng); !ok {
+	if p.due, ok = l.cross(now, p.size, p.data[9] == unix.IPPROTO_UDP, f.rng); !ok {
 		f.spare = append(f.spare, p)
 		return
 	}

@@ -1,6 +1,7 @@
 package wanlab
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -30,6 +31,8 @@ type host struct {
 // A Report is what the links met, by host name.
 type Report struct {
 	Up, Down map[string]Counters
+	// Queue is how long packets waited in the queue towards each host.
+	Queue map[string]QueueDelay
 	// Late is the part of the deliveries that were over 2 ms behind schedule.
 	// Above about 0.05, the machine was the bottleneck.
 	Late float64
@@ -48,6 +51,7 @@ func Start(hosts []Host, seed uint64) (*Lab, error) {
 			name: spec.Name, ip: fmt.Sprintf("10.77.0.%d", i+1), namespace: fmt.Sprintf("wan%08x-%d", id, i+1),
 			up: link{Host: spec}, down: link{Host: spec},
 		}
+		h.down.Mbps = cmp.Or(spec.DownMbps, spec.Mbps)
 		l.hosts = append(l.hosts, h)
 		if err := h.create(); err != nil {
 			l.destroy()
@@ -82,10 +86,11 @@ func (l *Lab) Stop() Report {
 		<-l.stopped
 		l.destroy()
 	}
-	r := Report{Up: map[string]Counters{}, Down: map[string]Counters{}}
+	r := Report{Up: map[string]Counters{}, Down: map[string]Counters{}, Queue: map[string]QueueDelay{}}
 	delivered := 0
 	for _, h := range l.hosts {
 		r.Up[h.name], r.Down[h.name] = h.up.Counters, h.down.Counters
+		r.Queue[h.name] = h.down.waits.summary()
 		delivered += h.down.Carried
 	}
 	r.Late = float64(l.late) / float64(max(delivered, 1))
