@@ -16,6 +16,9 @@ import (
 func workloads() []workload {
 	const sink = "rate=400"
 	link := func(about string, l flows.Link) workload { return workload{l.Name, about, l.Run} }
+	unsteady := func(about, name, sink string, sources ...string) workload {
+		return link(about, flows.Link{Name: name, Sink: sink, Sources: sources, Contenders: []string{"braid", "bbr", "cubic"}})
+	}
 	return append([]workload{
 		{"loopback", "one sealed flow between two processes", flows.Loopback},
 		{"batches", "record batches from Publish to Subscribe", batches.Run},
@@ -25,6 +28,13 @@ func workloads() []workload {
 		link("three sources at 1, 16 and 110 ms", flows.Link{Name: "fanin", Sink: sink, Sources: []string{"delay=500us", "delay=8ms", "delay=55ms"}}),
 		link("one flow, 1 Gb/s and 110 ms", flows.Link{Name: "gigabit", Sink: "rate=1000", Sources: []string{"delay=55ms"}, Contenders: []string{"braid", "bbr", "libudt"}}),
 		link("one flow beside kernel CUBIC, 20 ms", flows.Link{Name: "neighbour", Sink: sink, Sources: []string{"delay=10ms"}, BesideCubic: true, Contenders: []string{"braid", "bbr", "cubic"}}),
+		unsteady("one flow with 10 ms of jitter", "jitter", "rate=100,queue=100ms", "delay=20ms,jitter=10ms"),
+		unsteady("jitter, fades and a rate that changes every second", "orbit", "rate=100,vary=0.5,queue=100ms", "delay=20ms,jitter=10ms,loss=0.005,fade=20ms"),
+		unsteady("jitter, and a stall every second", "cell", "rate=50,queue=300ms", "delay=25ms,jitter=5ms,stall=60ms"),
+		unsteady("a route that grows longer", "detour", "rate=200", "delay=10ms,detour=30ms,at=5s"),
+		unsteady("a way back of 1 Mb/s", "thinack", "rate=200", "delay=20ms,down=1"),
+		unsteady("three jittery sources, one of them fading", "radios", "rate=100,queue=100ms",
+			"delay=10ms,jitter=5ms", "delay=20ms,jitter=10ms", "delay=30ms,jitter=10ms,rate=30,vary=0.8,fade=100ms"),
 		{"skew", "a three-way join whose widest rows come from the farthest site", jobs.Skew},
 		{"group", "group control in the simulator: settling, and 256 sources", group.Run},
 		{"small", "a small job on loopback, discovery included", jobs.Small},

@@ -67,6 +67,8 @@ type transfer struct {
 	// flows has one entry for each source, in order.
 	flows              []progress
 	sinkCPU, sourceCPU time.Duration
+	// packets arrived, of which duplicates had arrived before. Only Braid counts them.
+	packets, duplicates float64
 }
 
 // run sends from each source to the sink for the span.
@@ -117,7 +119,8 @@ func (l *launcher) run(ctx context.Context, contender string, sink site, sources
 		if p.total() == 0 {
 			return t, fmt.Errorf("nothing arrived from %s", s.ip)
 		}
-		t.flows = append(t.flows, p)
+		last := p[len(p)-1]
+		t.flows, t.packets, t.duplicates = append(t.flows, p), t.packets+last.packets, t.duplicates+last.duplicates
 	}
 	return t, nil
 }
@@ -126,22 +129,23 @@ func (l *launcher) run(ctx context.Context, contender string, sink site, sources
 type progress []point
 
 type point struct {
-	at    time.Duration
-	bytes float64
+	at                         time.Duration
+	bytes, packets, duplicates float64
 }
 
 // readProgress takes the lines of a sink's report that concern one host.
 func readProgress(report []byte, ip string, launched time.Duration) progress {
 	p := progress{{}}
 	for lines := bufio.NewScanner(bytes.NewReader(report)); lines.Scan(); {
-		var seconds, count float64
+		var seconds float64
 		var from string
-		if _, err := fmt.Sscan(lines.Text(), &seconds, &from, &count); err != nil {
+		var next point
+		if fields, _ := fmt.Sscan(lines.Text(), &seconds, &from, &next.bytes, &next.packets, &next.duplicates); fields < 3 {
 			continue
 		}
-		at := time.Duration(seconds*float64(time.Second)) - launched
-		if host, _, _ := net.SplitHostPort(from); host == ip && at > 0 {
-			p = append(p, point{at, count})
+		next.at = time.Duration(seconds*float64(time.Second)) - launched
+		if host, _, _ := net.SplitHostPort(from); host == ip && next.at > 0 {
+			p = append(p, next)
 		}
 	}
 	return p

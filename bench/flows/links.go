@@ -35,6 +35,9 @@ const (
 	slowest = "Slowest, Mb/s"
 	rival   = "CUBIC beside it, Mb/s"
 	drops   = "Queue drops"
+	queue   = "Mean queue, ms"
+	queue95 = "95th percentile, ms"
+	repeats = "Needless copies, %"
 	late    = "Emulator late, %"
 )
 
@@ -76,7 +79,8 @@ func (k Link) Run(ctx context.Context, args []string, out io.Writer) error {
 	if k.BesideCubic {
 		c.Columns = append(c.Columns, harness.Column{Title: rival, Decimals: 1})
 	}
-	c.Columns = append(c.Columns, harness.Column{Title: drops}, harness.Column{Title: late, Decimals: 1})
+	c.Columns = append(c.Columns, harness.Column{Title: drops}, harness.Column{Title: queue, Decimals: 1},
+		harness.Column{Title: queue95, Decimals: 1}, harness.Column{Title: repeats, Decimals: 2}, harness.Column{Title: late, Decimals: 1})
 	var charts []plot.Chart
 	c.Trial = func(ctx context.Context, contender string, seed uint64) (harness.Result, error) {
 		r, t, err := k.trial(ctx, l, contender, hosts, seed, o.Duration)
@@ -159,6 +163,11 @@ func (k Link) trial(ctx context.Context, l *launcher, contender string, hosts []
 	}
 	report := lab.Stop()
 	r := harness.Result{drops: float64(report.Down[hosts[0].Name].Overflowed), late: 100 * report.Late}
+	waits := report.Queue[hosts[0].Name]
+	r[queue], r[queue95] = waits.Mean.Seconds()*1e3, waits.P95.Seconds()*1e3
+	if t.packets > 0 {
+		r[repeats] = 100 * t.duplicates / t.packets
+	}
 	var rates []float64
 	var squares float64
 	for _, flow := range t.flows {

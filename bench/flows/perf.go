@@ -52,6 +52,6 @@ func (l *launcher) perf(ctx context.Context, span time.Duration) (t transfer, er
 		Mbps float64 `json:"total_mbps"`
 	}
 	err = json.Unmarshal(line.Bytes(), &report)
-	flow := progress{{}, {span, report.Mbps * 1e6 / 8 * span.Seconds()}}
-	return transfer{[]progress{flow}, receiver.CPU(), sender.CPU()}, err
+	flow := progress{{}, {at: span, bytes: report.Mbps * 1e6 / 8 * span.Seconds()}}
+	return transfer{flows: []progress{flow}, sinkCPU: receiver.CPU(), sourceCPU: sender.CPU()}, err
 }

@@ -33,6 +33,7 @@ type figure struct {
 
 func atLeast(name string, value, bound float64) figure { return figure{name, value, bound, 1e9} }
 func atMost(name string, value, bound float64) figure  { return figure{name, value, -1e9, bound} }
+func reported(name string, value float64) figure       { return figure{name, value, -1e9, 1e9} }
 
 func (f figure) met() bool { return f.value >= f.low && f.value <= f.high }
 
@@ -57,7 +58,7 @@ func Run(ctx context.Context, args []string, out io.Writer) error {
 	if err != nil {
 		return fmt.Errorf("-cc: %w", err)
 	}
-	scenarios := slices.DeleteFunc(slices.Concat(grid(), between(*seed), neighbours()), func(s scenario) bool { return !selected.MatchString(s.name) })
+	scenarios := slices.DeleteFunc(slices.Concat(grid(), between(*seed), neighbours(), unsteady(), radios(*seed)), func(s scenario) bool { return !selected.MatchString(s.name) })
 	if len(scenarios) == 0 {
 		return fmt.Errorf("-run %q matches no scenario; names look like grid/1.00Gbps/100ms/q0.05/loss2%% or fair/", *pattern)
 	}
@@ -106,9 +107,14 @@ func (s *summary) add(name string, value float64) {
 }
 
 func (s *summary) print(out io.Writer) {
-	fmt.Fprintf(out, "\n%-24s %5s %8s %8s %8s\n", "", "runs", "least", "median", "most")
+	fmt.Fprintf(out, "\n%-24s %5s %8s %8s %8s %8s %8s %8s\n", "", "runs", "least", "5%", "median", "mean", "95%", "most")
 	for _, name := range s.names {
 		v := slices.Sorted(slices.Values(s.values[name]))
-		fmt.Fprintf(out, "%-24s %5d %8.3f %8.3f %8.3f\n", name, len(v), v[0], v[len(v)/2], v[len(v)-1])
+		var sum float64
+		for _, value := range v {
+			sum += value
+		}
+		last, tail := len(v)-1, len(v)/20
+		fmt.Fprintf(out, "%-24s %5d %8.3f %8.3f %8.3f %8.3f %8.3f %8.3f\n", name, len(v), v[0], v[tail], v[len(v)/2], sum/float64(len(v)), v[last-tail], v[last])
 	}
 }

@@ -23,6 +23,11 @@ type LinkConfig struct {
 	ReorderBy time.Duration
 	// Bunch holds packets and delivers them together this often, as interrupt coalescing does.
 	Bunch time.Duration
+	// Jitter adds a delay from zero to this, drawn anew every 50 ms. Packets keep their order.
+	Jitter time.Duration
+	// At a random moment of each second the link holds its packets for Stall, and
+	// at another it loses them all for Fade, as a radio does. Both are at most a second.
+	Stall, Fade time.Duration
 	// Policer drops, without queuing, what exceeds this rate by more than
 	// PolicerBurst bytes. A zero PolicerBurst means 10 ms at that rate, and ten packets at least.
 	Policer      cc.Rate
@@ -48,7 +53,7 @@ type Packet struct {
 // LinkStats are a link's totals, in packets unless named otherwise.
 type LinkStats struct {
 	Carried, CarriedBytes int64
-	// Lost counts random loss, outage, size and Drop; Overflowed a full queue; Policed the policer.
+	// Lost counts random loss, outages, fades, size and Drop; Overflowed a full queue; Policed the policer.
 	Lost, Overflowed, Policed int64
 	// QueueDelay is how long a packet that entered now would wait.
 	QueueDelay time.Duration
@@ -59,6 +64,7 @@ type Link struct {
 	net   *Network
 	cfg   LinkConfig
 	stats LinkStats
+	radio radio
 
 	idleAt   float64 // when the queue will be empty, in fractions of a nanosecond
 	spent    float64 // bytes missing from the policer's bucket
@@ -70,7 +76,8 @@ type Link struct {
 
 // AddLink adds a link, for flows to name in their paths.
 func (n *Network) AddLink(cfg LinkConfig) *Link {
-	l := &Link{net: n, cfg: cfg}
+	l := &Link{net: n, cfg: cfg, radio: radio{seed: n.seed, link: n.links}}
+	n.links++
 	l.timer.fire = l.deliver
 	return l
 }
@@ -111,7 +118,7 @@ func (l *Link) admit(p *packet) (due cc.Time, ok bool) {
 	n, cfg := l.net, &l.cfg
 	size, now := float64(p.size), float64(n.now)
 	switch {
-	case cfg.Down, cfg.MTU > 0 && int(p.size) > cfg.MTU, n.chance(cfg.Loss), cfg.Drop != nil && cfg.Drop(p.describe()):
+	case cfg.Down, l.radio.spellLeft(n.now, cfg.Fade, drawFade) > 0, cfg.MTU > 0 && int(p.size) > cfg.MTU, n.chance(cfg.Loss), cfg.Drop != nil && cfg.Drop(p.describe()):
 		l.stats.Lost++
 		return 0, false
 	case cfg.Policer > 0 && !l.conforms(size):
@@ -128,7 +135,7 @@ func (l *Link) admit(p *packet) (due cc.Time, ok bool) {
 		l.idleAt = max(l.idleAt, now) + size*8e9/float64(cfg.Rate)
 		due = cc.Time(l.idleAt)
 	}
-	due = due.Add(cfg.Delay)
+	due = due.Add(l.radio.spellLeft(due, cfg.Stall, drawStall) + cfg.Delay + l.radio.jitter(n.now, cfg.Jitter))
 	if bunch := cc.Time(cfg.Bunch); bunch > 0 {
 		due += bunch - 1 - (due-1)%bunch
 	}

@@ -23,6 +23,8 @@ type Network struct {
 	now    cc.Time
 	rng    *rand.Rand
 	timers timerHeap
+	// The seed and a link's number decide its jitter, stalls and fades.
+	seed, links uint64
 
 	// Scratch space, shared by all flows.
 	batch   [64]core.Packet
@@ -35,6 +37,7 @@ type Network struct {
 func New(seed uint64) *Network {
 	return &Network{
 		now:     origin,
+		seed:    seed,
 		rng:     rand.New(rand.NewPCG(seed, 0)),
 		control: make([]byte, 0, 1<<16),
 		chunk:   make([]byte, 1<<18),

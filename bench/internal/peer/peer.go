@@ -6,7 +6,7 @@
 //	                                 every 100 ms "ELAPSED PEER BYTES" for each flow
 //	peer NAME source REMOTE SECONDS  sends incompressible bytes
 //
-// The libudt driver in transport/interop has the same interface.
+// A Braid sink adds "PACKETS DUPLICATES" to each line. The libudt driver in transport/interop has the same interface.
 package peer
 
 import (
@@ -22,6 +22,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/braid-fabric/braid/transport"
 )
 
 // The environment of a child.
@@ -127,15 +129,29 @@ func source(ctx context.Context, p protocol, addr string) error {
 	}
 }
 
+// A tally is what has arrived on one flow.
+type tally struct {
+	flow  io.Reader
+	bytes atomic.Int64
+}
+
+func (t *tally) String() string {
+	if conn, ok := t.flow.(*transport.Conn); ok {
+		stats := conn.Stats()
+		return fmt.Sprint(t.bytes.Load(), stats.PacketsReceived, stats.Duplicates)
+	}
+	return fmt.Sprint(t.bytes.Load())
+}
+
 func sink(ctx context.Context, p protocol, addr string, out io.Writer) error {
-	var counts sync.Map // address → *atomic.Int64
+	var counts sync.Map // address → *tally
 	local, err := p.listen(ctx, addr, func(from net.Addr, flow io.Reader) {
-		count := new(atomic.Int64)
+		count := &tally{flow: flow}
 		counts.Store(from.String(), count)
 		go func() {
 			for data := make([]byte, chunk); ; {
 				n, err := flow.Read(data)
-				count.Add(int64(n))
+				count.bytes.Add(int64(n))
 				if err != nil {
 					return
 				}
@@ -154,7 +170,7 @@ func sink(ctx context.Context, p protocol, addr string, out io.Writer) error {
 		case <-tick:
 		}
 		counts.Range(func(from, count any) bool {
-			fmt.Fprintf(out, "%.4f %s %d\n", time.Since(start).Seconds(), from, count.(*atomic.Int64).Load())
+			fmt.Fprintf(out, "%.4f %s %s\n", time.Since(start).Seconds(), from, count)
 			return true
 		})
 	}
