@@ -72,10 +72,14 @@ const MaxCutRows = 1 << 20
 // Cut divides a record's rows into ranges of about limit bytes or fewer. A range
 // is larger only if it is a single row, or if its rows share their values.
 func Cut(record arrow.Record, limit int64) iter.Seq2[int64, int64] {
+	return CutRows(record, 0, record.NumRows(), limit)
+}
+
+// CutRows is Cut for the rows from one index up to another.
+func CutRows(record arrow.Record, start, end, limit int64) iter.Seq2[int64, int64] {
 	return func(yield func(from, to int64) bool) {
-		rows := int(record.NumRows())
-		for from := 0; from < rows; from += MaxCutRows {
-			n := min(MaxCutRows, rows-from)
+		for from := int(start); from < int(end); from += MaxCutRows {
+			n := min(MaxCutRows, int(end)-from)
 			if !cut(record, from, n, rowsSize(record, from, n), max(limit, 1), yield) {
 				return
 			}

@@ -22,6 +22,12 @@ func Validate(record arrow.Record) (err error) {
 	return nil
 }
 
+// ValidateArray is Validate for one array whose dictionaries have been checked.
+func ValidateArray(data arrow.ArrayData) (err error) {
+	defer guard(&err)
+	return validate(data)
+}
+
 func validateDeep(data arrow.ArrayData) error {
 	if err := validateDictionaries(data); err != nil {
 		return err
