@@ -58,7 +58,7 @@ type Config struct {
 	Streams int
 	// Rate caps all that this node sends. Zero means no cap.
 	Rate cc.Rate
-	// Compression is what a source applies to its batches.
+	// Compression is what a source applies to its batches. The default is [stream.Auto].
 	Compression stream.Compression
 
 	// Memory bounds the bytes in flight to this node or waiting to be read, over

@@ -25,13 +25,13 @@ func TestSourcesAreMergedInOrder(t *testing.T) {
 	sink := c.node("sink")
 	var sent [][]row
 	var results []func() error
-	for i, config := range []Config{{}, {Streams: 4}, {Compression: stream.Zstd}} {
+	for i, config := range []Config{{}, {Streams: 4}, {Compression: stream.Zstd}, {Compression: stream.Uncompressed}} {
 		config.Name = site(i)
 		sent = append(sent, makeRows(site(i), 5000*(i+1)))
 		results = append(results, c.publish(c.open(config), c.file(sent[i])))
 	}
 	var got []row
-	c.must(c.collect(sink, &got, Sources(3), OrderedBy("Time"))())
+	c.must(c.collect(sink, &got, Sources(4), OrderedBy("Time"))())
 	c.same(got, merged(sent...))
 	for i, link := range sink.Status().Incoming {
 		c.must(results[i]())
@@ -87,7 +87,7 @@ func TestOnlyTheChosenColumnsCross(t *testing.T) {
 	c := newCluster(t)
 	sink, link := c.behindLink(Config{})
 	const rows, width = 2000, 1000
-	sent := c.publish(c.node("source"), c.file(makeRows(strings.Repeat("w", width), rows)))
+	sent := c.publish(c.open(Config{Compression: stream.Uncompressed}), c.file(makeRows(strings.Repeat("w", width), rows)))
 	s := c.subscribe(sink, Columns("KEY"), OrderedBy("time"))
 	got := ipctest.Rows(ipctest.ReadAll(t, s)...)
 	c.must(s.Commit(c.ctx))

@@ -60,7 +60,7 @@ func TestThrottledSourceIsNotIdle(t *testing.T) {
 	c := newCluster(t)
 	// Each batch takes about half a second.
 	rows := makeRows("b", 1500)
-	_, readers := pair(c, Config{Rate: 250 * cc.Kbps}, c.file(rows))
+	_, readers := pair(c, Config{Rate: 64 * cc.Kbps}, c.file(rows))
 	out, err := join.Merge(readers, join.Time("time"), join.IdleTimeout(100*time.Millisecond))
 	c.must(err)
 	defer out.Release()

@@ -16,6 +16,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 	"github.com/apache/arrow/go/v15/arrow/memory"
+	"github.com/zeebo/xxh3"
 	"go.uber.org/goleak"
 
 	"github.com/braid-fabric/braid/internal/chaos"
@@ -162,6 +163,8 @@ var rowSchema = arrow.NewSchema([]arrow.Field{
 	{Name: "time", Type: arrow.PrimitiveTypes.Int64},
 	{Name: "key", Type: arrow.PrimitiveTypes.Int64},
 	{Name: "site", Type: arrow.BinaryTypes.String},
+	// This keeps packed rows large enough to fill a window.
+	{Name: "noise", Type: arrow.PrimitiveTypes.Uint64},
 }, nil)
 
 func makeRows(site string, n int) []row {
@@ -185,6 +188,7 @@ func recordOf(rows []row) arrow.Record {
 		b.Field(0).(*array.Int64Builder).Append(r.time)
 		b.Field(1).(*array.Int64Builder).Append(r.key)
 		b.Field(2).(*array.StringBuilder).Append(r.site)
+		b.Field(3).(*array.Uint64Builder).Append(xxh3.HashStringSeed(r.site, uint64(r.time)))
 	}
 	return b.NewRecord()
 }

@@ -78,8 +78,7 @@ func (o *outlet) send(ctx context.Context) error {
 		select {
 		case b, more := <-o.queue:
 			if !more {
-				o.link.send(o.report().encode())
-				return o.sender.Finish(ctx)
+				return o.finish(ctx, tick.C)
 			}
 			err := b.sendTo(ctx, o.sender, o.terms)
 			if b.release(); err != nil {
@@ -91,6 +90,23 @@ func (o *outlet) send(ctx context.Context) error {
 			return o.sender.Err()
 		case <-ctx.Done():
 			return context.Cause(ctx)
+		}
+	}
+}
+
+// finish ends the stream. The reports go on, as many rows may still be on their way.
+func (o *outlet) finish(ctx context.Context, tick <-chan time.Time) error {
+	finished := make(chan error, 1)
+	o.link.send(o.report().encode())
+	go func() { finished <- o.sender.Finish(ctx) }()
+	for {
+		select {
+		case err := <-finished:
+			return err
+		case <-tick:
+			if o.sender.Stats().Backlog > 0 {
+				o.link.send(o.report().encode())
+			}
 		}
 	}
 }

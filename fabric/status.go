@@ -59,7 +59,7 @@ type Link struct {
 	Bytes     int64 `json:"bytes"`
 	WireBytes int64 `json:"wire_bytes"`
 	// Backlog is the bytes that wait to be read at a sink, or to be acknowledged
-	// at a source. Credit is the most that may.
+	// at a source. Credit is the most that may. Both count packed batches as packed.
 	Backlog int64 `json:"backlog_bytes"`
 	Credit  int64 `json:"credit_bytes"`
 

@@ -12,7 +12,6 @@ const minCompressed = 1 << 10
 
 // compressor belongs to one connection, so that connections compress in parallel.
 type compressor struct {
-	codec         Compression
 	lz4           *lz4.Compressor
 	zstd          *zstd.Encoder
 	plain, packed []byte
@@ -22,8 +21,8 @@ func (c *compressor) reset() { c.packed = c.packed[:0] }
 
 // compress returns the payload compressed, valid until reset, or nil if
 // it is better sent as it is.
-func (c *compressor) compress(pieces [][]byte, size int64) []byte {
-	if c.codec == Uncompressed || size < minCompressed || size > maxCompressed {
+func (c *compressor) compress(with codec, pieces [][]byte, size int64) []byte {
+	if size < minCompressed || size > maxCompressed {
 		return nil
 	}
 	c.plain = c.plain[:0]
@@ -31,7 +30,7 @@ func (c *compressor) compress(pieces [][]byte, size int64) []byte {
 		c.plain = append(c.plain, piece...)
 	}
 	start := len(c.packed)
-	if c.codec == LZ4 {
+	if with == codecLZ4 {
 		if c.lz4 == nil {
 			c.lz4 = new(lz4.Compressor)
 		}
@@ -56,9 +55,9 @@ func (c *compressor) compress(pieces [][]byte, size int64) []byte {
 type decompressor struct{ zstd *zstd.Decoder }
 
 // decompress fills plain exactly, and never writes beyond it.
-func (d *decompressor) decompress(codec Compression, packed, plain []byte) (err error) {
+func (d *decompressor) decompress(with codec, packed, plain []byte) (err error) {
 	var n int
-	if codec == LZ4 {
+	if with == codecLZ4 {
 		n, err = lz4.UncompressBlock(packed, plain)
 	} else {
 		if d.zstd == nil {

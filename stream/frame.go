@@ -32,6 +32,18 @@ const (
 	kindRefuse
 	kindAbort
 	kindGone
+	kindArrivals // only with the feature columnar/1
+)
+
+// codec says how a batch's payload is compressed.
+type codec uint8
+
+const (
+	codecNone codec = iota
+	codecLZ4
+	codecZstd
+	// codecColumnar is that of every frame with a short header, and of no other.
+	codecColumnar
 )
 
 func (k kind) ordered() bool    { return k == kindBatch || k == kindMark || k == kindEnd }
@@ -50,10 +62,11 @@ const (
 )
 
 const (
-	headerSize = 32
-	flagMore   = 1
-	statusSize = 32
-	waitsSize  = 24
+	headerSize   = 32
+	flagMore     = 1
+	statusSize   = 32
+	waitsSize    = 24
+	arrivalsSize = 16
 	// frameCost is the credit that a frame takes on top of its payload, so that
 	// tiny frames are bounded too.
 	frameCost = 256
@@ -62,7 +75,7 @@ const (
 // header precedes every payload.
 type header struct {
 	kind   kind
-	codec  Compression
+	codec  codec
 	more   bool  // another ordered frame follows at once, so the reader need not be woken yet
 	length int64 // of the payload on the wire
 	size   int64 // of the payload once decompressed
@@ -74,8 +87,17 @@ type header struct {
 	value int64
 }
 
-func (h header) cost() int64 { return h.size + frameCost }
-func (h header) end() int64  { return h.offset + h.cost() }
+// cost is the credit that a frame takes, which is what the sink holds of it until
+// it is read. So a packed stream needs no more credit than the path holds.
+func (h header) cost() int64 {
+	if h.codec == codecColumnar {
+		return h.length + frameCost
+	}
+	return h.plainCost()
+}
+
+func (h header) plainCost() int64 { return h.size + frameCost }
+func (h header) end() int64       { return h.offset + h.cost() }
 
 func (h header) append(b []byte) []byte {
 	var flags byte
@@ -107,21 +129,27 @@ func readHeader(r io.Reader, fromSource bool) (header, error) {
 	}
 	word := func(at int) int64 { return int64(binary.LittleEndian.Uint32(b[at:])) }
 	long := func(at int) int64 { return int64(binary.LittleEndian.Uint64(b[at:])) }
-	h := header{kind(b[0]), Compression(b[1]), b[2]&flagMore != 0, word(4), word(8), word(12), long(16), long(24)}
+	h := header{kind(b[0]), codec(b[1]), b[2]&flagMore != 0, word(4), word(8), word(12), long(16), long(24)}
 	switch {
-	case h.kind < kindHello || h.kind > kindGone || h.kind.fromSource() != fromSource:
+	case h.kind < kindHello || h.kind > kindArrivals || h.kind.fromSource() != fromSource:
 		return h, violation("unexpected frame of kind %d", h.kind)
 	case h.size > h.kind.maxSize():
 		return h, violation("a frame of kind %d declares %d bytes, and the limit is %d", h.kind, h.size, h.kind.maxSize())
-	case h.codec == Uncompressed && h.length != h.size,
-		h.codec != Uncompressed && (h.codec > Zstd || h.kind != kindBatch || h.size > maxCompressed || h.length >= h.size):
+	case h.codec == codecNone && h.length != h.size,
+		h.codec != codecNone && (h.codec > codecZstd || h.kind != kindBatch || h.size > maxCompressed || h.length >= h.size):
 		return h, violation("a frame of %d bytes cannot hold %d with codec %d", h.length, h.size, h.codec)
-	case h.rows > arrowipc.MaxCutRows || h.rows > 0 && h.kind != kindBatch:
-		return h, violation("a frame declares %d rows", h.rows)
-	case h.offset < 0 || h.offset > maxOffset || h.value < 0:
-		return h, violation("a frame's position is out of range")
 	}
-	return h, nil
+	return h, h.checkPosition()
+}
+
+func (h header) checkPosition() error {
+	switch {
+	case h.rows > arrowipc.MaxCutRows || h.rows > 0 && h.kind != kindBatch:
+		return violation("a frame declares %d rows", h.rows)
+	case h.offset < 0 || h.offset > maxOffset || h.value < 0:
+		return violation("a frame's position is out of range")
+	}
+	return nil
 }
 
 func (k kind) maxSize() int64 {
@@ -138,6 +166,8 @@ func (k kind) maxSize() int64 {
 		return statusSize
 	case kindWaits:
 		return waitsSize
+	case kindArrivals:
+		return arrivalsSize
 	}
 	return 0
 }

@@ -30,6 +30,8 @@ type hello struct {
 	// Joined says that this run has been welcomed before, and so may have
 	// forgotten rows that a sink acknowledged.
 	Joined bool `json:"joined"`
+	// Features are those that the source would use.
+	Features features `json:"features,omitzero"`
 
 	schema []byte // an Arrow IPC schema message, which follows the JSON and a newline
 }
@@ -94,6 +96,8 @@ type welcome struct {
 	Keys       []string `json:"keys"`
 	Partition  int      `json:"partition"`
 	Partitions int      `json:"partitions"`
+	// Features are those of the source's that the sink has too.
+	Features features `json:"features,omitzero"`
 	position
 }
 
@@ -137,7 +141,7 @@ func (w welcome) check(schema *arrow.Schema) error {
 		}
 		seen[column] = true
 	}
-	return nil
+	return w.Features.check()
 }
 
 // project returns the schema of the batches that cross.

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/apache/arrow/go/v15/arrow"
+	"github.com/apache/arrow/go/v15/arrow/memory"
 
 	"github.com/braid-fabric/braid/internal/arrowipc"
 	"github.com/braid-fabric/braid/internal/arrowipc/ipctest"
@@ -19,27 +20,31 @@ import (
 func helloFor(t testing.TB, schema *arrow.Schema) hello {
 	metadata, err := arrowipc.EncodeSchema(schema)
 	check(t, err)
-	return hello{Stream: "s", Source: "ewr", Run: "1", schema: metadata}
+	return hello{Stream: "s", Source: "ewr", Run: "1", Features: Config{}.wanted(), schema: metadata}
 }
 
 // batchFrame returns a record's frame, after change has had its way with the header.
-func batchFrame(t testing.TB, record arrow.Record, codec Compression, change func(*header)) []byte {
-	encoder, err := arrowipc.NewEncoder(record.Schema())
-	check(t, err)
-	messages, err := encoder.Encode(record)
-	check(t, err)
-	f := &frame{header: header{kind: kindBatch, rows: record.NumRows()}}
-	for _, m := range messages {
-		f.pieces, f.size = m.AppendTo(f.pieces), f.size+m.Size()
+func batchFrame(t testing.TB, record arrow.Record, with codec, change func(*header)) []byte {
+	config := Config{Compression: Uncompressed}
+	if with == codecColumnar {
+		config.Compression = Columnar
 	}
-	f.length = f.size
+	framer, err := newFramer(record.Schema(), welcome{Features: config.wanted().accept(minBudget)}, config)
+	check(t, err)
+	f, err := framer.frame(record, 0, record.NumRows(), 0)
+	check(t, err)
+	if with != codecColumnar {
+		f.compress = with
+	}
 	var wire bytes.Buffer
-	_, err = (&frameWriter{sink: arrowipc.Gatherer{Sink: &wire}, compressor: compressor{codec: codec}}).write(nil, f)
+	_, err = (&frameWriter{sink: arrowipc.Gatherer{Sink: &wire}}).write(nil, f)
 	check(t, err)
-	h, err := readHeader(&wire, true)
+	h, taken, err := newFrameReader(bytes.NewReader(wire.Bytes())).header()
 	check(t, err)
-	change(&h)
-	return append(h.append(nil), wire.Bytes()...)
+	if change(&h); with == codecColumnar {
+		return append(h.appendShort(nil, 0), wire.Bytes()[taken:]...)
+	}
+	return append(h.append(nil), wire.Bytes()[taken:]...)
 }
 
 // play sends a sink a hello and then frames, and returns its error and its answer.
@@ -71,25 +76,32 @@ func play(t *testing.T, n *network, greeting, frames []byte) (answer []byte, err
 }
 
 func TestBadFramesFailTheStream(t *testing.T) {
-	record := count(1000, 1000)[0]
-	with := func(change func(*header)) []byte { return batchFrame(t, record, Uncompressed, change) }
+	record := numbers(memory.DefaultAllocator, 0, 1000)
+	with := func(change func(*header)) []byte { return batchFrame(t, record, codecNone, change) }
+	packed := func(change func(*header)) []byte { return batchFrame(t, record, codecColumnar, change) }
 	good := with(func(*header) {})
 	after := int64(len(good) - headerSize + frameCost)
 	for want, frames := range map[string][]byte{
-		"unexpected frame":      with(func(h *header) { h.kind = kindCommit }),
-		"the limit is":          with(func(h *header) { h.length, h.size = maxFrame+1, maxFrame+1 }),
-		"cannot hold":           with(func(h *header) { h.codec, h.size = Zstd, maxCompressed+1 }),
-		"does not decompress":   batchFrame(t, record, Zstd, func(h *header) { h.size-- }),
-		"decompresses to":       batchFrame(t, record, LZ4, func(h *header) { h.size++ }),
-		"declares 1048577 rows": with(func(h *header) { h.rows = arrowipc.MaxCutRows + 1 }),
-		"just the 999 rows":     with(func(h *header) { h.rows-- }),
-		"out of range":          with(func(h *header) { h.offset = -1 }),
-		"credit ends":           with(func(h *header) { h.offset = 1 << 20 }),
-		"overlaps":              slices.Concat(good, with(func(h *header) { h.offset = 8 })),
-		"ends after 1001":       header{kind: kindEnd, offset: after, value: 1001}.append(slices.Clone(good)),
-		"rows follow the end":   slices.Concat(with(func(h *header) { h.offset = frameCost }), header{kind: kindEnd}.append(nil)),
-		"not given":             appendFrame(nil, kindHeard, 0, nil),
-		"invalid Arrow data":    batchFrame(t, ipctest.Sample(t, 3), Uncompressed, func(*header) {}),
+		"unexpected frame":            with(func(h *header) { h.kind = kindCommit }),
+		"the limit is":                with(func(h *header) { h.length, h.size = maxFrame+1, maxFrame+1 }),
+		"cannot hold":                 with(func(h *header) { h.codec, h.size = codecZstd, maxCompressed+1 }),
+		"does not decompress":         batchFrame(t, record, codecZstd, func(h *header) { h.size-- }),
+		"decompresses to":             batchFrame(t, record, codecLZ4, func(h *header) { h.size++ }),
+		"declares 1048577 rows":       with(func(h *header) { h.rows = arrowipc.MaxCutRows + 1 }),
+		"just the 999 rows":           with(func(h *header) { h.rows-- }),
+		"out of range":                with(func(h *header) { h.offset = -1 }),
+		"credit ends":                 with(func(h *header) { h.offset = 1 << 20 }),
+		"overlaps":                    slices.Concat(good, with(func(h *header) { h.offset = 8 })),
+		"ends after 1001":             header{kind: kindEnd, offset: after, value: 1001}.append(slices.Clone(good)),
+		"rows follow the end":         slices.Concat(with(func(h *header) { h.offset = frameCost }), header{kind: kindEnd}.append(nil)),
+		"kind 132":                    {shortHeader | 4},
+		"number is out":               append([]byte{shortHeader}, bytes.Repeat([]byte{0xff}, 10)...),
+		"packed frame of":             packed(func(h *header) { h.size = maxCompressed + 1 }),
+		"more bytes than it declares": packed(func(h *header) { h.size-- }),
+		"declares 1048578 rows":       packed(func(h *header) { h.rows = arrowipc.MaxCutRows + 2 }),
+		"position is out":             packed(func(h *header) { h.offset = -1 }),
+		"not given":                   appendFrame(nil, kindHeard, 0, nil),
+		"invalid Arrow data":          batchFrame(t, ipctest.Sample(t, 3), codecNone, func(*header) {}),
 	} {
 		t.Run(want, func(t *testing.T) {
 			simulate(t, func(t *testing.T, n *network) {
@@ -124,10 +136,10 @@ func FuzzSink(f *testing.F) {
 	sample := ipctest.Sample(f, 4)
 	mark, err := encodeMark(bound(1))
 	check(f, err)
-	for codec := range Zstd + 1 {
-		for _, record := range []arrow.Record{sample, count(200, 200)[0]} {
+	for with := range codecColumnar + 1 {
+		for _, record := range []arrow.Record{sample, numbers(memory.DefaultAllocator, 0, 200)} {
 			var next header
-			frames := batchFrame(f, record, codec, func(h *header) { next.offset, next.value = h.end(), h.rows })
+			frames := batchFrame(f, record, with, func(h *header) { next.offset, next.value = h.end(), h.rows })
 			next.kind, next.length, next.size = kindMark, int64(len(mark)), int64(len(mark))
 			frames = append(next.append(frames), mark...)
 			f.Add(helloFor(f, record.Schema()).frame(), header{kind: kindEnd, offset: next.end(), value: next.value}.append(frames))
@@ -164,6 +176,8 @@ func TestBadAnswersFailTheSource(t *testing.T) {
 		"before the welcome": appendFrame(nil, kindCommit, 0, nil),
 		"no column 1":        welcome{Columns: []int{1}}.append(nil),
 		"no partition 2":     welcome{Partition: 2, Partitions: 2}.append(nil),
+		"a budget of":        welcome{Features: Config{}.wanted().accept(maxBudget + 1)}.append(nil),
+		"where it needs 16":  appendNumbers(nil, kindArrivals, int64(1)),
 		"acknowledges":       status{received: 1 << 30}.append(welcome{}.append(nil)),
 	} {
 		wantError(t, answer(t, frames), ErrProtocol, want)
@@ -189,7 +203,7 @@ func TestFrameIsReadEvenIfNoneFollows(t *testing.T) {
 		go func() { _, _ = io.Copy(io.Discard, conn) }()
 		_, _ = conn.Write(helloFor(t, counting).frame())
 		r, began := n.start(1<<20), time.Now()
-		frame := batchFrame(t, bound(0), Uncompressed, func(h *header) { h.more = true })
+		frame := batchFrame(t, bound(0), codecNone, func(h *header) { h.more = true })
 		time.AfterFunc(time.Second, func() { _, _ = conn.Write(frame) })
 		if !r.Next() || time.Since(began) > time.Second+reportDelay {
 			t.Errorf("after %s: %v", time.Since(began), r.Err())

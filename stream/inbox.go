@@ -17,6 +17,7 @@ type arrival struct {
 // overlap, so the credit that was given bounds their size.
 type inbox struct {
 	position           // of what has arrived without a gap
+	bytes    int64     // that it takes unpacked
 	ended    bool      // the end mark is among it
 	ready    []arrival // in order, and not yet read
 	early    []arrival // beyond a gap, by offset
@@ -52,7 +53,7 @@ func (b *inbox) advance(a arrival) error {
 	case a.kind == kindMark:
 		b.Marked = min(a.value, maxOffset) + 1
 	}
-	b.Offset, b.Rows = a.end(), b.Rows+a.rows
+	b.Offset, b.Rows, b.bytes = a.end(), b.Rows+a.rows, b.bytes+a.plainCost()
 	if b.ended { // a restarted source says again what it has said
 		a.payload.Release()
 		return nil

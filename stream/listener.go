@@ -14,7 +14,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"go.uber.org/zap"
 
-	"github.com/braid-fabric/braid/internal/arrowipc"
+	"github.com/braid-fabric/braid/stream/internal/columnar"
 )
 
 const (
@@ -28,7 +28,7 @@ const (
 type Listener struct {
 	inner    net.Listener
 	config   Config
-	pool     arrowipc.Pool
+	pool     columnar.Memory
 	ctx      context.Context
 	stop     context.CancelCauseFunc
 	running  sync.WaitGroup

@@ -224,10 +224,29 @@ func numbers(mem memory.Allocator, from, to int64) arrow.Record {
 	return b.NewRecord()
 }
 
-// count returns the numbers below total, in batches.
+// scramble maps numbers one to one onto noise, and zero onto zero.
+func scramble(n int64) int64 {
+	v := uint64(n)
+	for range 3 {
+		v *= 0x9E3779B97F4A7C15
+		v ^= v >> 29
+	}
+	return int64(v)
+}
+
+// scrambled is numbers that no codec can shrink, so that they fill a window.
+func scrambled(mem memory.Allocator, from, to int64) arrow.Record {
+	record := numbers(mem, from, to)
+	for i, values := 0, record.Column(0).(*array.Int64).Int64Values(); i < len(values); i++ {
+		values[i] = scramble(values[i])
+	}
+	return record
+}
+
+// count returns the numbers below total, scrambled and in batches.
 func count(total, batch int64) (records []arrow.Record) {
 	for from := int64(0); from < total; from += batch {
-		records = append(records, numbers(memory.DefaultAllocator, from, min(from+batch, total)))
+		records = append(records, scrambled(memory.DefaultAllocator, from, min(from+batch, total)))
 	}
 	return records
 }
@@ -237,8 +256,8 @@ func readCount(t *testing.T, r *Receiver, next, stop int64) int64 {
 	t.Helper()
 	for next <= stop && r.Next() {
 		for _, v := range r.Record().Column(0).(*array.Int64).Int64Values() {
-			if v != next {
-				t.Fatalf("got %d, want %d", v, next)
+			if v != scramble(next) {
+				t.Fatalf("row %d is %d, want %d", next, v, scramble(next))
 			}
 			next++
 		}

@@ -1,28 +1,32 @@
 package stream
 
-import (
-	"github.com/apache/arrow/go/v15/arrow"
-
-	"github.com/braid-fabric/braid/internal/arrowipc"
-)
+import "github.com/braid-fabric/braid/internal/arrowipc"
 
 // frame is an ordered frame, kept until the sink has acknowledged it.
 type frame struct {
 	header
 	pieces [][]byte
-	record arrow.Record // what the pieces alias; nil unless it is a batch
-	lane   *sendLane    // nil while it waits for one
+	owner  counted // what the pieces alias; nil unless it is a batch
+	// compress is what a lane should try on a plain batch.
+	compress codec
+	lane     *sendLane // nil while it waits for one
+}
+
+// counted is memory with a count of references.
+type counted interface {
+	Retain()
+	Release()
 }
 
 func (f *frame) retain() {
-	if f.record != nil {
-		f.record.Retain()
+	if f.owner != nil {
+		f.owner.Retain()
 	}
 }
 
 func (f *frame) release() {
-	if f.record != nil {
-		f.record.Release()
+	if f.owner != nil {
+		f.owner.Release()
 	}
 }
 
@@ -53,6 +57,7 @@ type frameWriter struct {
 	compressor compressor
 	headers    []byte
 	pieces     [][]byte
+	expected   int64 // where the last ordered frame ended
 }
 
 // write returns the bytes that the ordered frames took.
@@ -62,14 +67,19 @@ func (w *frameWriter) write(control []byte, frames ...*frame) (written int64, er
 	for i, f := range frames {
 		h, payload := f.header, f.pieces
 		h.more = i+1 < len(frames)
-		if f.kind == kindBatch {
-			if packed := w.compressor.compress(f.pieces, f.size); packed != nil {
-				h.codec, h.length, payload = w.compressor.codec, int64(len(packed)), [][]byte{packed}
+		if f.compress != codecNone {
+			if smaller := w.compressor.compress(f.compress, f.pieces, f.size); smaller != nil {
+				h.codec, h.length, payload = f.compress, int64(len(smaller)), [][]byte{smaller}
 			}
 		}
-		w.headers = h.append(w.headers)
-		w.pieces = append(append(w.pieces, w.headers[len(w.headers)-headerSize:]), payload...)
-		written += headerSize + h.length
+		start := len(w.headers)
+		if h.codec == codecColumnar {
+			w.headers = h.appendShort(w.headers, w.expected)
+		} else {
+			w.headers = h.append(w.headers)
+		}
+		w.pieces = append(append(w.pieces, w.headers[start:]), payload...)
+		w.expected, written = h.end(), written+int64(len(w.headers)-start)+h.length
 	}
 	defer clear(w.pieces)
 	return written, w.sink.Write(w.pieces)

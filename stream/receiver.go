@@ -4,7 +4,7 @@ package stream
 // as they come, the other writes statuses and the verdict. Only credit holds the
 // source back, so a reader that stalls blocks no connection and trips no timeout.
 //
-//	lanes ─► inbox (put in order) ─► Next (decoded in place; credit returned)
+//	lanes ─► inbox (put in order) ─► Next (unpacked, or decoded in place; credit returned)
 //
 // One mutex guards the Receiver and its lanes. No I/O happens under it.
 
@@ -20,6 +20,7 @@ import (
 
 	"github.com/braid-fabric/braid/internal/arrowipc"
 	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/stream/internal/columnar"
 )
 
 // Receiver is the sink's end of a stream, and an array.RecordReader. Next and
@@ -30,7 +31,7 @@ import (
 type Receiver struct {
 	config Config
 	offer  Offer
-	pool   *arrowipc.Pool
+	pool   *columnar.Memory
 	refs   atomic.Int64
 
 	readable bell
@@ -42,7 +43,9 @@ type Receiver struct {
 
 	mu       sync.Mutex
 	run      string   // of the source
+	offered  features // by that run
 	welcome  *welcome // nil before Start
+	budget   int64    // for the codec's dictionaries, whichever run asks
 	schema   *arrow.Schema
 	lanes    []*receiveLane
 	latest   *receiveLane // carried the last frame, and so carries credit
@@ -53,6 +56,7 @@ type Receiver struct {
 	window   int64
 	limit    int64
 	reported status
+	timer    arrivalTimer
 	flush    alarm
 	outage   alarm
 	absent   error // why the source left for good, after its last row
@@ -64,9 +68,9 @@ type Receiver struct {
 	waited   stopwatch
 }
 
-func newReceiver(h hello, schema *arrow.Schema, config Config, pool *arrowipc.Pool) *Receiver {
+func newReceiver(h hello, schema *arrow.Schema, config Config, pool *columnar.Memory) *Receiver {
 	r := &Receiver{
-		config: config, pool: pool, run: h.Run, schema: schema,
+		config: config, pool: pool, run: h.Run, offered: h.Features, schema: schema,
 		offer:    Offer{Target: h.Target, Stream: h.Stream, Source: h.Source, Fingerprint: h.Fingerprint, Schema: schema},
 		readable: newBell(), done: make(chan struct{}), settled: make(chan struct{}),
 	}
@@ -96,7 +100,10 @@ func (r *Receiver) Start(terms Terms, window int64) error {
 	if r.err != nil {
 		return r.err
 	}
-	r.decoder.batches = decoder // Next looks at it only once a frame has come
+	r.budget = budgetFor(window)
+	w.Features = r.offered.accept(r.budget)
+	// Next looks at the decoders only once a frame has come.
+	r.decoder.batches, r.decoder.unpacker = decoder, columnar.NewDecoder(decoder.Schema(), r.budget, r.pool)
 	r.welcome, r.schema = &w, decoder.Schema()
 	r.setWindow(window)
 	r.wakeLanes()
@@ -235,15 +242,17 @@ func (r *Receiver) Conns() []net.Conn {
 	return conns
 }
 
+func (r *Receiver) backlog() int64 { return r.inbox.Offset - r.stats.Drained }
+
 // Stats returns a snapshot.
 func (r *Receiver) Stats() Stats {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	stats := r.stats
-	stats.Rows, stats.Bytes, stats.Ended = r.inbox.Rows, r.inbox.Offset, r.inbox.ended
+	stats.Rows, stats.Bytes, stats.Ended = r.inbox.Rows, r.inbox.bytes, r.inbox.ended
 	stats.Window, stats.Connections, stats.Waited = r.window, len(r.lanes), r.waited.read()
 	if r.verdict == nil {
-		stats.Backlog = stats.Bytes - stats.Drained
+		stats.Backlog = r.backlog()
 	}
 	return stats
 }

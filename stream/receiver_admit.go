@@ -58,10 +58,10 @@ func (r *Receiver) succeed(ctx context.Context, h hello, schema *arrow.Schema) e
 	case h.Fingerprint != r.offer.Fingerprint || !schema.Equal(r.offer.Schema):
 		return fmt.Errorf("the input of source %s has changed since it began to send; restart it with the same input, or restart the job", h.Source)
 	}
-	r.run = h.Run
+	r.run, r.offered = h.Run, h.Features
 	r.inbox.dropEarly()
 	if r.welcome != nil {
-		r.welcome.position = r.inbox.position
+		r.welcome.position, r.welcome.Features = r.inbox.position, r.offered.accept(r.budget)
 	}
 	r.config.Logger.Info("a restarted source resumes", zap.String("stream", h.Stream), zap.String("source", h.Source), zap.Int64("rows", r.inbox.Rows))
 	return nil

@@ -24,10 +24,15 @@ type receiveLane struct {
 	work   bell
 	gone   chan struct{}
 
+	// Only the goroutine that reads uses these.
+	frames *frameReader
+	codecs decompressor
+
 	carried int64
 	// What the source has been told on this lane.
 	welcomed, concluded bool
 	told                status
+	toldArrivals        arrivals
 	ping                int64
 }
 
@@ -113,6 +118,9 @@ func (r *Receiver) appendNews(b []byte, lane *receiveLane) []byte {
 		if now := (status{r.inbox.Offset, r.limit, r.window, lane.carried}); now != lane.told {
 			b, lane.told, r.reported = now.append(b), now, now
 		}
+		if lane == r.latest && r.welcome.Features.Columnar != nil && r.timer.total != lane.toldArrivals {
+			b, lane.toldArrivals = r.timer.total.append(b), r.timer.total
+		}
 	}
 	if lane.ping < r.ping {
 		b, lane.ping = appendFrame(b, kindPing, r.ping, nil), r.ping
@@ -124,14 +132,14 @@ func (r *Receiver) appendNews(b []byte, lane *receiveLane) []byte {
 }
 
 func (r *Receiver) readLane(lane *receiveLane) error {
-	var codecs decompressor
+	lane.frames = newFrameReader(lane.conn)
 	for {
-		h, err := readHeader(lane.conn, true)
+		h, taken, err := lane.frames.header()
 		if err != nil {
 			return err
 		}
 		if h.kind.ordered() {
-			err = r.readOrdered(lane, h, &codecs)
+			err = r.readOrdered(lane, h, taken)
 		} else {
 			err = r.readControl(lane, h)
 		}
@@ -141,14 +149,11 @@ func (r *Receiver) readLane(lane *receiveLane) error {
 	}
 }
 
-func (r *Receiver) readOrdered(lane *receiveLane, h header, codecs *decompressor) error {
-	r.mu.Lock()
-	limit := r.limit
-	r.mu.Unlock()
-	if h.offset >= limit {
-		return violation("a frame starts at %d, and credit ends at %d", h.offset, limit)
+func (r *Receiver) readOrdered(lane *receiveLane, h header, headerBytes int64) error {
+	payload, err := r.readTimed(lane, h)
+	if err == nil && (h.codec == codecLZ4 || h.codec == codecZstd) {
+		payload, err = r.decompress(lane, h, payload)
 	}
-	payload, err := r.readFrame(lane.conn, h, codecs)
 	if err != nil {
 		return err
 	}
@@ -159,7 +164,7 @@ func (r *Receiver) readOrdered(lane *receiveLane, h header, codecs *decompressor
 		return nil
 	}
 	lane.carried, r.latest = lane.carried+h.cost(), lane
-	r.stats.WireBytes += headerSize + h.length
+	r.stats.WireBytes += headerBytes + h.length
 	err = r.inbox.put(arrival{h, payload})
 	if len(r.inbox.ready) > 0 && !h.more {
 		r.readable.ring()
@@ -168,15 +173,44 @@ func (r *Receiver) readOrdered(lane *receiveLane, h header, codecs *decompressor
 	return err
 }
 
-// readFrame reads a payload into the memory that its arrays will use.
-func (r *Receiver) readFrame(conn net.Conn, h header, codecs *decompressor) (*memory.Buffer, error) {
-	wire, err := r.pool.Read(conn, h.length)
-	if err != nil || h.codec == Uncompressed {
-		return wire, err
+// readTimed reads a payload, if it is allowed. A plain one is read into the
+// memory that its arrays will use.
+func (r *Receiver) readTimed(lane *receiveLane, h header) (*memory.Buffer, error) {
+	timed, err := r.expect(h)
+	if err != nil {
+		return nil, err
 	}
-	defer wire.Release()
+	payload, err := r.pool.Read(lane.frames, h.length)
+	if timed {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.timer.end(h.length)
+	}
+	return payload, err
+}
+
+// expect checks that a frame may come, and starts to time it if that tells the
+// link's speed. With a backlog it does not, as the sink then slows the source itself.
+func (r *Receiver) expect(h header) (timed bool, err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	switch {
+	case h.offset >= r.limit:
+		return false, violation("a frame starts at %d, and credit ends at %d", h.offset, r.limit)
+	case h.codec == codecColumnar && r.offered.Columnar == nil:
+		return false, violation("a frame is packed, and the source did not ask for columnar/1")
+	case h.length < minTimed || r.backlog() > r.window/8:
+		return false, nil
+	}
+	r.timer.begin()
+	return true, nil
+}
+
+// decompress takes over a payload, and returns the plain one.
+func (r *Receiver) decompress(lane *receiveLane, h header, payload *memory.Buffer) (*memory.Buffer, error) {
+	defer payload.Release()
 	plain := r.pool.Get(int(h.size))
-	if err := codecs.decompress(h.codec, wire.Bytes(), plain.Bytes()); err != nil {
+	if err := lane.codecs.decompress(h.codec, payload.Bytes(), plain.Bytes()); err != nil {
 		plain.Release()
 		return nil, err
 	}
@@ -187,7 +221,7 @@ func (r *Receiver) readControl(lane *receiveLane, h header) error {
 	if h.kind == kindHello {
 		return violation("a second hello")
 	}
-	payload, err := readPayload(lane.conn, h)
+	payload, err := readPayload(lane.frames, h)
 	if err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/internal/arrowipc"
+	"github.com/braid-fabric/braid/stream/internal/columnar"
 )
 
 var _ array.RecordReader = (*Receiver)(nil)
@@ -97,9 +98,10 @@ func (r *Receiver) Release() {
 // frameDecoder turns frames into records. It must see them in order, since a
 // frame may bring dictionaries for later ones.
 type frameDecoder struct {
-	batches *arrowipc.Decoder
-	record  arrow.Record
-	ended   bool
+	batches  *arrowipc.Decoder
+	unpacker *columnar.Decoder
+	record   arrow.Record
+	ended    bool
 }
 
 func newPlainDecoder(schema []byte) (*arrowipc.Decoder, error) {
@@ -112,10 +114,12 @@ func newPlainDecoder(schema []byte) (*arrowipc.Decoder, error) {
 }
 
 func (d *frameDecoder) decode(a arrival) (err error) {
-	switch a.kind {
-	case kindBatch:
+	switch {
+	case a.codec == codecColumnar:
+		d.record, err = d.unpacker.Decode(a.payload.Bytes(), a.rows, a.size)
+	case a.kind == kindBatch:
 		d.record, err = decodeRecord(d.batches, a, 0, a.rows)
-	case kindMark:
+	case a.kind == kindMark:
 		d.record, err = decodeMark(a, d.batches.Schema())
 	default:
 		d.ended = true
@@ -148,5 +152,6 @@ func (d *frameDecoder) release() {
 	d.drop()
 	if d.batches != nil {
 		d.batches.Release()
+		d.unpacker.Release()
 	}
 }

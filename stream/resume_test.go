@@ -38,7 +38,7 @@ func TestExactlyOnceThroughRandomFaults(t *testing.T) {
 				}
 				n.shape = func(l *link) { l.toSink, l.toSource = flaky, flaky }
 				launch := func() *process {
-					return n.send(offer, Config{Connections: 1 + random(4), Compression: Compression(random(2))}, batches[random(3)]...)
+					return n.send(offer, Config{Connections: 1 + random(4), Compression: Compression(random(int(Columnar) + 1))}, batches[random(3)]...)
 				}
 				p, r := launch(), n.start(int64(1+random(200_000)))
 				var next int64

@@ -54,6 +54,8 @@ type Sender struct {
 	status   status
 	rate     cc.Rate // the cap
 	pace     speedometer
+	link     linkMeter
+	packing  bool // the latest batch was packed
 	outage   alarm
 	lastErr  error // why the last connection failed
 	err      error
@@ -63,6 +65,7 @@ type Sender struct {
 	blocked                         bool
 	inputWait, creditWait, pathWait stopwatch
 	toldWaits                       time.Time
+	toldWaitsAt                     int64 // the offset of the frame that they went with
 }
 
 // Dial offers a stream and returns once the sink has accepted it. It calls dial
@@ -86,7 +89,7 @@ func Dial(ctx context.Context, dial func(context.Context) (net.Conn, error), off
 	}
 	if !isClosed(s.welcomed) {
 		err = s.fail(context.Cause(ctx))
-	} else if s.framer, err = newFramer(offer.Schema, s.welcome); err == nil {
+	} else if s.framer, err = newFramer(offer.Schema, s.welcome, s.config); err == nil {
 		for lane := 1; lane < s.config.Connections; lane++ {
 			s.running.Go(func() { s.keepLane(lane) })
 		}
@@ -101,7 +104,7 @@ func newSender(dial func(context.Context) (net.Conn, error), offer Offer, config
 	switch {
 	case config.Connections < 1 || config.Connections > maxConnections:
 		return nil, fmt.Errorf("a stream has from 1 to %d connections, not %d", maxConnections, config.Connections)
-	case config.Compression > Zstd:
+	case config.Compression > Columnar:
 		return nil, fmt.Errorf("unknown %s", config.Compression)
 	case offer.Schema == nil:
 		return nil, errors.New("the offer has no schema")
@@ -114,7 +117,7 @@ func newSender(dial func(context.Context) (net.Conn, error), offer Offer, config
 		config: config, dial: dial, offer: offer,
 		hello: hello{
 			Target: offer.Target, Stream: offer.Stream, Source: offer.Source, Fingerprint: offer.Fingerprint,
-			Run: rand.Text(), schema: encoder.Schema(),
+			Run: rand.Text(), Features: config.wanted(), schema: encoder.Schema(),
 		},
 		room: newBell(), welcomed: make(chan struct{}), done: make(chan struct{}),
 	}
@@ -135,8 +138,8 @@ func (s *Sender) Terms() Terms {
 	return terms
 }
 
-// Write sends a record of the offered schema, waiting for credit. It retains
-// the record, without copying it, until the sink has it.
+// Write sends a record of the offered schema, waiting for credit. Unless it packs
+// the record, it retains it, without copying it, until the sink has it.
 //
 // A restarted source writes its rows from the first, and those that the sink
 // already has are skipped. Any error but ErrCommitted has failed the stream.
@@ -222,6 +225,7 @@ func (s *Sender) end(err error, lastWord []byte) {
 	s.inputWait.run(false)
 	s.outage.stop()
 	s.forget(len(s.unacked))
+	s.setBlocked(false)
 	for _, lane := range s.lanes {
 		lane.work.ring()
 	}

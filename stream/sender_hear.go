@@ -47,6 +47,12 @@ func (s *Sender) hear(lane *sendLane, h header, payload []byte) error {
 		if lane.ready {
 			return s.acknowledge(lane, payload)
 		}
+	case kindArrivals:
+		timed, err := parseArrivals(payload)
+		if err != nil {
+			return err
+		}
+		s.link.hear(timed)
 	case kindPing:
 		lane.ping = h.value
 		lane.work.ring()

@@ -20,8 +20,12 @@ const (
 	lastRetry  = time.Second
 )
 
-// waitsInterval is how often the sink is told what the source has waited for.
-const waitsInterval = 100 * time.Millisecond
+// The sink is told often what the source has waited for, but seldom while that
+// would be much of the traffic, as it is for a few live rows.
+const (
+	waitsOften, waitsSeldom = 100 * time.Millisecond, 2 * time.Second
+	waitsTraffic            = 16 << 10
+)
 
 // sendLane is one connection of a Sender.
 type sendLane struct {
@@ -166,7 +170,7 @@ func (s *Sender) writeLane(ctx context.Context, lane *sendLane, number int) erro
 	if _, err := lane.conn.Write(h.frame()); err != nil {
 		return err
 	}
-	w := frameWriter{sink: arrowipc.Gatherer{Sink: lane.conn}, compressor: compressor{codec: s.config.Compression}}
+	w := frameWriter{sink: arrowipc.Gatherer{Sink: lane.conn}}
 	var frames []*frame
 	for ctx.Err() == nil {
 		var control []byte
@@ -212,9 +216,10 @@ func (s *Sender) nextForLane(lane *sendLane, frames []*frame) (control []byte, _
 		f.retain() // another lane may see it acknowledged while this one still writes it
 		frames = append(frames, f)
 	}
-	if frames[len(frames)-1].kind == kindEnd || time.Since(s.toldWaits) > waitsInterval {
+	last, untold := frames[len(frames)-1], time.Since(s.toldWaits)
+	if last.kind == kindEnd || untold > waitsSeldom || untold > waitsOften && last.end()-s.toldWaitsAt > waitsTraffic {
 		control = appendNumbers(control, kindWaits, s.inputWait.read(), s.creditWait.read(), s.pathWait.read())
-		s.toldWaits = time.Now()
+		s.toldWaits, s.toldWaitsAt = time.Now(), last.end()
 	}
 	lane.writing = true
 	s.dispatch()

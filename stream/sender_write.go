@@ -25,26 +25,10 @@ const (
 	columnShare = 512
 	// queuedPerLane is how many full frames the writer runs ahead of each connection.
 	queuedPerLane = 2
+	// packedAhead is how far it runs ahead when it packs. That work then gets done
+	// while the path is still gathering speed, and a busy processor leaves no gaps.
+	packedAhead = 4 << 20
 )
-
-// framer is the state of the goroutine that writes.
-type framer struct {
-	schema  *arrow.Schema // of the batches that cross
-	batches *arrowipc.Encoder
-	rows    int64 // written so far, the skipped ones included
-}
-
-func newFramer(offered *arrow.Schema, w welcome) (f framer, err error) {
-	f.schema = w.project(offered)
-	f.batches, err = arrowipc.NewEncoder(f.schema)
-	return f, err
-}
-
-func (f *framer) release() {
-	if f.batches != nil {
-		f.batches.Release()
-	}
-}
 
 func (s *Sender) writeRecord(ctx context.Context, record arrow.Record) error {
 	if bound, ok := watermark.Bound(record); ok {
@@ -61,26 +45,52 @@ func (s *Sender) writeRecord(ctx context.Context, record arrow.Record) error {
 	}
 	record = s.project(record)
 	defer record.Release()
-	for from, to := range arrowipc.Cut(record, s.frameLimit()) {
-		if from = max(from, skip); from >= to {
-			continue
-		}
-		messages, err := s.framer.batches.EncodeRows(record, from, to)
-		if err != nil {
-			return err
-		}
-		f := &frame{header: header{kind: kindBatch, rows: to - from}, record: record}
-		for _, m := range messages {
-			f.pieces, f.size = m.AppendTo(f.pieces), f.size+m.Size()
-		}
-		if f.size > maxFrame {
-			return fmt.Errorf("row %d takes %d bytes with its dictionaries, and the limit is %d", first+from+1, f.size, maxFrame)
-		}
-		if err := s.enqueue(ctx, f); err != nil {
-			return err
+	// A large record is taken in parts, so that the size of its frames can change.
+	for start, end := range arrowipc.CutRows(record, skip, record.NumRows(), 4*largestFrame) {
+		for from, to := range arrowipc.CutRows(record, start, end, s.frameLimit()) {
+			if err := s.writeRows(ctx, record, first, from, to); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
+}
+
+// writeRows sends one frame of a record, which starts at the stream's row first.
+func (s *Sender) writeRows(ctx context.Context, record arrow.Record, first, from, to int64) error {
+	s.mu.Lock()
+	price, compress := s.link.price(), s.plainCodec()
+	s.mu.Unlock()
+	f, err := s.framer.frame(record, from, to, price)
+	if err != nil {
+		return err
+	}
+	defer f.release()
+	if f.size > maxFrame {
+		return fmt.Errorf("row %d takes %d bytes with its dictionaries, and the limit is %d", first+from+1, f.size, maxFrame)
+	}
+	if f.codec == codecNone {
+		f.compress = compress
+	}
+	return s.enqueue(ctx, f)
+}
+
+// plainCodec returns how a batch that is not packed should be compressed.
+func (s *Sender) plainCodec() codec {
+	// Below this rate zstd is several times as fast as the link.
+	const slowLink = 400 * cc.Mbps
+	switch s.config.Compression {
+	case LZ4:
+		return codecLZ4
+	case Zstd:
+		return codecZstd
+	case Auto:
+		// A sink that cannot unpack does not time the link either, so a queue must tell.
+		if s.framer.packer == nil && s.unsent.cost > 0 && s.pace.rate < slowLink {
+			return codecZstd
+		}
+	}
+	return codecNone
 }
 
 // project returns the columns that the sink wants, so that no other is held.
@@ -96,12 +106,16 @@ func (s *Sender) project(record arrow.Record) arrow.Record {
 	return array.NewRecord(s.framer.schema, columns, record.NumRows())
 }
 
-// frameLimit puts several frames in even a small window, so that they overlap.
+// frameLimit returns the size of a frame's rows. It puts several frames in even a
+// small window, so that they overlap, and so that unpacking one takes little more.
 func (s *Sender) frameLimit() int64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	share := s.status.window / int64(4*s.config.Connections)
-	return max(min(s.fullFrame(), share), minFrame, int64(columnShare*s.framer.schema.NumFields()))
+	full, share := s.fullFrame(), s.status.window/int64(4*s.config.Connections)
+	if s.framer.packs(s.link.price()) {
+		full = int64(min(float64(full)*s.framer.packing.ratio(), largestFrame))
+	}
+	return max(min(full, share), minFrame, int64(columnShare*s.framer.schema.NumFields()))
 }
 
 func (s *Sender) fullFrame() int64 {
@@ -137,7 +151,7 @@ func (s *Sender) writeMark(bound arrow.Record, read int64) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.err == nil && !s.stats.Ended {
-		s.mark = &frame{header: header{kind: kindMark, size: int64(len(payload)), value: read}, pieces: [][]byte{payload}}
+		s.mark = &frame{header: header{kind: kindMark, length: int64(len(payload)), size: int64(len(payload)), value: read}, pieces: [][]byte{payload}}
 		s.dispatch()
 	}
 	return s.err
@@ -175,29 +189,40 @@ func (s *Sender) enqueue(ctx context.Context, f *frame) error {
 		return errors.New("the stream has already ended")
 	}
 	s.place(f)
+	s.setBlocked(false)
 	s.dispatch()
 	return nil
 }
 
 func (s *Sender) place(f *frame) {
 	f.retain()
-	f.offset, f.length = s.offset, f.size
+	f.offset = s.offset
 	s.offset = f.end()
 	s.unacked = append(s.unacked, f)
 	s.unsent.push(f)
-	s.stats.Rows, s.stats.Bytes, s.stats.Ended = s.stats.Rows+f.rows, s.stats.Bytes+f.cost(), f.kind == kindEnd
+	s.stats.Rows, s.stats.Bytes, s.stats.Ended = s.stats.Rows+f.rows, s.stats.Bytes+f.plainCost(), f.kind == kindEnd
+	if f.kind == kindBatch {
+		s.packing = f.codec == codecColumnar
+	}
 }
 
 func (s *Sender) hasRoom() bool { return s.offset < s.status.limit && s.unsent.cost < s.runAhead() }
 
-func (s *Sender) runAhead() int64 { return queuedPerLane * s.fullFrame() * int64(s.config.Connections) }
+func (s *Sender) runAhead() int64 {
+	ahead := queuedPerLane * s.fullFrame() * int64(s.config.Connections)
+	if s.packing {
+		return max(ahead, packedAhead)
+	}
+	return ahead
+}
 
 // setBlocked blames a wait on the sink if most of the window lies unread there.
+// After the end, the source waits for the path until all has arrived.
 func (s *Sender) setBlocked(blocked bool) {
 	s.blocked = blocked
 	unread := s.offset >= s.status.limit && s.offset-s.status.received < (s.status.window+1)/2
 	s.creditWait.run(blocked && unread)
-	s.pathWait.run(blocked && !unread)
+	s.pathWait.run(blocked && !unread || s.stats.Ended && len(s.unacked) > 0)
 }
 
 // forget drops the first n frames that are kept.

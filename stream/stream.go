@@ -45,32 +45,41 @@ type Config struct {
 	Timeout time.Duration
 	// Connections is how many a sender keeps open, from 1 (the default) to 64.
 	Connections int
-	// Compression is what a sender applies to its batches.
+	// Compression is what a sender applies to its batches. The default is Auto.
 	Compression Compression
 	// Logger hears of lost connections and restarts. It may be nil.
 	Logger *zap.Logger
 }
 
-// Compression is a codec for batches on the wire.
+// Compression is how batches are made smaller on the wire.
 type Compression uint8
 
-// The codecs. LZ4 costs less CPU; Zstd sends fewer bytes.
+// The choices. All of them are lossless.
 const (
-	Uncompressed Compression = iota
+	// Auto packs batches column by column while that makes the job faster, and
+	// the harder the slower the link is. It works with a sink of any release.
+	Auto Compression = iota
+	// LZ4 and Zstd compress each batch as a whole. LZ4 costs less CPU; Zstd sends
+	// fewer bytes.
 	LZ4
 	Zstd
+	// Uncompressed sends batches as they lie in memory.
+	Uncompressed
+	// Columnar packs as Auto does on a slow link, but on any link, for one whose
+	// bytes are paid for. Dial fails with ErrRefused if the sink is too old for it.
+	Columnar
 )
 
-var compressionNames = [...]string{"none", "lz4", "zstd"}
+var compressionNames = [...]string{Auto: "auto", LZ4: "lz4", Zstd: "zstd", Uncompressed: "none", Columnar: "columnar"}
 
-// ParseCompression reads "none", "lz4" or "zstd".
+// ParseCompression reads "auto", "none", "lz4", "zstd" or "columnar".
 func ParseCompression(name string) (Compression, error) {
 	for c, known := range compressionNames {
 		if name == known {
 			return Compression(c), nil
 		}
 	}
-	return 0, fmt.Errorf("unknown compression %q: use none, lz4 or zstd", name)
+	return 0, fmt.Errorf("unknown compression %q: use auto, none, lz4, zstd or columnar", name)
 }
 
 func (c Compression) String() string {
@@ -109,11 +118,12 @@ type Terms struct {
 	Partition, Partitions int
 }
 
-// Stats is a snapshot of either end. Bytes are counted as they are held in
-// memory, before compression.
+// Stats is a snapshot of either end. Drained, Backlog and Window count bytes as
+// the sink holds them: a packed batch stays packed until it is read, while LZ4 and
+// Zstd are undone on arrival.
 type Stats struct {
 	// Rows and Bytes have been written by the source, or have arrived in order
-	// at the sink.
+	// at the sink. Bytes are those of the Arrow arrays, before any compression.
 	Rows, Bytes int64
 	// WireBytes have crossed the connections, repeats included.
 	WireBytes int64

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -29,9 +28,16 @@ func wantError(t *testing.T, err, kind error, text string) {
 // cross sends records whole and in slices, with each codec.
 func cross(t *testing.T, schema *arrow.Schema, records []arrow.Record) {
 	want := ipctest.Rows(records...)
-	for i, batches := range [][]arrow.Record{records, records, records, ipctest.Slices(records, 1), ipctest.Slices(records, 7)} {
+	ones, sevens := ipctest.Slices(records, 1), ipctest.Slices(records, 7)
+	for _, way := range []struct {
+		Compression
+		batches []arrow.Record
+	}{
+		{Uncompressed, records}, {LZ4, records}, {Zstd, records}, {Columnar, records}, {Auto, records},
+		{Uncompressed, ones}, {Columnar, ones}, {LZ4, sevens}, {Columnar, sevens},
+	} {
 		simulate(t, func(t *testing.T, n *network) {
-			p := n.send(Offer{Schema: schema}, Config{Connections: 3, Compression: Compression(i % 3)}, batches...)
+			p := n.send(Offer{Schema: schema}, Config{Connections: 3, Compression: way.Compression}, way.batches...)
 			r := n.start(64 << 10)
 			if !r.Schema().Equal(schema) || !r.Schema().Metadata().Equal(schema.Metadata()) {
 				t.Errorf("the schema became %v", r.Schema())
@@ -55,7 +61,7 @@ func TestGoldFilesCross(t *testing.T) {
 func TestOnlyWantedColumnsCross(t *testing.T) {
 	sample := ipctest.Sample(t, 1000)
 	simulate(t, func(t *testing.T, n *network) {
-		p := n.send(Offer{Schema: sample.Schema()}, Config{}, sample)
+		p := n.send(Offer{Schema: sample.Schema()}, Config{Compression: Uncompressed}, sample)
 		r := n.accept()
 		terms := Terms{Columns: []string{"dictionary7", "int640"}, Order: []string{"a"}, Keys: []string{"b"}, Partition: 1, Partitions: 2}
 		check(t, r.Start(terms, 1<<20))
@@ -81,13 +87,9 @@ func TestUnknownColumnFailsBothEnds(t *testing.T) {
 }
 
 func TestCompressionShrinksWhatItCan(t *testing.T) {
-	random := rand.New(rand.NewPCG(1, 1))
-	noise := numbers(memory.DefaultAllocator, 0, 50_000)
-	for i, values := 0, noise.Column(0).(*array.Int64).Int64Values(); i < len(values); i++ {
-		values[i] = int64(random.Uint64())
-	}
-	for _, codec := range []Compression{LZ4, Zstd} {
-		for record, most := range map[arrow.Record]float64{count(50_000, 50_000)[0]: 0.6, noise: 1} {
+	rising, noise := numbers(memory.DefaultAllocator, 0, 50_000), scrambled(memory.DefaultAllocator, 0, 50_000)
+	for _, codec := range []Compression{LZ4, Zstd, Columnar, Auto} {
+		for record, most := range map[arrow.Record]float64{rising: 0.6, noise: 1} {
 			simulate(t, func(t *testing.T, n *network) {
 				n.send(offer, Config{Compression: codec}, record)
 				r := n.start(1 << 20)
@@ -131,16 +133,18 @@ func TestRowLargerThanTheWindowPasses(t *testing.T) {
 	want := []string{"a", strings.Repeat("b", maxCompressed+1), "c"}
 	b.Field(0).(*array.StringBuilder).AppendValues(want, nil)
 	record := b.NewRecord()
-	simulate(t, func(t *testing.T, n *network) {
-		n.send(Offer{Schema: record.Schema()}, Config{Compression: LZ4}, record)
-		var got []string
-		for _, batch := range ipctest.ReadAll(t, n.start(1000)) {
-			got = append(got, batch.Column(0).ValueStr(0))
-		}
-		if !slices.Equal(got, want) {
-			t.Errorf("got %d other rows", len(got))
-		}
-	})
+	for _, compression := range []Compression{LZ4, Columnar} {
+		simulate(t, func(t *testing.T, n *network) {
+			n.send(Offer{Schema: record.Schema()}, Config{Compression: compression}, record)
+			var got []string
+			for _, batch := range ipctest.ReadAll(t, n.start(1000)) {
+				got = append(got, batch.Column(0).ValueStr(0))
+			}
+			if !slices.Equal(got, want) {
+				t.Errorf("got %d other rows", len(got))
+			}
+		})
+	}
 }
 
 func TestSlowConnectionCarriesLess(t *testing.T) {
@@ -236,11 +240,12 @@ func TestWatermarkLeavesItsDictionaryBehind(t *testing.T) {
 }
 
 func TestSenderReleasesEveryRecord(t *testing.T) {
-	for _, abort := range []bool{false, true} {
+	for i := range 4 {
+		abort, compression := i%2 == 1, []Compression{Uncompressed, Columnar}[i/2]
 		simulate(t, func(t *testing.T, n *network) {
 			mem := memory.NewCheckedAllocator(memory.DefaultAllocator)
-			record := numbers(mem, 0, 100_000)
-			p := n.send(offer, Config{Connections: 2}, record)
+			record := scrambled(mem, 0, 100_000)
+			p := n.send(offer, Config{Connections: 2, Compression: compression}, record)
 			r := n.start(64 << 10)
 			if next := readCount(t, r, 0, 5000); abort {
 				r.Abort(errCut)

@@ -75,10 +75,11 @@ func (f *networkFlags) registerTransport(cmd *cobra.Command) {
 func (f *networkFlags) registerSource(cmd *cobra.Command) {
 	f.registerTransport(cmd)
 	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
-		parsedVar(set, &f.config.Compression, "compress", "none", stream.ParseCompression, "compress the batches sent: `none|lz4|zstd`")
+		parsedVar(set, &f.config.Compression, "compress", "auto", stream.ParseCompression,
+			"compress the batches sent by `METHOD`: auto (packs columns while the link is the limit), columnar (always does), none, lz4 or zstd")
 		parsedVar(set, &f.sinks, "sinks", "1", parseCount, "send to `N` sinks; the partitions of one job count as one")
 	})
-	complete(cmd, "compress", "none", "lz4", "zstd")
+	complete(cmd, "compress", "auto", "columnar", "none", "lz4", "zstd")
 }
 
 // registerGroup adds the receiver's control over its sources.

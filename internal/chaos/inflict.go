@@ -15,7 +15,7 @@ func (r *run) inflict(ctx context.Context) error {
 		if f.kind == fillDisk {
 			continue // The sink has had it from its start.
 		}
-		due := firstBytes + int64(f.at*float64(r.plan.sources*rowsPerSource*rowBytes-firstBytes))
+		due := firstBytes + int64(f.at*float64(r.plan.wireBytes()-firstBytes))
 		for r.carried() < due {
 			if !slices.ContainsFunc(r.sinks, func(p *process) bool { return !p.ended() }) || !wait(ctx, 2*time.Millisecond) {
 				return nil

@@ -17,8 +17,8 @@ import (
 
 const (
 	rowsPerSource = 30_000
-	// rowBytes is about what a row takes on the wire.
-	rowBytes = 16
+	// These are about what a row takes on the wire, plain and packed.
+	rowBytes, packedRowBytes = 16, 8
 )
 
 // A row is a time and the rest of its line of CSV.

@@ -71,7 +71,7 @@ func newPlan(r *rand.Rand) plan {
 	p := plan{
 		operator: pick(r, concat, merge, sortedJoin, hashJoin),
 		sources:  2 + r.IntN(2), partitions: pick(r, 1, 1, 2, 3), streams: pick(r, 1, 1, 3),
-		compress: pick(r, "none", "none", "lz4", "zstd"), memory: pick(r, "16MiB", "512MiB"),
+		compress: pick(r, "auto", "columnar", "none", "lz4", "zstd"), memory: pick(r, "16MiB", "512MiB"),
 		doomed: r.IntN(4) == 0,
 	}
 	if p.operator == concat {
@@ -102,4 +102,12 @@ func (p plan) String() string {
 		faults = append(faults, fmt.Sprintf("%s at %.0f%%", f.kind, 100*f.at))
 	}
 	return fmt.Sprintf("%s, %d sources into %d: %s", p.operator, p.sources, p.partitions, strings.Join(faults, ", "))
+}
+
+// wireBytes returns about how many bytes the job sends.
+func (p plan) wireBytes() int {
+	if p.compress == "auto" || p.compress == "columnar" {
+		return p.sources * rowsPerSource * packedRowBytes
+	}
+	return p.sources * rowsPerSource * rowBytes
 }

@@ -1,0 +1,58 @@
+package stream
+
+import "fmt"
+
+// features are the abilities that came after the first release. A source lists
+// in its hello those that it would use, and the sink answers in its welcome with
+// those that it has too. Only these are used. Both ends ignore a name that they do
+// not know, so a feature, or a new version of one, needs no new protocol version.
+//
+// Each feature is a field here, whose value holds its own terms.
+type features struct {
+	Columnar *columnarTerms `json:"columnar/1,omitempty"`
+}
+
+// columnarTerms belong to the feature that brings packed batches, and with them
+// the sink's reports of how fast frames arrive.
+type columnarTerms struct {
+	// Budget is set by the sink: the bytes that it keeps for the codec's dictionaries.
+	Budget int64 `json:"budget,omitempty"`
+}
+
+// The budget is half of a stream's first window, within these limits.
+const minBudget, maxBudget = 64 << 10, 64 << 20
+
+func budgetFor(window int64) int64 { return min(max(window/2, minBudget), maxBudget) }
+
+// wanted returns the features that a source with these settings would use.
+func (c Config) wanted() (f features) {
+	if c.Compression == Auto || c.Compression == Columnar {
+		f.Columnar = &columnarTerms{}
+	}
+	return f
+}
+
+// satisfiedBy says which feature the settings cannot do without, if the sink lacks one.
+func (c Config) satisfiedBy(agreed features) error {
+	if c.Compression == Columnar && agreed.Columnar == nil {
+		return fmt.Errorf("%w: compression %q needs the feature columnar/1, which the sink's release lacks; upgrade the sink, or use %q",
+			ErrRefused, Columnar, Auto)
+	}
+	return nil
+}
+
+// accept returns the sink's answer to the features that a source has offered.
+func (f features) accept(budget int64) (agreed features) {
+	if f.Columnar != nil {
+		agreed.Columnar = &columnarTerms{Budget: budget}
+	}
+	return agreed
+}
+
+// check is for the source to check the sink's answer.
+func (f features) check() error {
+	if terms := f.Columnar; terms != nil && (terms.Budget < 0 || terms.Budget > maxBudget) {
+		return fmt.Errorf("a budget of %d bytes is out of range", terms.Budget)
+	}
+	return nil
+}
