@@ -43,7 +43,7 @@ func (f *framer) packs(price columnar.Price) bool {
 // frame returns the frame for some rows of a record. The caller releases it.
 func (f *framer) frame(record arrow.Record, from, to int64, price columnar.Price) (*frame, error) {
 	if f.always {
-		price = max(price, assumedPrice)
+		price = max(price, slowPrice)
 	}
 	if f.packs(price) || f.packer != nil && !time.Now().Before(f.packing.retry) {
 		if packed, err := f.pack(record, from, to, price); !errors.Is(err, columnar.ErrTooLarge) {

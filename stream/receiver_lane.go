@@ -190,7 +190,7 @@ func (r *Receiver) readTimed(lane *receiveLane, h header) (*memory.Buffer, error
 }
 
 // expect checks that a frame may come, and starts to time it if that tells the
-// link's speed. With a backlog it does not, as the sink then slows the source itself.
+// link's speed.
 func (r *Receiver) expect(h header) (timed bool, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -199,7 +199,7 @@ func (r *Receiver) expect(h header) (timed bool, err error) {
 		return false, violation("a frame starts at %d, and credit ends at %d", h.offset, r.limit)
 	case h.codec == codecColumnar && r.offered.Columnar == nil:
 		return false, violation("a frame is packed, and the source did not ask for columnar/1")
-	case h.length < minTimed || r.backlog() > r.window/8:
+	case h.length < minTimed || backlogged(r.backlog(), r.window):
 		return false, nil
 	}
 	r.timer.begin()

@@ -11,6 +11,7 @@ import (
 
 	"github.com/braid-fabric/braid/internal/arrowipc"
 	"github.com/braid-fabric/braid/internal/watermark"
+	"github.com/braid-fabric/braid/stream/internal/columnar"
 	"github.com/braid-fabric/braid/transport/cc"
 )
 
@@ -59,7 +60,7 @@ func (s *Sender) writeRecord(ctx context.Context, record arrow.Record) error {
 // writeRows sends one frame of a record, which starts at the stream's row first.
 func (s *Sender) writeRows(ctx context.Context, record arrow.Record, first, from, to int64) error {
 	s.mu.Lock()
-	price, compress := s.link.price(), s.plainCodec()
+	price, compress := s.price(), s.plainCodec()
 	s.mu.Unlock()
 	f, err := s.framer.frame(record, from, to, price)
 	if err != nil {
@@ -73,6 +74,18 @@ func (s *Sender) writeRows(ctx context.Context, record arrow.Record, first, from
 		f.compress = compress
 	}
 	return s.enqueue(ctx, f)
+}
+
+// price returns what it is worth to save a byte of the next frame.
+func (s *Sender) price() columnar.Price {
+	if s.framer.packer == nil {
+		return 0
+	}
+	link := linkState{local: len(s.lanes) > 0 && isLocal(s.lanes[0].conn)}
+	if unread := s.status.received - (s.status.limit - s.status.window); !backlogged(unread, s.status.window) {
+		link.queued, link.limit = s.unsent.cost > 0, s.rate
+	}
+	return s.link.price(time.Now(), link)
 }
 
 // plainCodec returns how a batch that is not packed should be compressed.
@@ -112,7 +125,7 @@ func (s *Sender) frameLimit() int64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	full, share := s.fullFrame(), s.status.window/int64(4*s.config.Connections)
-	if s.framer.packs(s.link.price()) {
+	if s.framer.packs(s.price()) {
 		full = int64(min(float64(full)*s.framer.packing.ratio(), largestFrame))
 	}
 	return max(min(full, share), minFrame, int64(columnShare*s.framer.schema.NumFields()))
