@@ -8,6 +8,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
+	"github.com/braid-fabric/braid/internal/annotation"
 	"github.com/braid-fabric/braid/internal/keys"
 	"github.com/braid-fabric/braid/internal/suggest"
 	"github.com/braid-fabric/braid/internal/unify"
@@ -137,7 +138,7 @@ func (j *job) shareKeyTypes() error {
 			fields, t := f.schema.Fields(), common.Field(0).Type
 			if field := &fields[f.keyColumns[k]]; !arrow.TypeEqual(field.Type, t) {
 				field.Type, field.Nullable = t, true
-				f.schema = arrow.NewSchema(fields, nil)
+				f.schema = annotation.Reshaped(f.schema, fields)
 				f.cast = f.schema
 			}
 		}
@@ -164,6 +165,7 @@ func (j *job) joined(operator func()) *reader {
 			case k >= 0 && optional:
 				for other, g := range j.feeds {
 					from[other] = g.keyColumns[k]
+					field = annotation.Mixed(field, g.schema.Field(from[other]))
 					field.Nullable = field.Nullable || g.schema.Field(from[other]).Nullable
 				}
 			case optional:
@@ -173,7 +175,20 @@ func (j *job) joined(operator func()) *reader {
 		}
 	}
 	renameCollisions(fields, j.feeds[0].schema.NumFields())
-	return j.reader(arrow.NewSchema(fields, nil), columns, sides, operator)
+	return j.reader(annotation.Joined(fields, j.named(columns)), columns, sides, operator)
+}
+
+// named returns the input columns from which each output column takes its values.
+func (j *job) named(columns []origin) [][]annotation.Origin {
+	origins := make([][]annotation.Origin, len(columns))
+	for i, from := range columns {
+		for side, c := range from {
+			if schema := j.feeds[side].schema; c >= 0 {
+				origins[i] = append(origins[i], annotation.Origin{Table: schema, Column: schema.Field(c).Name})
+			}
+		}
+	}
+	return origins
 }
 
 // renameCollisions gives each field after the left ones, if an earlier field
@@ -215,8 +230,10 @@ func newUnion(c config, inputs []array.RecordReader) (*job, error) {
 		if common.HasField(j.sourceColumn) {
 			return nil, usage("--source-column %s is a column of the inputs already: choose another name", suggest.Quote(j.sourceColumn))
 		}
-		metadata := common.Metadata()
-		schema = arrow.NewSchema(append(common.Fields(), arrow.Field{Name: j.sourceColumn, Type: arrow.BinaryTypes.String}), &metadata)
+		schema = annotation.Reshaped(common, append(common.Fields(), arrow.Field{Name: j.sourceColumn, Type: arrow.BinaryTypes.String}))
+	}
+	if j.given["--lateness"] {
+		schema = arrow.NewSchema(schema.Fields(), new(annotation.ForRows(schema.Metadata(), -1)))
 	}
 	for _, f := range j.feeds {
 		if !f.schema.Equal(common) {

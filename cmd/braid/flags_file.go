@@ -43,8 +43,10 @@ func registerWriteOptions(cmd *cobra.Command, path *string, o *format.WriteOptio
 		set.StringVarP(path, "output", "o", "", "write to `FILE`, which appears only when whole, or to the stream @NAME, or to flight://HOST:PORT; the default is stdout")
 		parsedVar(set, &o.Format, "format", "", format.ParseFormat, "write `FORMAT`: csv, tsv, jsonl, parquet, arrow or arrows; by extension, else csv")
 		set.BoolVar(&o.SafeCSV, "spreadsheet-safe", false, "keep a spreadsheet from running text cells as formulas")
+		set.StringVar(&o.TimeUnit, "time-unit", "", "write all timestamps in Parquet in `UNIT`: ms, us or ns; Spark reads no ns")
 		parsedVar(set, &o.RollSize, "roll-size", "", rollSize, "start a new numbered file at each `SIZE`")
 		parsedVar(set, &o.RollEvery, "roll-every", "", parsePositiveDuration, "start a new numbered file every `D`")
 	})
 	complete(cmd, "format", "csv", "tsv", "jsonl", "parquet", "arrow", "arrows")
+	complete(cmd, "time-unit", "ms", "us", "ns")
 }

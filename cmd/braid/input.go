@@ -110,11 +110,9 @@ func (in *input) openFile(ctx context.Context, options format.ReadOptions, share
 		}
 	}
 	if in.columns != nil {
-		narrowed, err := narrow.Columns(in.file, in.columns)
-		if err != nil {
+		if err := reader.Select(in.columns); err != nil {
 			return err
 		}
-		in.file = narrowed
 	}
 	if share.count > 1 {
 		narrowed, err := narrow.Partition(in.file, share.index, share.count, in.keys)

@@ -43,7 +43,7 @@ The time joins need inputs ordered by COL, and --on restricts them to equal keys
 			if err := f.check(len(args)); err != nil {
 				return err
 			}
-			return a.runSink(cmd, args, &f.sinkFlags, plan{order: f.orderOf, build: f.build})
+			return a.runSink(cmd, args, &f.sinkFlags, plan{order: f.orderOf, passes: isLeft, build: f.build})
 		},
 	}
 	own := f.cmd.Flags()
@@ -63,6 +63,8 @@ The time joins need inputs ordered by COL, and --on restricts them to equal keys
 	complete(f.cmd, "asof", "backward", "forward", "nearest")
 	return f.cmd
 }
+
+func isLeft(position int) bool { return position == 0 }
 
 func (f *joinFlags) given(flag string) bool { return f.cmd.Flags().Changed(flag) }
 

@@ -24,3 +24,7 @@ func batchBytes(memory units.Bytes, inputs int) int {
 	}
 	return 0
 }
+
+// parquetBytes is the memory for the row groups of all Parquet inputs, and again for those of
+// the output. Both come out of the half of the budget that is not the operator's state.
+func parquetBytes(memory units.Bytes) int64 { return int64(memory / 8) }

@@ -26,7 +26,8 @@ go by input position, then source name, then row order.` + inputHelp,
 				return usagef("merge needs --on, the columns by which the inputs are ordered")
 			}
 			return a.runSink(cmd, args, &flags, plan{
-				order: func(position int) []string { return sideOf(position, flags.on...) },
+				order:  func(position int) []string { return sideOf(position, flags.on...) },
+				passes: func(int) bool { return false },
 				build: func(inputs [][]array.RecordReader, s setting) (array.RecordReader, error) {
 					options := slices.Concat(s.options, s.late, order.options(cmd))
 					return join.Merge(slices.Concat(inputs...),

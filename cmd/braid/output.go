@@ -71,8 +71,8 @@ func (j *job) checkOutput(inputs []string) error {
 	if !toFlight && !strings.HasPrefix(j.flags.output, "@") {
 		return format.CheckOutput(j.flags.output, inputs, j.flags.write)
 	}
-	if o := j.flags.write; o.Format != "" || o.SafeCSV || o.RollSize != 0 || o.RollEvery != 0 {
-		return usagef("-o %s is a stream, so --format, --spreadsheet-safe and rolling have no meaning", j.flags.output)
+	if o := j.flags.write; o.Format != "" || o.SafeCSV || o.TimeUnit != "" || o.RollSize != 0 || o.RollEvery != 0 {
+		return usagef("-o %s is a stream, so --format, --time-unit, --spreadsheet-safe and rolling have no meaning", j.flags.output)
 	}
 	if toFlight {
 		if shares := j.flags.partition.count; shares > 1 && len(j.flags.flight.offer.Servers) != shares {
@@ -107,7 +107,9 @@ func (j *job) deliver(ctx context.Context, r *result) (outcome string, err error
 func (j *job) writeFile(r *result) (outcome string, err error) {
 	path := j.flags.output
 	toStdout := path == "" || path == "-"
-	writer, err := format.Create(path, r.Schema(), j.flags.write)
+	options := j.flags.write
+	options.MemoryBytes, options.Logger = parquetBytes(j.memory), j.log
+	writer, err := format.Create(path, r.Schema(), options)
 	if err != nil {
 		return "", err
 	}

@@ -31,7 +31,8 @@ func (a *app) recvCommand() *cobra.Command {
 				return usagef("recv takes --on only with --partition; to put rows in order, use merge")
 			}
 			return a.runSink(cmd, args, &flags, plan{
-				order: func(int) []string { return nil },
+				order:  func(int) []string { return nil },
+				passes: func(int) bool { return true },
 				build: func(inputs [][]array.RecordReader, s setting) (array.RecordReader, error) {
 					return join.Concat(slices.Concat(inputs...), withSourceColumn(sourceColumn, s.options, join.Memory(int64(s.memory)))...)
 				},

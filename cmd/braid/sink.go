@@ -53,6 +53,8 @@ func (f *sinkFlags) register(cmd *cobra.Command) {
 type plan struct {
 	// order gives the columns by which the input at a position must be ordered.
 	order func(position int) []string
+	// passes reports whether the rows of the input at a position mostly go out in the batches in which they came.
+	passes func(position int) bool
 	// build makes the operator from each input's sources.
 	build func(inputs [][]array.RecordReader, s setting) (array.RecordReader, error)
 }
@@ -173,8 +175,13 @@ func (j *job) run(ctx context.Context, cancel context.CancelCauseFunc) (outcome 
 func (j *job) openInputs(ctx context.Context, cancel context.CancelCauseFunc) error {
 	options := j.flags.read
 	options.BatchBytes = batchBytes(j.memory, len(j.inputs))
+	options.AheadBytes = parquetBytes(j.memory) / int64(len(j.inputs))
+	toParquet := j.flight == nil && j.relayTo() == "" && j.flags.lateOutput == "" && j.flags.write.IsParquet(j.flags.output)
 	var opening sync.WaitGroup
-	for _, in := range j.inputs {
+	for position, in := range j.inputs {
+		// Parquet stores a dictionary array as it does a plain one, so keeping dictionaries changes only the speed.
+		options := options
+		options.Dictionaries = toParquet && j.plan.passes(position)
 		opening.Go(func() {
 			var err error
 			if in.stream != "" {

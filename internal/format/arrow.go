@@ -43,6 +43,17 @@ type cutter struct {
 	ends  []int64      // of its next slices
 }
 
+func (c *cutter) Select(places []int) bool {
+	if !selectFrom(c.batches, places) {
+		return false
+	}
+	if c.large != nil {
+		c.large.Release()
+	}
+	c.large, c.ends = nil, nil
+	return true
+}
+
 func (c *cutter) Read() (arrow.Record, error) {
 	if c.large == nil {
 		record, err := c.batches.Read()

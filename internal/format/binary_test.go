@@ -40,10 +40,29 @@ func crossBinary(t *testing.T, records []arrow.Record) {
 				check(t, err)
 				r := convert(t, JSONLines, ReadOptions{BatchBytes: 64}, save(t, content))
 				check(t, r.err)
+				if name, _ := schema.Field(0).Metadata.GetValue("ARROW:extension:name"); f == Parquet && name == "arrow.uuid" {
+					same(t, r.output, uuidsAsText(column))
+					return
+				}
 				same(t, r.output, want)
 			})
 		}
 	}
+}
+
+// uuidsAsText is what Parquet's UUIDs are read as.
+func uuidsAsText(records []arrow.Record) (lines string) {
+	for _, record := range records {
+		uuids := record.Column(0).(*array.FixedSizeBinary)
+		for i := range uuids.Len() {
+			value := "null"
+			if u := uuids.Value(i); uuids.IsValid(i) {
+				value = fmt.Sprintf(`"%x-%x-%x-%x-%x"`, u[:4], u[4:6], u[6:8], u[8:10], u[10:])
+			}
+			lines += fmt.Sprintf("{%q:%s}\n", record.ColumnName(0), value)
+		}
+	}
+	return lines
 }
 
 func TestEveryLayoutCrossesTheBinaryFormats(t *testing.T) {

@@ -28,6 +28,17 @@ type batches interface {
 	Read() (arrow.Record, error)
 }
 
+// A selector is a file that saves work if it need not give all of its columns.
+type selector interface {
+	// Select starts the file again with only the columns at some places, and reports whether it could.
+	Select(places []int) bool
+}
+
+func selectFrom(file batches, places []int) bool {
+	s, ok := file.(selector)
+	return ok && s.Select(places)
+}
+
 // input is one file or pipe.
 type input struct {
 	batches
@@ -155,7 +166,9 @@ func (in *input) decode(ctx context.Context, source io.Reader, backlog int64, fo
 			}
 		}
 		if format == Parquet {
-			in.batches, err = parquetio.NewReader(whole, 2*in.settings.BatchBytes)
+			s := in.settings
+			options := parquetio.ReadOptions{BatchBytes: 2 * int64(s.BatchBytes), AheadBytes: s.AheadBytes, Dictionaries: s.Dictionaries && len(s.Types) == 0}
+			in.batches, err = parquetio.NewReader(ctx, whole, options)
 		} else {
 			in.batches, err = arrowfile.NewReader(whole)
 		}

@@ -32,6 +32,11 @@ type ReadOptions struct {
 	// BatchBytes is about the size of a batch. A reader holds a few, so lower it
 	// when hundreds are open at once.
 	BatchBytes int
+	// AheadBytes is the memory in which Parquet is decoded ahead of the caller, on other cores.
+	AheadBytes int64
+	// Dictionaries lets a Parquet file's text stay in its dictionaries. It is for
+	// callers to whom a dictionary array is as good as a plain one.
+	Dictionaries bool
 	// Stdin is the input named "-". It defaults to os.Stdin.
 	Stdin io.Reader
 	// Logger is warned of each choice that the user may not expect.

@@ -76,11 +76,7 @@ func (o *output) start(schema *arrow.Schema, options WriteOptions) (err error) {
 	case ArrowFile:
 		o.encoder, err = arrowfile.NewWriter(sink, schema)
 	case Parquet:
-		group := int64(parquetio.GroupBytes)
-		if options.RollSize > 0 { // a file's size is known only between groups
-			group = min(group, options.RollSize/2)
-		}
-		o.encoder, err = parquetio.NewWriter(sink, schema, group)
+		o.encoder, err = parquetio.NewWriter(sink, schema, options.parquet())
 	}
 	return err
 }

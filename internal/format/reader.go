@@ -16,6 +16,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/memory"
 	"github.com/zeebo/xxh3"
 
+	"github.com/braid-fabric/braid/internal/annotation"
 	"github.com/braid-fabric/braid/internal/format/text"
 	"github.com/braid-fabric/braid/internal/suggest"
 	"github.com/braid-fabric/braid/internal/take"
@@ -114,6 +115,26 @@ func commonSchema(inputs []*input) (*arrow.Schema, error) {
 
 func isEnd(err error) bool { return err == io.EOF } //nolint:errorlint // an error that wraps io.EOF is a failure
 
+// Select keeps only the named columns, in that order and each once. A Parquet
+// file's others are then not even read. It must come before the first Next.
+func (r *Reader) Select(names []string) error {
+	var places []int
+	for _, name := range names {
+		at, err := suggest.Column(r.schema, name)
+		if err != nil {
+			return fmt.Errorf("%s: %w", r.Name(), err)
+		}
+		if !slices.Contains(places, at) {
+			places = append(places, at)
+		}
+	}
+	r.schema = annotation.Select(r.schema, places)
+	for _, in := range r.inputs {
+		selectFrom(in.batches, unify.Places(in.Schema(), r.schema))
+	}
+	return nil
+}
+
 // Name names the files for messages.
 func (r *Reader) Name() string {
 	if len(r.inputs) > 1 {
@@ -180,7 +201,7 @@ func (r *Reader) Next() bool {
 // read returns nil for a batch of no rows.
 func (r *Reader) read(in *input) (arrow.Record, error) {
 	record, err := in.Read()
-	if err != nil || (record.NumRows() > 0 && len(r.inputs) == 1) {
+	if err != nil || (record.NumRows() > 0 && record.Schema() == r.schema) {
 		return record, err
 	}
 	defer record.Release()

@@ -7,6 +7,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
+	"github.com/braid-fabric/braid/internal/annotation"
 	"github.com/braid-fabric/braid/internal/format/cell"
 	"github.com/braid-fabric/braid/internal/format/render"
 	"github.com/braid-fabric/braid/internal/take"
@@ -68,7 +69,7 @@ func retype(source batches, rules *cell.Rules) (batches, error) {
 		}
 		r.plans[i], fields[i] = &plan, arrow.Field{Name: fields[i].Name, Type: plan.Type, Nullable: true}
 	}
-	r.schema = arrow.NewSchema(fields, nil)
+	r.schema = annotation.Reshaped(source.Schema(), fields)
 	return r, nil
 }
 
@@ -86,6 +87,21 @@ func eachCell(column arrow.Array, visit func(row int, v []byte, present bool) er
 }
 
 func (r *retyped) Schema() *arrow.Schema { return r.schema }
+
+func (r *retyped) Select(places []int) bool {
+	if !selectFrom(r.batches, places) {
+		return false
+	}
+	if r.first != nil {
+		r.first.Release()
+	}
+	plans := make([]*cell.Plan, len(places))
+	for i, place := range places {
+		plans[i] = r.plans[place]
+	}
+	r.schema, r.plans, r.first = annotation.Select(r.schema, places), plans, nil
+	return true
+}
 
 func (r *retyped) Read() (record arrow.Record, err error) {
 	if record, r.first = r.first, nil; record == nil {

@@ -72,7 +72,7 @@ func TestWeatherKeepsItsValues(t *testing.T) {
 func TestParquetTestingFiles(t *testing.T) {
 	rows := map[string]int{
 		"alltypes_dictionary": 2, "byte_stream_split_extended": 200, "datapage_v2_empty_datapage": 1, "float16_zeros_and_nans": 3,
-		"lz4_raw_compressed": 4, "nulls": 8, "single_nan": 1, "unknown-logical-type": 3,
+		"lz4_raw_compressed": 4, "nulls": 8, "single_nan": 1, "unknown-logical-type": 3, "crs-srid": 1, "old_list_structure": 1,
 	}
 	for _, path := range public(t, "parquet/*") {
 		name, _, _ := strings.Cut(filepath.Base(path), ".")
@@ -86,6 +86,10 @@ func TestParquetTestingFiles(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestListsOfOldWriters(t *testing.T) {
+	same(t, convert(t, JSONLines, ReadOptions{}, public(t, "parquet/old_list_structure.parquet")...).output, `{"a":[[1,2],[3,4]]}`+"\n")
 }
 
 func TestArrowGold(t *testing.T) {

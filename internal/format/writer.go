@@ -1,6 +1,7 @@
 package format
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -13,8 +14,11 @@ import (
 	"time"
 
 	"github.com/apache/arrow/go/v15/arrow"
+	"go.uber.org/zap"
 
 	"github.com/braid-fabric/braid/internal/arrowipc"
+	"github.com/braid-fabric/braid/internal/format/parquetio"
+	"github.com/braid-fabric/braid/internal/suggest"
 )
 
 // WriteOptions say how output is written.
@@ -28,6 +32,12 @@ type WriteOptions struct {
 	// when it reaches the size, or that long after its first row.
 	RollSize  int64
 	RollEvery time.Duration
+	// TimeUnit (--time-unit) is ms, us or ns for all timestamps in Parquet, or empty for each column's own.
+	TimeUnit string
+	// MemoryBytes is the most that Parquet's row groups take while they are made. It defaults to 64 MiB.
+	MemoryBytes int64
+	// Logger is warned when TimeUnit drops digits.
+	Logger *zap.Logger
 	// Stdout is the output named "" or "-". It defaults to os.Stdout.
 	Stdout io.Writer
 }
@@ -56,8 +66,34 @@ func (o WriteOptions) resolve(path string) (_ WriteOptions, err error) {
 		return o, usagef("--roll-size and --roll-every need -o FILE, which names the files")
 	case o.SafeCSV && o.Format != CSV && o.Format != TSV:
 		return o, usagef("--spreadsheet-safe is for csv and tsv, not %s", o.Format)
+	case o.TimeUnit != "" && o.parquet().TimeUnit == nil:
+		return o, usagef("--time-unit: %q is not ms, us or ns", o.TimeUnit)
+	case o.TimeUnit != "" && o.Format != Parquet:
+		return o, usagef("--time-unit is for parquet, not %s", o.Format)
 	}
 	return o, nil
+}
+
+// IsParquet reports whether the output at path would be written as Parquet.
+func (o WriteOptions) IsParquet(path string) bool {
+	o, err := o.resolve(path)
+	return err == nil && o.Format == Parquet
+}
+
+func (o WriteOptions) parquet() parquetio.WriteOptions {
+	options := parquetio.WriteOptions{GroupBytes: cmp.Or(o.MemoryBytes, 64<<20) / 2}
+	if o.RollSize > 0 { // A file's size is known only once a row group is written, and two more are under way by then.
+		options.GroupBytes = min(options.GroupBytes, o.RollSize/4)
+	}
+	for _, unit := range []arrow.TimeUnit{arrow.Millisecond, arrow.Microsecond, arrow.Nanosecond} {
+		if unit.String() == o.TimeUnit {
+			options.TimeUnit = &unit
+		}
+	}
+	options.Rounded = func(column string) {
+		cmp.Or(o.Logger, zap.NewNop()).Warn(fmt.Sprintf("column %s has times finer than --time-unit %s, which are rounded down", suggest.Quote(column), o.TimeUnit))
+	}
+	return options
 }
 
 var errFinished = errors.New("the output is finished")

@@ -140,3 +140,30 @@ func (g *Gatherer) union(p *parts, t arrow.UnionType, sources []arrow.ArrayData,
 	}
 	return nil
 }
+
+// WithFields returns a nested type like t, with other fields in place of its own.
+func WithFields(t arrow.NestedType, fields []arrow.Field) arrow.DataType {
+	switch t := t.(type) {
+	case *arrow.MapType:
+		pair := fields[0].Type.(*arrow.StructType).Fields()
+		changed := arrow.MapOfWithMetadata(pair[0].Type, pair[0].Metadata, pair[1].Type, pair[1].Metadata)
+		changed.KeysSorted = t.KeysSorted
+		changed.SetItemNullable(pair[1].Nullable)
+		return changed
+	case *arrow.ListType:
+		return arrow.ListOfField(fields[0])
+	case *arrow.LargeListType:
+		return arrow.LargeListOfField(fields[0])
+	case *arrow.ListViewType:
+		return arrow.ListViewOfField(fields[0])
+	case *arrow.LargeListViewType:
+		return arrow.LargeListViewOfField(fields[0])
+	case *arrow.FixedSizeListType:
+		return arrow.FixedSizeListOfField(t.Len(), fields[0])
+	case *arrow.RunEndEncodedType:
+		return arrow.RunEndEncodedOf(fields[0].Type, fields[1].Type)
+	case arrow.UnionType:
+		return arrow.UnionOf(t.Mode(), fields, t.TypeCodes())
+	}
+	return arrow.StructOf(fields...)
+}

@@ -20,6 +20,9 @@ func Record(mem memory.Allocator, record arrow.Record, to *arrow.Schema) (arrow.
 	return newPlan(record.Schema(), to).apply(mem, record, 0)
 }
 
+// Places returns where each column of to is found in a schema from which it was made.
+func Places(from, to *arrow.Schema) []int { return newPlan(from, to).positions }
+
 // plan says where each column of a schema is found in the input.
 type plan struct {
 	to        *arrow.Schema

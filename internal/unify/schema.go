@@ -10,6 +10,7 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 
+	"github.com/braid-fabric/braid/internal/annotation"
 	"github.com/braid-fabric/braid/internal/suggest"
 )
 
@@ -21,7 +22,8 @@ var (
 )
 
 // Schemas returns a schema that holds the rows of all the others, with the first
-// one's column order, spelling and metadata. Errors call the inputs by names.
+// one's column order and spelling, and the metadata that is true of them all.
+// Errors call the inputs by names.
 func Schemas(names []string, schemas []*arrow.Schema) (*arrow.Schema, error) {
 	if len(schemas) == 0 || len(names) != len(schemas) {
 		return nil, fmt.Errorf("%d names for %d schemas", len(names), len(schemas))
@@ -45,14 +47,14 @@ func Schemas(names []string, schemas []*arrow.Schema) (*arrow.Schema, error) {
 			if !arrow.TypeEqual(widened.Type, fields[i].Type) {
 				owners[i], originals[i] = input, others[at]
 			}
-			fields[i] = widened
+			fields[i] = annotation.Mixed(widened, others[at])
 		}
 	}
-	if slices.EqualFunc(fields, schemas[0].Fields(), arrow.Field.Equal) {
+	common := annotation.United(schemas, fields)
+	if common.Equal(schemas[0]) && common.Metadata().Equal(schemas[0].Metadata()) {
 		return schemas[0], nil
 	}
-	metadata := schemas[0].Metadata()
-	return arrow.NewSchema(fields, &metadata), nil
+	return common, nil
 }
 
 // match returns where each wanted field stands among the others, or -1. Equal

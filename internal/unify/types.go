@@ -54,6 +54,9 @@ func bitsOf(t arrow.DataType) int { return t.(arrow.FixedWidthDataType).BitWidth
 func commonField(a, b arrow.Field) (arrow.Field, bool) {
 	t := common(a.Type, b.Type)
 	a.Nullable = a.Nullable || b.Nullable || a.Type.ID() == arrow.NULL || b.Type.ID() == arrow.NULL
+	if a.Type.ID() == arrow.NULL {
+		a.Metadata = b.Metadata
+	}
 	a.Type = t
 	return a, t != nil
 }

@@ -36,25 +36,8 @@ func decodedType(t arrow.DataType) arrow.DataType {
 	if !hasDictionary(t) {
 		return t
 	}
-	fields := decodedFields(t.(arrow.NestedType).Fields())
-	switch t := t.(type) {
-	case *arrow.MapType:
-		pair := fields[0].Type.(*arrow.StructType)
-		return arrow.MapOf(pair.Field(0).Type, pair.Field(1).Type)
-	case *arrow.ListType:
-		return arrow.ListOfField(fields[0])
-	case *arrow.LargeListType:
-		return arrow.LargeListOfField(fields[0])
-	case *arrow.ListViewType:
-		return arrow.ListViewOfField(fields[0])
-	case *arrow.LargeListViewType:
-		return arrow.LargeListViewOfField(fields[0])
-	case *arrow.FixedSizeListType:
-		return arrow.FixedSizeListOfField(t.Len(), fields[0])
-	case arrow.UnionType:
-		return arrow.UnionOf(t.Mode(), fields, t.TypeCodes())
-	}
-	return arrow.StructOf(fields...)
+	nested := t.(arrow.NestedType)
+	return take.WithFields(nested, decodedFields(nested.Fields()))
 }
 
 // decoded returns data as the type that decodedFields chose. The caller releases it.

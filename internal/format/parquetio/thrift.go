@@ -1,193 +1,154 @@
 package parquetio
 
 import (
-	"bytes"
-	"context"
-	"encoding/binary"
+	"bufio"
 	"errors"
-	"fmt"
-	"io"
 
-	"github.com/apache/arrow/go/v15/parquet/metadata"
-	"github.com/apache/thrift/lib/go/thrift"
-
-	"github.com/braid-fabric/braid/internal/format/limit"
+	"github.com/parquet-go/parquet-go/encoding/thrift"
+	"github.com/parquet-go/parquet-go/format"
 )
 
-// walker visits the fields of Thrift structs. Arrow's generated code for
-// parquet.thrift is internal to its module.
-type walker struct {
-	ctx context.Context
-	*thrift.TCompactProtocol
+// These are the parts of parquet.thrift that are used here. The library's own
+// forms of them take several times the memory, write a null count into every
+// page header, and cannot mark a bound as truncated.
+
+// fileMetadata has chunks of one form when it is read, and of another when it is written.
+type fileMetadata[Chunk chunkToRead | chunkToWrite] struct {
+	Version   int32                  `thrift:"1,required"`
+	Schema    []format.SchemaElement `thrift:"2,required"`
+	Rows      int64                  `thrift:"3,required"`
+	Groups    []rowGroup[Chunk]      `thrift:"4,required"`
+	Pairs     []format.KeyValue      `thrift:"5,optional"`
+	CreatedBy string                 `thrift:"6,optional"`
+	Orders    []format.ColumnOrder   `thrift:"7,optional"`
 }
 
-func newWalker(transport thrift.TTransport) walker {
-	return walker{context.Background(), thrift.NewTCompactProtocolConf(transport, &thrift.TConfiguration{MaxMessageSize: 16 << 20})}
+type rowGroup[Chunk chunkToRead | chunkToWrite] struct {
+	Chunks     []Chunk `thrift:"1,required"`
+	Size       int64   `thrift:"2,required"`
+	Rows       int64   `thrift:"3,required"`
+	Start      int64   `thrift:"5,optional"`
+	StoredSize int64   `thrift:"6,optional"`
 }
 
-// errSkip is a visitor's answer for a field that it does not read.
-var errSkip = errors.New("skip the field")
-
-func (w walker) fields(visit func(id int16, kind thrift.TType) error) error {
-	if _, err := w.ReadStructBegin(w.ctx); err != nil {
-		return err
-	}
-	for {
-		_, kind, id, err := w.ReadFieldBegin(w.ctx)
-		if err != nil {
-			return err
-		}
-		if kind == thrift.STOP {
-			return w.ReadStructEnd(w.ctx)
-		}
-		if err = visit(id, kind); errors.Is(err, errSkip) {
-			err = w.Skip(w.ctx, kind)
-		}
-		if err != nil {
-			return err
-		}
-	}
+type chunkToRead struct {
+	OtherFile string `thrift:"1,optional"`
+	Metadata  struct {
+		Encodings    []format.Encoding          `thrift:"2,optional"`
+		Codec        format.CompressionCodec    `thrift:"4,required"`
+		Levels       int64                      `thrift:"5,required"`
+		Size         int64                      `thrift:"6,optional"`
+		StoredSize   int64                      `thrift:"7,optional"`
+		DataAt       int64                      `thrift:"9,required"`
+		DictionaryAt int64                      `thrift:"11,optional"`
+		PageCounts   []format.PageEncodingStats `thrift:"13,optional"`
+	} `thrift:"3,optional"`
+	Encryption *struct{} `thrift:"8,optional"`
 }
 
-// readFooter parses a file's metadata.
-func readFooter(file *io.SectionReader) (*metadata.FileMetaData, error) {
-	var tail [8]byte
-	end := file.Size() - int64(len(tail))
-	if _, err := file.ReadAt(tail[:], max(end, 0)); err != nil && !errors.Is(err, io.EOF) {
-		return nil, err
-	}
-	length := int64(binary.LittleEndian.Uint32(tail[:]))
-	switch {
-	case string(tail[4:]) == "PARE":
-		return nil, fmt.Errorf("%w: it is encrypted", ErrUnsupported)
-	case string(tail[4:]) != Magic || length > end:
-		return nil, fmt.Errorf("%w: the file is truncated: it ends at byte %d with no footer", ErrInvalid, file.Size())
-	case length > limit.Page:
-		return nil, limit.Errorf("the footer is larger than %d MiB", limit.Page>>20)
-	}
-	footer := make([]byte, length)
-	if _, err := file.ReadAt(footer, end-length); err != nil {
-		return nil, err
-	}
-	footer, err := vetFooter(footer)
-	if errors.Is(err, limit.ErrExceeded) {
-		return nil, err
-	}
-	var meta *metadata.FileMetaData
-	if err == nil {
-		meta, err = metadata.NewFileMetaData(footer, nil)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("%w: the footer at byte %d is damaged: %w", ErrInvalid, end-length, err)
-	}
-	return meta, nil
+type chunkToWrite struct {
+	Unused   int64         `thrift:"2,required"`
+	Metadata chunkMetadata `thrift:"3,required"`
 }
 
-// vetFooter checks the counts that Arrow would allocate for, and drops logical
-// types that are newer than Arrow v15, which then reads the physical type.
-func vetFooter(footer []byte) ([]byte, error) {
-	const (
-		fileSchema                      = 2
-		elementChildren, elementLogical = 5, 10
-		lastKnownLogical                = 15
-	)
-	source := &thrift.TMemoryBuffer{Buffer: bytes.NewBuffer(footer)}
-	w := newWalker(source)
-	at := func() int { return len(footer) - source.Len() }
-	var vetted []byte
-	copied := 0
-	element := func(count int) error {
-		start, unknown := at(), false
-		err := w.fields(func(id int16, kind thrift.TType) (err error) {
-			switch unknown = false; {
-			case id == elementChildren && kind == thrift.I32:
-				var children int32
-				if children, err = w.ReadI32(w.ctx); children < 0 || int(children) >= count {
-					return errors.New("a group has more children than the schema has fields")
-				}
-			case id == elementLogical && kind == thrift.STRUCT:
-				err = w.fields(func(id int16, _ thrift.TType) error {
-					unknown = id > lastKnownLogical
-					return errSkip
-				})
-			default:
-				err = w.Skip(w.ctx, kind)
-			}
-			if !unknown {
-				start = at()
-			}
-			return err
-		})
-		if err == nil && unknown { // it was the last field: keep only the stop after it
-			vetted, copied = append(vetted, footer[copied:start]...), at()-1
-		}
-		return err
-	}
-	err := w.fields(func(id int16, kind thrift.TType) error {
-		if id != fileSchema || kind != thrift.LIST {
-			return errSkip
-		}
-		_, count, err := w.ReadListBegin(w.ctx)
-		if err == nil && count > limit.Columns+1 {
-			return limit.Errorf("the schema has more than %d columns", limit.Columns)
-		}
-		for i := 0; i < count && err == nil; i++ {
-			err = element(count)
-		}
-		return err
-	})
-	return append(vetted, footer[copied:]...), err
+type chunkMetadata struct {
+	Physical     format.Type                `thrift:"1,required"`
+	Encodings    []format.Encoding          `thrift:"2,required"`
+	Path         []string                   `thrift:"3,required"`
+	Codec        format.CompressionCodec    `thrift:"4,required"`
+	Levels       int64                      `thrift:"5,required"`
+	Size         int64                      `thrift:"6,required"`
+	StoredSize   int64                      `thrift:"7,required"`
+	DataAt       int64                      `thrift:"9,required"`
+	DictionaryAt int64                      `thrift:"11,optional"`
+	Statistics   statistics                 `thrift:"12,required"`
+	PageCounts   []format.PageEncodingStats `thrift:"13,optional"`
 }
 
-// The kinds of page.
-const (
-	dataPage       = 0
-	dictionaryPage = 2
-	dataPageV2     = 3
-)
+type statistics struct {
+	Nulls    int64               `thrift:"3,required"`
+	Max      thrift.Null[string] `thrift:"5,optional"`
+	Min      thrift.Null[string] `thrift:"6,optional"`
+	MaxExact thrift.Null[bool]   `thrift:"7,optional"`
+	MinExact thrift.Null[bool]   `thrift:"8,optional"`
+}
 
 type pageHeader struct {
-	kind, size, stored int32
-	checksum           uint32
-	hasChecksum        bool
-	// numbers are the integer fields of the header of the page's kind, by id.
-	numbers      [7]int32
-	uncompressed bool
+	Kind       format.PageType              `thrift:"1,required"`
+	Size       int32                        `thrift:"2,required"`
+	StoredSize int32                        `thrift:"3,required"`
+	Checksum   thrift.Null[int32]           `thrift:"4,optional"`
+	Data       *dataPageHeader              `thrift:"5,optional"`
+	Dictionary *format.DictionaryPageHeader `thrift:"7,optional"`
+	DataV2     *format.DataPageHeaderV2     `thrift:"8,optional"`
 }
 
-func (w walker) pageHeader() (h pageHeader, err error) {
-	err = w.fields(func(id int16, kind thrift.TType) (err error) {
-		var n int32
-		if kind == thrift.I32 {
-			n, err = w.ReadI32(w.ctx)
+type dataPageHeader struct {
+	Levels             int32           `thrift:"1,required"`
+	Encoding           format.Encoding `thrift:"2,required"`
+	DefinitionEncoding format.Encoding `thrift:"3,required"`
+	RepetitionEncoding format.Encoding `thrift:"4,required"`
+}
+
+type thriftStruct interface {
+	pageHeader | fileMetadata[chunkToRead] | fileMetadata[chunkToWrite]
+}
+
+func marshal[T thriftStruct](value *T) ([]byte, error) {
+	return thrift.Marshal(&thrift.CompactProtocol{}, value)
+}
+
+func unmarshal[T thriftStruct](source *bufio.Reader) (value T, err error) {
+	err = thrift.NewDecoder(&shallowReader{thriftReader: new(thrift.CompactProtocol).NewReader(source)}).Decode(&value)
+	return value, err
+}
+
+// shallowReader refuses deep nesting. The library skips unknown fields by
+// recursion, so a damaged file could overflow the stack, which ends the process.
+type shallowReader struct {
+	thriftReader
+	open []int32 // For each depth, the structs that have yet to end there.
+}
+
+// thriftReader can be embedded, which a type with a method of its own name cannot.
+type thriftReader = thrift.Reader
+
+var errNesting = errors.New("it nests its parts as Parquet never does")
+
+func (r *shallowReader) enter(structs int32) error {
+	const deepest = 32
+	if structs > 0 {
+		if r.open = append(r.open, structs); len(r.open) > deepest {
+			return errNesting
 		}
-		switch {
-		case kind == thrift.STRUCT && (id == 5 || id == 7 || id == 8):
-			return w.fields(func(id int16, kind thrift.TType) (err error) {
-				switch {
-				case kind == thrift.I32 && id > 0 && int(id) < len(h.numbers):
-					h.numbers[id], err = w.ReadI32(w.ctx)
-				case kind == thrift.BOOL && id == 7:
-					var compressed bool
-					compressed, err = w.ReadBool(w.ctx)
-					h.uncompressed = !compressed
-				default:
-					return errSkip
-				}
-				return err
-			})
-		case kind != thrift.I32:
-			return errSkip
-		case id == 1:
-			h.kind = n
-		case id == 2:
-			h.size = n
-		case id == 3:
-			h.stored = n
-		case id == 4:
-			h.checksum, h.hasChecksum = uint32(n), true
+	}
+	return nil
+}
+
+func (r *shallowReader) ReadField() (thrift.Field, error) {
+	field, err := r.thriftReader.ReadField()
+	switch last := len(r.open) - 1; {
+	case err != nil:
+	case field.Type == thrift.STRUCT:
+		err = r.enter(1)
+	case field.Type == thrift.SET || field.Type == thrift.MAP:
+		err = errNesting
+	case field.Type == thrift.STOP && last >= 0:
+		if r.open[last]--; r.open[last] == 0 {
+			r.open = r.open[:last]
 		}
-		return err
-	})
-	return h, err
+	}
+	return field, err
+}
+
+func (r *shallowReader) ReadList() (thrift.List, error) {
+	list, err := r.thriftReader.ReadList()
+	switch {
+	case err != nil:
+	case list.Type == thrift.STRUCT:
+		err = r.enter(list.Size)
+	case list.Type == thrift.LIST || list.Type == thrift.SET || list.Type == thrift.MAP:
+		err = errNesting
+	}
+	return list, err
 }

@@ -1,160 +1,181 @@
 package parquetio
 
+// A Writer works on three things at once, the last two with the columns in parallel:
+//
+//	the caller makes the next batch
+//	the last batch is shredded into the chunks of the open row group
+//	the row group before that is cut into pages, and compressed
+//
+// Only the caller's goroutine writes to the sink, and the others end by
+// themselves, so a Writer can be dropped at any time.
+
 import (
-	"bytes"
-	"encoding/base64"
+	"encoding/binary"
 	"fmt"
 	"io"
+	"runtime"
+	"slices"
 
 	"github.com/apache/arrow/go/v15/arrow"
-	"github.com/apache/arrow/go/v15/parquet"
-	"github.com/apache/arrow/go/v15/parquet/compress"
-	"github.com/apache/arrow/go/v15/parquet/file"
-	"github.com/apache/arrow/go/v15/parquet/metadata"
-	"github.com/apache/arrow/go/v15/parquet/schema"
+	"github.com/parquet-go/parquet-go/format"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/braid-fabric/braid/internal/arrowipc"
 	"github.com/braid-fabric/braid/internal/suggest"
-	"github.com/braid-fabric/braid/internal/take"
 )
 
-const (
-	// GroupBytes is the usual size of a row group, before it is encoded. A
-	// group is held in memory until it is whole.
-	GroupBytes = 32 << 20
-	groupRows  = 1 << 20
-	// A column whose dictionary grows past this has too many values to gain by it.
-	dictionaryBytes = 256 << 10
-)
+// groupRows is large enough for dictionaries to pay, and small enough for readers to skip and to share out.
+const groupRows = 128 << 10
 
-// Writer writes a file from front to back, so a pipe will do as its sink.
+// WriteOptions say how a file is written.
+type WriteOptions struct {
+	// GroupBytes is the most memory for one row group. The writer holds two.
+	GroupBytes int64
+	// TimeUnit, if it is set, is that of all timestamps. It is not the second.
+	TimeUnit *arrow.TimeUnit
+	// Rounded is told of each column that loses digits to TimeUnit, on any goroutine.
+	Rounded func(column string)
+}
+
+// Writer writes a file from front to back, so a pipe will do as its sink. An
+// error in one batch may be reported by a later call.
 type Writer struct {
-	sink        *stickyWriter
-	file        *file.Writer
-	columns     []*shredder
-	leaves      []*shredder
-	group       file.BufferedRowGroupWriter
-	groupBytes  int64
-	bytes, rows int64 // in the open group
+	sink       io.Writer
+	written    int64
+	stored     *arrow.Schema
+	groupBytes int64
+	footer     fileMetadata[chunkToWrite]
+	open, full *groupWriter
 }
 
-// stickyWriter keeps the first error, which Arrow may drop or turn into a panic.
-type stickyWriter struct {
-	sink io.Writer
-	err  error
+// A groupWriter is a row group in memory.
+type groupWriter struct {
+	chunks []chunkWriter
+	rows   int64
+	// work is what is being done to the chunks. Nothing else may touch them meanwhile.
+	work errgroup.Group
 }
 
-func (s *stickyWriter) Write(p []byte) (int, error) {
-	if s.err == nil {
-		_, s.err = s.sink.Write(p)
-	}
-	return len(p), nil
-}
-
-func (s *stickyWriter) report(err *error) {
-	if s.err != nil {
-		*err = s.err
-	}
-}
-
-// NewWriter starts a file whose row groups hold about groupBytes each.
-func NewWriter(sink io.Writer, from *arrow.Schema, groupBytes int64) (w *Writer, err error) {
-	w = &Writer{sink: &stickyWriter{sink: sink}, groupBytes: groupBytes}
-	defer w.sink.report(&err)
-	defer guard(&err)
-	var nodes schema.FieldList
-	fields := from.Fields()
-	for i, field := range fields {
-		if len(from.FieldIndices(field.Name)) > 1 {
-			return nil, fmt.Errorf("%w: two columns named %s; write CSV or Arrow", ErrUnsupported, suggest.Quote(field.Name))
-		}
-		s, err := newShredder(field.Name, field.Type, false)
-		if err != nil {
-			return nil, fmt.Errorf("column %s: %w", suggest.Quote(field.Name), err)
-		}
-		w.columns, w.leaves, nodes = append(w.columns, s), s.leaves(w.leaves), append(nodes, s.node)
-		fields[i] = arrow.Field{Name: field.Name, Type: s.stored, Nullable: true}
-	}
-	root, err := schema.NewGroupNode("schema", parquet.Repetitions.Required, nodes, -1)
+// NewWriter starts a file.
+func NewWriter(sink io.Writer, schema *arrow.Schema, options WriteOptions) (*Writer, error) {
+	m, err := newMapping(schema, &options)
 	if err != nil {
 		return nil, err
 	}
-	// Arrow readers find zones and durations here, which Parquet cannot express.
-	var message bytes.Buffer
-	if _, err := arrowipc.NewWriter(&message, arrow.NewSchema(fields, nil)); err != nil {
-		return nil, err
+	w := &Writer{sink: sink, stored: m.stored, groupBytes: options.GroupBytes, open: newGroupWriter(m.targets), full: newGroupWriter(m.targets)}
+	w.footer = fileMetadata[chunkToWrite]{
+		Version: 2, Schema: m.elements, Groups: []rowGroup[chunkToWrite]{}, CreatedBy: "braid version 1",
+		Orders: slices.Repeat([]format.ColumnOrder{{Value: &format.TypeDefinedOrder{}}}, len(m.targets)),
 	}
-	var pairs metadata.KeyValueMetadata
-	if err := pairs.Append(arrowSchemaKey, base64.StdEncoding.EncodeToString(message.Bytes())); err != nil {
-		return nil, err
-	}
-	w.file = file.NewParquetWriter(w.sink, root, file.WithWriterProps(properties(root)), file.WithWriteMetadata(pairs))
-	return w, nil
+	return w, w.write([]byte(Magic))
 }
 
-func properties(root *schema.GroupNode) *parquet.WriterProperties {
-	options := []parquet.WriterProperty{
-		parquet.WithCompression(compress.Codecs.Snappy),
-		parquet.WithDictionaryPageSizeLimit(dictionaryBytes),
+func newGroupWriter(targets []*target) *groupWriter {
+	g := &groupWriter{chunks: make([]chunkWriter, len(targets))}
+	for i, t := range targets {
+		g.chunks[i].target = t
+		g.chunks[i].reset()
 	}
-	columns := schema.NewSchema(root)
-	for i := range columns.NumColumns() {
-		// A wrong bound makes readers skip rows, so keep only the plain cases.
-		switch c := columns.Column(i); c.PhysicalType() {
-		case parquet.Types.FixedLenByteArray, parquet.Types.Float, parquet.Types.Double:
-			options = append(options, parquet.WithStatsFor(c.Path(), false))
-		case parquet.Types.Int32, parquet.Types.Int64:
-			options = append(options, parquet.WithStatsFor(c.Path(), c.SortOrder() == schema.SortSIGNED))
-		}
-	}
-	return parquet.NewWriterProperties(options...)
+	return g
 }
 
-// Write adds a batch to the open row group, and writes the group if it is full.
-func (w *Writer) Write(record arrow.Record) (err error) {
-	defer w.sink.report(&err)
-	defer guard(&err)
-	for i, s := range w.columns {
-		visit, err := s.bind(record.Column(i), 0)
-		if err != nil {
-			return fmt.Errorf("column %s: %w", suggest.Quote(record.ColumnName(i)), err)
-		}
-		for row := range int(record.NumRows()) {
-			visit(row, 0, 0)
-		}
+func (g *groupWriter) size() (size int64) {
+	for i := range g.chunks {
+		size += int64(g.chunks[i].size())
 	}
-	if w.group == nil {
-		w.group = w.file.AppendBufferedRowGroup()
-	}
-	for i, leaf := range w.leaves {
-		chunk, err := w.group.Column(i)
-		if err == nil {
-			err = leaf.write(chunk, leaf)
+	return size
+}
+
+// start begins a task for each chunk, about so many bytes in all, and calls done after the last.
+func (g *groupWriter) start(bytes int64, task func(*chunkWriter) error, done func()) {
+	workers := int(min(int64(runtime.GOMAXPROCS(0)), 1+bytes/parallelBytes))
+	g.work.Go(func() error {
+		defer done()
+		return inParallel(len(g.chunks), workers, func(i int) error {
+			if err := task(&g.chunks[i]); err != nil {
+				return fmt.Errorf("column %s: %w", suggest.Quote(g.chunks[i].path[0]), err)
+			}
+			return nil
+		})
+	})
+}
+
+func (w *Writer) write(p []byte) error {
+	n, err := w.sink.Write(p)
+	w.written += int64(n)
+	return err
+}
+
+// Write adds a batch, which it may retain for a while.
+func (w *Writer) Write(record arrow.Record) error {
+	// Small steps keep a row group near its size, however large the batches are.
+	for from, end := range arrowipc.Cut(record, w.groupBytes/4) {
+		for from < end {
+			if err := w.open.work.Wait(); err != nil {
+				return err
+			}
+			if w.open.rows == groupRows || (w.open.rows > 0 && w.open.size() >= w.groupBytes) {
+				if err := w.closeGroup(); err != nil {
+					return err
+				}
+			}
+			part := record.NewSlice(from, min(end, from+groupRows-w.open.rows))
+			from, w.open.rows = from+part.NumRows(), w.open.rows+part.NumRows()
+			w.open.start(arrowipc.Size(part), func(c *chunkWriter) error { return c.add(part.Column(c.column).Data()) }, part.Release)
 		}
-		if leaf.values = nil; err != nil {
-			return err
-		}
-	}
-	if w.bytes, w.rows = w.bytes+take.Size(record), w.rows+record.NumRows(); w.bytes >= w.groupBytes || w.rows >= groupRows {
-		return w.closeGroup()
 	}
 	return nil
 }
 
+// closeGroup starts to encode the open row group, and opens another in the memory of the one before.
 func (w *Writer) closeGroup() error {
-	group := w.group
-	if w.group, w.bytes, w.rows = nil, 0, 0; group == nil {
-		return nil
+	if w.open.rows > 0 {
+		w.open.start(w.open.size(), (*chunkWriter).encode, func() {})
 	}
-	return group.Close()
+	w.open, w.full = w.full, w.open
+	return w.writeGroup(w.open)
 }
 
-// Close writes the footer. It does not close the sink.
+// writeGroup waits until a row group is encoded, writes it and empties it.
+func (w *Writer) writeGroup(g *groupWriter) error {
+	if err := g.work.Wait(); err != nil || g.rows == 0 {
+		return err
+	}
+	group := rowGroup[chunkToWrite]{Chunks: make([]chunkToWrite, len(g.chunks)), Rows: g.rows, Start: w.written}
+	for i := range g.chunks {
+		c := &g.chunks[i]
+		m := c.metadata
+		if m.DataAt > 0 {
+			m.DictionaryAt = w.written
+		}
+		m.DataAt += w.written
+		group.Chunks[i].Metadata, group.Size, group.StoredSize = m, group.Size+m.Size, group.StoredSize+m.StoredSize
+		if err := w.write(c.encoded); err != nil {
+			return err
+		}
+		c.reset()
+	}
+	w.footer.Groups, w.footer.Rows, g.rows = append(w.footer.Groups, group), w.footer.Rows+g.rows, 0
+	return nil
+}
+
+// Close writes the last rows and the footer. It does not close the sink.
 func (w *Writer) Close() (err error) {
-	defer w.sink.report(&err)
-	defer guard(&err)
+	if err := w.open.work.Wait(); err != nil {
+		return err
+	}
 	if err := w.closeGroup(); err != nil {
 		return err
 	}
-	return w.file.Close()
+	if err := w.writeGroup(w.full); err != nil {
+		return err
+	}
+	if w.footer.Pairs, err = writePairs(w.stored, w.footer.Rows); err != nil {
+		return err
+	}
+	footer, err := marshal(&w.footer)
+	if err != nil {
+		return err
+	}
+	return w.write(append(binary.LittleEndian.AppendUint32(footer, uint32(len(footer))), Magic...))
 }

@@ -6,62 +6,62 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync"
 
-	"github.com/apache/arrow/go/v15/parquet/compress"
+	"github.com/andybalholm/brotli"
+	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/s2"
 	"github.com/klauspost/compress/zstd"
+	"github.com/parquet-go/parquet-go/format"
 	"github.com/pierrec/lz4/v4"
 )
 
-const lz4Raw compress.Compression = 7
-
-// inflater decompresses the pages of one file, one at a time.
-type inflater struct {
-	stored  []byte // scratch for a page as it lies in the file
-	zstd    *zstd.Decoder
-	longest int64 // of the strings in any dictionary so far
-}
+// unzstd serves all files and cores at once.
+var unzstd = sync.OnceValues(func() (*zstd.Decoder, error) {
+	return zstd.NewReader(nil, zstd.WithDecoderConcurrency(0), zstd.WithDecodeAllCapLimit(true))
+})
 
 var errPageSize = errors.New("it is not the size that its header gives")
 
-// inflate fills out exactly, and never writes beyond it.
-func (f *inflater) inflate(codec compress.Compression, out, in []byte) (err error) {
+// inflate fills out exactly. It may use the rest of its capacity as scratch.
+func inflate(codec format.CompressionCodec, out, in []byte) (err error) {
 	if len(out) == 0 {
 		return nil
 	}
 	var n int
 	switch codec {
-	case compress.Codecs.Uncompressed:
+	case format.Uncompressed:
 		copy(out, in)
 		n = len(in)
-	case compress.Codecs.Snappy:
+	case format.Snappy:
 		if n, err = s2.DecodedLen(in); n == len(out) {
 			_, err = s2.Decode(out, in)
 		}
-	case compress.Codecs.Zstd:
-		if f.zstd == nil {
-			if f.zstd, err = zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecodeAllCapLimit(true)); err != nil {
-				return err
-			}
+	case format.Zstd:
+		decoder, failure := unzstd()
+		if failure != nil {
+			return failure
 		}
 		var got []byte
-		got, err = f.zstd.DecodeAll(in, out[:0])
-		n = copy(out, got)
-	case compress.Codecs.Lz4:
+		got, err = decoder.DecodeAll(in, out[:0])
+		n = len(got)
+		copy(out, got)
+	case format.Lz4:
 		if hadoopLZ4(out, in) {
 			return nil
 		}
 		fallthrough
-	case lz4Raw:
+	case format.Lz4Raw:
 		n, err = lz4.UncompressBlock(in, out)
-	default:
-		library, unknown := compress.GetCodec(codec)
-		if unknown != nil {
-			return fmt.Errorf("%w: it is compressed with %s", ErrUnsupported, codec)
+	case format.Gzip:
+		var reader *gzip.Reader
+		if reader, err = gzip.NewReader(bytes.NewReader(in)); err == nil {
+			n, err = io.ReadFull(reader, out)
 		}
-		reader := library.NewReader(bytes.NewReader(in))
-		defer reader.Close()
-		n, err = io.ReadFull(reader, out)
+	case format.Brotli:
+		n, err = io.ReadFull(brotli.NewReader(bytes.NewReader(in)), out)
+	default:
+		return fmt.Errorf("%w: it is compressed with codec %d (%s)", ErrUnsupported, codec, codec)
 	}
 	if err == nil && n != len(out) {
 		err = errPageSize

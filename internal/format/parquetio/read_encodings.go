@@ -3,56 +3,48 @@ package parquetio
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
 
-	"github.com/apache/arrow/go/v15/parquet"
-	"github.com/apache/arrow/go/v15/parquet/schema"
+	"github.com/parquet-go/bitpack"
+	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/braid-fabric/braid/internal/format/limit"
 )
 
-const byteStreamSplit parquet.Encoding = 9
-
-// rewritten reports whether a page is turned plain before Arrow sees it. Arrow
-// v15 lacks split byte streams, and fails on deltas that are read in parts.
-func rewritten(e parquet.Encoding) bool {
-	return e == byteStreamSplit || e == parquet.Encodings.DeltaBinaryPacked ||
-		e == parquet.Encodings.DeltaLengthByteArray || e == parquet.Encodings.DeltaByteArray
-}
-
 var errDelta = errors.New("a page of deltas is damaged")
 
-func errVastPage() error {
-	return limit.Errorf("a page is larger than %d MiB once decompressed", limit.Page>>20)
-}
-
-// appendPlain appends the plain form of up to most values.
-func appendPlain(out, values []byte, e parquet.Encoding, column *schema.Column, most int32) ([]byte, error) {
-	physical, width := column.PhysicalType(), column.TypeLength()
-	if physical != parquet.Types.FixedLenByteArray {
-		width = physical.ByteSize()
-	}
-	if len(values) == 0 {
+// toPlain appends the PLAIN form of up to most values that are in a rarer
+// encoding. Width is that of the physical type, and padding must follow values.
+func toPlain(out, values []byte, e format.Encoding, width, most int) ([]byte, error) {
+	switch {
+	case len(values) == 0:
 		return out, nil
-	}
-	if e == byteStreamSplit {
+	case e == format.ByteStreamSplit && width > 0:
 		count := len(values) / width
-		for i := range count {
-			for b := range width {
-				out = append(out, values[b*count+i])
+		joined := extend(&out, count*width)
+		for place := range width {
+			for i, b := range values[place*count:][:count] {
+				joined[i*width+place] = b
 			}
 		}
 		return out, nil
-	}
-	numbers, values, err := deltas(values, most)
-	if e == parquet.Encodings.DeltaBinaryPacked {
+	case e == format.DeltaBinaryPacked && (width == 4 || width == 8):
+		numbers, _, err := deltas(values, most)
 		for _, n := range numbers {
 			out = binary.LittleEndian.AppendUint64(out, uint64(n))[:len(out)+width]
 		}
 		return out, err
+	case e == format.DeltaLengthByteArray || e == format.DeltaByteArray:
+		return deltaBytesToPlain(out, values, e, width, most)
 	}
+	return nil, fmt.Errorf("%w: encoding %d (%s) for this type", ErrUnsupported, e, e)
+}
+
+func deltaBytesToPlain(out, values []byte, e format.Encoding, width, most int) ([]byte, error) {
+	numbers, values, err := deltas(values, most)
 	// Each string is a prefix of the one before, and a suffix of its own.
 	prefixes, suffixes := []int64(nil), numbers
-	if e == parquet.Encodings.DeltaByteArray && err == nil {
+	if e == format.DeltaByteArray && err == nil {
 		prefixes = numbers
 		if suffixes, values, err = deltas(values, most); len(suffixes) != len(prefixes) {
 			return nil, errDelta
@@ -64,12 +56,12 @@ func appendPlain(out, values []byte, e parquet.Encoding, column *schema.Column, 
 		if prefixes != nil {
 			prefix = int(int32(prefixes[i]))
 		}
-		if prefix < 0 || prefix > len(last) || suffix < 0 || suffix > len(values) {
+		if prefix < 0 || prefix > len(last) || suffix < 0 || suffix > len(values) || (width > 0 && prefix+suffix != width) {
 			return nil, errDelta
 		} else if len(out)+prefix+suffix > limit.Page {
 			return nil, errVastPage()
 		}
-		if physical == parquet.Types.ByteArray {
+		if width == 0 {
 			out = binary.LittleEndian.AppendUint32(out, uint32(prefix+suffix))
 		}
 		start := len(out)
@@ -80,7 +72,7 @@ func appendPlain(out, values []byte, e parquet.Encoding, column *schema.Column, 
 }
 
 // deltas decodes DELTA_BINARY_PACKED, and returns the bytes that follow it.
-func deltas(data []byte, most int32) (values []int64, rest []byte, err error) {
+func deltas(data []byte, most int) (values []int64, rest []byte, err error) {
 	unsigned := func() uint64 {
 		v, n := binary.Uvarint(data)
 		if n <= 0 {
@@ -118,20 +110,16 @@ func deltas(data []byte, most int32) (values []int64, rest []byte, err error) {
 			} else if width > 64 || n*int(width) > 8*len(data) {
 				return nil, nil, errDelta
 			}
-			for i := range n {
-				value += least + int64(bitsAt(data, i*int(width), int(width)))
-				values = append(values, value)
+			group := extend(&values, n)
+			if clear(group); width > 0 {
+				bitpack.Unpack(group, data, uint(width))
+			}
+			for i, delta := range group {
+				value += least + delta
+				group[i] = value
 			}
 			data = data[min(len(data), groupSize*int(width)/8):]
 		}
 	}
 	return values, data, nil
-}
-
-// bitsAt returns width bits of data, least significant first.
-func bitsAt(data []byte, at, width int) (v uint64) {
-	for got := 0; got < width; got += 8 - (at+got)&7 {
-		v |= uint64(data[(at+got)>>3]>>((at+got)&7)) << got
-	}
-	return v & (1<<width - 1)
 }

@@ -3,16 +3,14 @@ package parquetio
 import (
 	"testing"
 
-	"github.com/apache/arrow/go/v15/parquet"
-	"github.com/apache/arrow/go/v15/parquet/schema"
+	"github.com/parquet-go/parquet-go/format"
 )
 
 // A block holds 8 values in one group. The prefixes are 0 2 0 and the suffixes 4 2 1 long.
 const threeWords = "\x08\x01\x03\x00" + "\x03\x03\x04\x00\x00" + "\x08\x01\x03\x08" + "\x03\x01\x02" + "axis" + "le" + "b"
 
 func words(data []byte) ([]byte, error) {
-	column := schema.NewColumn(schema.NewByteArrayNode("s", parquet.Repetitions.Required, -1), 0, 0)
-	return appendPlain(nil, data, parquet.Encodings.DeltaByteArray, column, 1000)
+	return toPlain(nil, append(make([]byte, 0, len(data)+padding), data...), format.DeltaByteArray, 0, 1000)
 }
 
 func TestDeltaStrings(t *testing.T) {
