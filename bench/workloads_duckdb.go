@@ -2,10 +2,17 @@
 
 package main
 
-import "github.com/braid-fabric/braid/bench/operators"
+import (
+	"github.com/braid-fabric/braid/bench/files"
+	"github.com/braid-fabric/braid/bench/operators"
+)
 
 func operatorWorkloads() []workload {
 	return []workload{
+		{"sites", "real Parquet sent over a long link and joined, beside a TCP copy and DuckDB", files.Sites},
+		{"files", "as-of and hash joins and a copy, from Parquet to Parquet, beside DuckDB", files.Local},
+		{"wire", "bytes on the network for Parquet files, beside the files' own size", files.Wire},
+		{"parquet", "a copy beside the Go libraries for Parquet", files.Libraries},
 		{"sorted", "a sorted join beside DuckDB's", operators.Sorted(false).Run},
 		{"asof", "an as-of join beside DuckDB's", operators.AsOf(false).Run},
 		{"hash", "a hash join beside DuckDB's", operators.Hash(false).Run},

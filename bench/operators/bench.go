@@ -1,7 +1,6 @@
 package operators
 
 import (
-	"bytes"
 	"context"
 	"database/sql"
 	"errors"
@@ -94,7 +93,7 @@ func (b *bench) timeBraid(ctx context.Context, args []string) (harness.Result, e
 	if err != nil {
 		return nil, err
 	}
-	peak := watchPeak(process)
+	peak := process.WatchPeak()
 	result := harness.Result{seconds: time.Since(began).Seconds()}
 	if err := process.Wait(); err != nil {
 		return nil, err
@@ -103,26 +102,6 @@ func (b *bench) timeBraid(ctx context.Context, args []string) (harness.Result, e
 		result[peakMemory] = peak
 	}
 	return result, nil
-}
-
-// watchPeak waits for a process, and returns its greatest resident size in MiB,
-// on Linux. The figure that wait4 gives would include this process's own.
-func watchPeak(process *harness.Process) (peak float64) {
-	ticker := time.NewTicker(5 * time.Millisecond)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-process.Done():
-			return peak
-		case <-ticker.C:
-			status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", process.PID()))
-			_, rest, _ := bytes.Cut(status, []byte("VmHWM:"))
-			var kib float64
-			if _, err := fmt.Sscan(string(rest), &kib); err == nil {
-				peak = kib / 1024
-			}
-		}
-	}
 }
 
 func sumOf(column string, text bool) string {

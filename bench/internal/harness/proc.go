@@ -40,6 +40,23 @@ func (p *Process) PeakMemory() (int64, error) {
 	return kib << 10, err
 }
 
+// WatchPeak waits for the child, and returns its greatest resident size in MiB, or
+// zero if that cannot be told. The figure that wait4 gives would include this process's own.
+func (p *Process) WatchPeak() (mib float64) {
+	ticker := time.NewTicker(5 * time.Millisecond)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-p.Done():
+			return mib
+		case <-ticker.C:
+			if peak, err := p.PeakMemory(); err == nil {
+				mib = float64(peak) / (1 << 20)
+			}
+		}
+	}
+}
+
 // KernelBacklog returns the bytes that wait to be read in the sockets of
 // the child's network namespace, or zero if that cannot be told.
 func (p *Process) KernelBacklog() int64 {
