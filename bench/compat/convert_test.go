@@ -10,8 +10,7 @@ import (
 	"github.com/braid-fabric/braid/bench/internal/harness"
 )
 
-// braid is the command. Its Parquet code cannot be linked in here, since the
-// assembly in Arrow v15's and v18's Parquet packages defines the same symbols.
+// braid is the command.
 var braid string
 
 func TestMain(m *testing.M) {

@@ -44,6 +44,7 @@ func registerWriteOptions(cmd *cobra.Command, path *string, o *format.WriteOptio
 		parsedVar(set, &o.Format, "format", "", format.ParseFormat, "write `FORMAT`: csv, tsv, jsonl, parquet, arrow or arrows; by extension, else csv")
 		set.BoolVar(&o.SafeCSV, "spreadsheet-safe", false, "keep a spreadsheet from running text cells as formulas")
 		set.StringVar(&o.TimeUnit, "time-unit", "", "write all timestamps in Parquet in `UNIT`: ms, us or ns; Spark reads no ns")
+		set.BoolVar(&o.NoDeltas, "no-delta-encoding", false, "write larger Parquet that older readers can open, such as Spark before 3.3")
 		parsedVar(set, &o.RollSize, "roll-size", "", rollSize, "start a new numbered file at each `SIZE`")
 		parsedVar(set, &o.RollEvery, "roll-every", "", parsePositiveDuration, "start a new numbered file every `D`")
 	})

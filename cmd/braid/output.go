@@ -71,8 +71,8 @@ func (j *job) checkOutput(inputs []string) error {
 	if !toFlight && !strings.HasPrefix(j.flags.output, "@") {
 		return format.CheckOutput(j.flags.output, inputs, j.flags.write)
 	}
-	if o := j.flags.write; o.Format != "" || o.SafeCSV || o.TimeUnit != "" || o.RollSize != 0 || o.RollEvery != 0 {
-		return usagef("-o %s is a stream, so --format, --time-unit, --spreadsheet-safe and rolling have no meaning", j.flags.output)
+	if o := j.flags.write; o.Format != "" || o.SafeCSV || o.TimeUnit != "" || o.NoDeltas || o.RollSize != 0 || o.RollEvery != 0 {
+		return usagef("-o %s is a stream, so --format, rolling and the other flags for files have no meaning", j.flags.output)
 	}
 	if toFlight {
 		if shares := j.flags.partition.count; shares > 1 && len(j.flags.flight.offer.Servers) != shares {

@@ -25,11 +25,19 @@ type destination struct {
 	owned   bool
 	final   string // empty unless file has a temporary name
 	written int64
+	// flushing counts the bytes that are on their way to the disk.
+	flushing int64
 }
 
 func (d *destination) Write(p []byte) (int, error) {
 	n, err := d.Writer.Write(p)
 	d.written += int64(n)
+	// The disk works while the rest is made, so that the sync at the end is short.
+	const step = 4 << 20
+	if whole := d.written &^ (step - 1); d.final != "" && whole > d.flushing {
+		startWriteback(d.file, d.flushing, whole-d.flushing)
+		d.flushing = whole
+	}
 	return n, err
 }
 

@@ -34,6 +34,8 @@ type WriteOptions struct {
 	RollEvery time.Duration
 	// TimeUnit (--time-unit) is ms, us or ns for all timestamps in Parquet, or empty for each column's own.
 	TimeUnit string
+	// NoDeltas (--no-delta-encoding) leaves out a Parquet encoding that older readers lack.
+	NoDeltas bool
 	// MemoryBytes is the most that Parquet's row groups take while they are made. It defaults to 64 MiB.
 	MemoryBytes int64
 	// Logger is warned when TimeUnit drops digits.
@@ -68,8 +70,8 @@ func (o WriteOptions) resolve(path string) (_ WriteOptions, err error) {
 		return o, usagef("--spreadsheet-safe is for csv and tsv, not %s", o.Format)
 	case o.TimeUnit != "" && o.parquet().TimeUnit == nil:
 		return o, usagef("--time-unit: %q is not ms, us or ns", o.TimeUnit)
-	case o.TimeUnit != "" && o.Format != Parquet:
-		return o, usagef("--time-unit is for parquet, not %s", o.Format)
+	case (o.TimeUnit != "" || o.NoDeltas) && o.Format != Parquet:
+		return o, usagef("--time-unit and --no-delta-encoding are for parquet, not %s", o.Format)
 	}
 	return o, nil
 }
@@ -81,7 +83,7 @@ func (o WriteOptions) IsParquet(path string) bool {
 }
 
 func (o WriteOptions) parquet() parquetio.WriteOptions {
-	options := parquetio.WriteOptions{GroupBytes: cmp.Or(o.MemoryBytes, 64<<20) / 2}
+	options := parquetio.WriteOptions{GroupBytes: cmp.Or(o.MemoryBytes, 64<<20) / 2, NoDeltas: o.NoDeltas}
 	if o.RollSize > 0 { // A file's size is known only once a row group is written, and two more are under way by then.
 		options.GroupBytes = min(options.GroupBytes, o.RollSize/4)
 	}

@@ -2,16 +2,12 @@ package parquetio
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 
-	"github.com/parquet-go/bitpack"
 	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/braid-fabric/braid/internal/format/limit"
 )
-
-var errDelta = errors.New("a page of deltas is damaged")
 
 // toPlain appends the PLAIN form of up to most values that are in a rarer
 // encoding. Width is that of the physical type, and padding must follow values.
@@ -69,57 +65,4 @@ func deltaBytesToPlain(out, values []byte, e format.Encoding, width, most int) (
 		last, values = out[start:], values[suffix:]
 	}
 	return out, err
-}
-
-// deltas decodes DELTA_BINARY_PACKED, and returns the bytes that follow it.
-func deltas(data []byte, most int) (values []int64, rest []byte, err error) {
-	unsigned := func() uint64 {
-		v, n := binary.Uvarint(data)
-		if n <= 0 {
-			err = errDelta
-			return 0
-		}
-		data = data[n:]
-		return v
-	}
-	signed := func() int64 {
-		v := unsigned()
-		return int64(v>>1) ^ -int64(v&1)
-	}
-	blockSize, groups, count, value := unsigned(), unsigned(), unsigned(), signed()
-	switch {
-	case err != nil || groups == 0 || blockSize == 0 || blockSize > limit.Page || groups > blockSize || blockSize%(8*groups) != 0 || count > uint64(most):
-		return nil, nil, errDelta
-	case count > limit.Page/8:
-		return nil, nil, errVastPage()
-	case count > 0:
-		values = append(values, value)
-	}
-	groupSize := int(blockSize / groups)
-	for len(values) < int(count) {
-		least := signed()
-		if err != nil || len(data) < int(groups) {
-			return nil, nil, errDelta
-		}
-		widths := data[:groups]
-		data = data[groups:]
-		for _, width := range widths {
-			n := min(groupSize, int(count)-len(values))
-			if n == 0 {
-				break
-			} else if width > 64 || n*int(width) > 8*len(data) {
-				return nil, nil, errDelta
-			}
-			group := extend(&values, n)
-			if clear(group); width > 0 {
-				bitpack.Unpack(group, data, uint(width))
-			}
-			for i, delta := range group {
-				value += least + delta
-				group[i] = value
-			}
-			data = data[min(len(data), groupSize*int(width)/8):]
-		}
-	}
-	return values, data, nil
 }

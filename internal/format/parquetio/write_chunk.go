@@ -17,6 +17,8 @@ type chunkWriter struct {
 	dictionary               dictionary
 	indices                  []int32
 	plain                    values
+	// pause counts the row groups before a dictionary is tried again.
+	pause int
 
 	// source is the dictionary of the last batch that had one. For each of its entries
 	// that has been seen, renumbered has the number in this chunk's, and else -1.
@@ -30,7 +32,14 @@ type chunkWriter struct {
 
 func (c *chunkWriter) reset() {
 	c.definitions, c.repetitions, c.indices = c.definitions[:0], c.repetitions[:0], c.indices[:0]
-	c.indexed = c.physical != format.Boolean
+	// A dictionary that did not pay is not built for the next few row groups.
+	const pause = 3
+	if c.pause > 0 {
+		c.pause--
+	} else if c.metadata.Levels > c.metadata.Statistics.Nulls && c.metadata.DataAt == 0 {
+		c.pause, c.dictionary = pause, dictionary{}
+	}
+	c.indexed = c.physical != format.Boolean && c.pause == 0
 	c.dictionary.reset(c.width)
 	c.plain.reset(c.width)
 	c.useSource(nil)
@@ -86,7 +95,7 @@ func (c *chunkWriter) hasRoom(v *values) bool {
 func (c *chunkWriter) giveUpDictionary(n int) error {
 	err := c.plain.gather(&c.dictionary.entries, c.indices[:n])
 	c.indexed, c.indices = false, c.indices[:0]
-	c.dictionary.reset(c.width)
+	c.dictionary = dictionary{}
 	return err
 }
 

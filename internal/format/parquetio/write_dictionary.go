@@ -30,14 +30,16 @@ type dictionary struct {
 func (d *dictionary) reset(width int) {
 	d.entries.reset(width)
 	d.keys, d.seed = d.keys[:0], rand.Uint64()
+	// The next row group will probably need as large a table as the last.
 	clear(resize(&d.table, max(len(d.table), 64)))
 }
 
 func (d *dictionary) size() int { return d.entries.plainSize() + 8*len(d.keys) + 2*len(d.table) }
 
-func (d *dictionary) home(key uint64) int {
-	high, low := bits.Mul64(key^d.seed, 0x9E3779B97F4A7C15)
-	return int(high^low) & (len(d.table) - 1)
+// home is the first slot to try for a key, in a table of a power of two.
+func home(key, seed uint64, slots int) int {
+	high, low := bits.Mul64(key^seed, 0x9E3779B97F4A7C15)
+	return int(high^low) & (slots - 1)
 }
 
 // keysOf returns each value's key, and whether equal keys may yet stand for different values.
@@ -70,35 +72,65 @@ func (d *dictionary) keysOf(v *values, scratch *[]uint64) (keys []uint64, ambigu
 // number sets the number of each value, and reports false if the dictionary fills up first.
 func (d *dictionary) number(numbers []int32, v *values, scratch *[]uint64) bool {
 	keys, ambiguous := d.keysOf(v, scratch)
-	for i, key := range keys {
-		for slot := d.home(key); ; slot = (slot + 1) & (len(d.table) - 1) {
-			entry := int(d.table[slot]) - 1
-			if entry < 0 {
-				if entry = len(d.keys); entry == mostEntries {
-					return false
-				}
-				d.add(slot, key, v.at(i))
-			} else if d.keys[entry] != key || (ambiguous && key >= hashed && !bytes.Equal(d.entries.at(entry), v.at(i))) {
-				continue
-			}
-			numbers[i] = int32(entry)
-			break
+	for i := 0; i < len(keys); i++ {
+		if i += d.findKeys(numbers[i:], keys[i:]); i < len(keys) && !d.numberOne(&numbers[i], keys[i], v.at(i)) {
+			return false
+		}
+	}
+	// Two values with one hash are so rare that they are left to this second look.
+	for i := 0; ambiguous && i < len(keys); i++ {
+		if keys[i] >= hashed && string(d.entries.at(int(numbers[i]))) != string(v.at(i)) && !d.numberOne(&numbers[i], keys[i], v.at(i)) {
+			return false
 		}
 	}
 	return true
 }
 
-// add keeps the table nearly empty, since each collision costs a mispredicted branch.
+// findKeys numbers values by their keys alone, and returns how many come before the first new one.
+func (d *dictionary) findKeys(numbers []int32, keys []uint64) int {
+	table, known, seed := d.table, d.keys, d.seed
+	numbers = numbers[:len(keys)]
+	for i, key := range keys {
+		for slot := home(key, seed, len(table)); ; slot = (slot + 1) & (len(table) - 1) {
+			entry := int(table[slot]) - 1
+			if uint(entry) >= uint(len(known)) {
+				return i
+			} else if known[entry] == key {
+				numbers[i] = int32(entry)
+				break
+			}
+		}
+	}
+	return len(keys)
+}
+
+func (d *dictionary) numberOne(number *int32, key uint64, value []byte) bool {
+	slot := home(key, d.seed, len(d.table))
+	for ; d.table[slot] != 0; slot = (slot + 1) & (len(d.table) - 1) {
+		if entry := int(d.table[slot]) - 1; d.keys[entry] == key && bytes.Equal(d.entries.at(entry), value) {
+			*number = int32(entry)
+			return true
+		}
+	}
+	if *number = int32(len(d.keys)); len(d.keys) == mostEntries {
+		return false
+	}
+	d.add(slot, key, value)
+	return true
+}
+
+// add keeps a small table nearly empty, since each collision costs a mispredicted
+// branch. A large one may fill by half, since memory limits the row groups of a wide table.
 func (d *dictionary) add(slot int, key uint64, value []byte) {
-	const sparseness, mostSlots = 16, 4 * mostEntries
+	const smallSlots = 4 << 10
 	d.entries.add(value)
 	d.keys = append(d.keys, key)
-	if d.table[slot] = uint16(len(d.keys)); len(d.keys)*sparseness <= len(d.table) || len(d.table) >= mostSlots {
+	if d.table[slot] = uint16(len(d.keys)); len(d.table) >= max(2*len(d.keys), min(16*len(d.keys), smallSlots)) {
 		return
 	}
 	clear(resize(&d.table, 2*len(d.table)))
 	for entry, key := range d.keys {
-		slot := d.home(key)
+		slot := home(key, d.seed, len(d.table))
 		for d.table[slot] != 0 {
 			slot = (slot + 1) & (len(d.table) - 1)
 		}

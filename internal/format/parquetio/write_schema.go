@@ -55,6 +55,8 @@ func (r route) then(s step) route {
 type target struct {
 	route
 	layout
+	// allowsDeltas says that the values are integers, which may be written as their differences.
+	allowsDeltas bool
 }
 
 // A mapping is a schema as Parquet has it.
@@ -171,7 +173,7 @@ func (m *mapping) leaf(field arrow.Field, r route, repetition format.FieldRepeti
 	if e.Type.Set(l.physical); l.physical == format.FixedLenByteArray {
 		e.TypeLength.Set(int32(l.width))
 	}
-	m.targets = append(m.targets, &target{r, l})
+	m.targets = append(m.targets, &target{r, l, !m.options.NoDeltas && (l.physical == format.Int32 || l.physical == format.Int64)})
 	return l.stored, nil
 }
 

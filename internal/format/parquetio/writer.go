@@ -33,6 +33,8 @@ type WriteOptions struct {
 	GroupBytes int64
 	// TimeUnit, if it is set, is that of all timestamps. It is not the second.
 	TimeUnit *arrow.TimeUnit
+	// NoDeltas keeps to the PLAIN and dictionary encodings, which every reader has.
+	NoDeltas bool
 	// Rounded is told of each column that loses digits to TimeUnit, on any goroutine.
 	Rounded func(column string)
 }
