@@ -4,31 +4,40 @@ import (
 	"bufio"
 	"encoding/binary"
 	"io"
+
+	"github.com/braid-fabric/braid/stream/internal/columnar"
 )
 
 // A packed batch has a short header, so that a live row is not mostly header. Its
 // first byte has the top bit set, which no kind has. Varints follow: the length,
-// the size, the rows and, only if the frame does not start where the connection's
-// last ordered frame ended, the distance from there.
+// and then only what does not follow from the connection's last ordered frame.
 const (
 	shortHeader = 0x80
-	shortGap    = 0x02
+	// shortGap: the distance from the end of that frame comes last.
+	shortGap = 0x02
+	// shortAlike: the size and the rows are that frame's, and are left out.
+	shortAlike = 0x04
 )
 
-func (h header) appendShort(b []byte, expected int64) []byte {
-	first := byte(shortHeader)
+// precedent is what a short header takes from the last ordered frame.
+type precedent struct{ end, size, rows int64 }
+
+func (h header) precedent() precedent { return precedent{h.end(), h.size, h.rows} }
+
+func (h header) appendShort(b []byte, last precedent) []byte {
+	first := len(b)
+	b = binary.AppendUvarint(append(b, shortHeader), uint64(h.length))
 	if h.more {
-		first |= flagMore
+		b[first] |= flagMore
 	}
-	if h.offset != expected {
-		first |= shortGap
+	if h.size == last.size && h.rows == last.rows {
+		b[first] |= shortAlike
+	} else {
+		b = binary.AppendUvarint(binary.AppendUvarint(b, uint64(h.size)), uint64(h.rows))
 	}
-	b = append(b, first)
-	for _, v := range [...]int64{h.length, h.size, h.rows} {
-		b = binary.AppendUvarint(b, uint64(v))
-	}
-	if h.offset != expected {
-		b = binary.AppendVarint(b, h.offset-expected)
+	if h.offset != last.end {
+		b[first] |= shortGap
+		b = binary.AppendVarint(b, h.offset-last.end)
 	}
 	return b
 }
@@ -36,7 +45,7 @@ func (h header) appendShort(b []byte, expected int64) []byte {
 // frameReader reads what a source sends on one connection.
 type frameReader struct {
 	*bufio.Reader
-	expected int64 // where the last ordered frame ended
+	last precedent
 }
 
 func newFrameReader(r io.Reader) *frameReader {
@@ -58,42 +67,49 @@ func (r *frameReader) header() (h header, taken int64, err error) {
 		taken = headerSize
 	}
 	if err == nil && h.kind.ordered() {
-		r.expected = h.end()
+		r.last = h.precedent()
 	}
 	return h, taken, err
 }
 
 func (r *frameReader) shortHeader() (h header, taken int64, err error) {
 	first, _ := r.ReadByte() // it has been peeked at
-	if first&^(shortHeader|shortGap|flagMore) != 0 {
+	if first&^(shortHeader|shortGap|shortAlike|flagMore) != 0 {
 		return h, 0, violation("unexpected frame of kind %d", first)
 	}
-	var numbers [4]uint64
-	present := numbers[:3]
+	h = header{kind: kindBatch, codec: codecColumnar, more: first&flagMore != 0, size: r.last.size, rows: r.last.rows}
+	var zigzag int64
+	fields := append(make([]*int64, 0, 4), &h.length)
+	if first&shortAlike == 0 {
+		fields = append(fields, &h.size, &h.rows)
+	}
 	if first&shortGap != 0 {
-		present = numbers[:]
+		fields = append(fields, &zigzag)
 	}
 	taken = 1
-	for i := range present {
-		// Nine bytes hold 63 bits, so no number is negative as an int64.
-		for shift, more := 0, true; more; shift, taken = shift+7, taken+1 {
-			if shift == 63 {
-				return h, 0, violation("a number is out of range")
-			}
-			b, err := r.ReadByte()
-			if err != nil {
-				return h, 0, err
-			}
-			present[i], more = present[i]|uint64(b&0x7f)<<shift, b&0x80 != 0
+	for _, field := range fields {
+		n, err := r.number(field)
+		if taken += n; err != nil {
+			return h, 0, err
 		}
 	}
-	gap := int64(numbers[3]>>1) ^ -int64(numbers[3]&1)
-	h = header{
-		kind: kindBatch, codec: codecColumnar, more: first&flagMore != 0,
-		length: int64(numbers[0]), size: int64(numbers[1]), rows: int64(numbers[2]), offset: r.expected + gap,
-	}
-	if h.length > maxFrame || h.size > maxCompressed {
+	h.offset = r.last.end + (zigzag>>1 ^ -(zigzag & 1))
+	if h.length > maxFrame || h.size > columnar.MaxSize {
 		return h, 0, violation("a packed frame of %d bytes cannot hold %d", h.length, h.size)
 	}
 	return h, taken, h.checkPosition()
+}
+
+// number reads a varint of up to nine bytes, which cannot be negative.
+func (r *frameReader) number(v *int64) (taken int64, err error) {
+	for *v = 0; taken < 9; taken++ {
+		b, err := r.ReadByte()
+		if err != nil {
+			return 0, err
+		}
+		if *v |= int64(b&0x7f) << (7 * taken); b < 0x80 {
+			return taken + 1, nil
+		}
+	}
+	return 0, violation("a number is out of range")
 }

@@ -42,7 +42,7 @@ func batchFrame(t testing.TB, record arrow.Record, with codec, change func(*head
 	h, taken, err := newFrameReader(bytes.NewReader(wire.Bytes())).header()
 	check(t, err)
 	if change(&h); with == codecColumnar {
-		return append(h.appendShort(nil, 0), wire.Bytes()[taken:]...)
+		return append(h.appendShort(nil, precedent{}), wire.Bytes()[taken:]...)
 	}
 	return append(h.append(nil), wire.Bytes()[taken:]...)
 }
@@ -94,7 +94,7 @@ func TestBadFramesFailTheStream(t *testing.T) {
 		"overlaps":                    slices.Concat(good, with(func(h *header) { h.offset = 8 })),
 		"ends after 1001":             header{kind: kindEnd, offset: after, value: 1001}.append(slices.Clone(good)),
 		"rows follow the end":         slices.Concat(with(func(h *header) { h.offset = frameCost }), header{kind: kindEnd}.append(nil)),
-		"kind 132":                    {shortHeader | 4},
+		"kind 136":                    {shortHeader | 8},
 		"number is out":               append([]byte{shortHeader}, bytes.Repeat([]byte{0xff}, 10)...),
 		"packed frame of":             packed(func(h *header) { h.size = maxCompressed + 1 }),
 		"more bytes than it declares": packed(func(h *header) { h.size-- }),

@@ -57,7 +57,7 @@ type frameWriter struct {
 	compressor compressor
 	headers    []byte
 	pieces     [][]byte
-	expected   int64 // where the last ordered frame ended
+	last       precedent
 }
 
 // write returns the bytes that the ordered frames took.
@@ -74,12 +74,12 @@ func (w *frameWriter) write(control []byte, frames ...*frame) (written int64, er
 		}
 		start := len(w.headers)
 		if h.codec == codecColumnar {
-			w.headers = h.appendShort(w.headers, w.expected)
+			w.headers = h.appendShort(w.headers, w.last)
 		} else {
 			w.headers = h.append(w.headers)
 		}
 		w.pieces = append(append(w.pieces, w.headers[start:]), payload...)
-		w.expected, written = h.end(), written+int64(len(w.headers)-start)+h.length
+		w.last, written = h.precedent(), written+int64(len(w.headers)-start)+h.length
 	}
 	defer clear(w.pieces)
 	return written, w.sink.Write(w.pieces)

@@ -23,7 +23,7 @@ const rate, senderCPU, receiverCPU = "Gb/s", "Sender CPU, s/GB", "Receiver CPU, 
 func Run(ctx context.Context, args []string, out io.Writer) error {
 	o := harness.Options{Repeats: 5, Duration: 3 * time.Second}
 	flags := o.Flags("batches")
-	shapes := flags.String("shapes", "numbers,mixed,small", "tables to send: numbers, mixed, small")
+	shapes := flags.String("shapes", "numbers,mixed,small,readings", "tables to send: numbers, mixed, small, readings (which pack well)")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
@@ -39,7 +39,7 @@ func Run(ctx context.Context, args []string, out io.Writer) error {
 	for shape := range strings.SplitSeq(*shapes, ",") {
 		err = errors.Join(err, harness.Comparison{
 			Title:      fmt.Sprintf("batches: %s, for %s", shape, o.Duration),
-			Contenders: []string{"braid", "transport", "flight-tls", "braid-2-streams"},
+			Contenders: []string{"braid", "braid-none", "transport", "flight-tls", "braid-2-streams"},
 			Columns:    []harness.Column{{Title: rate, Decimals: 2}, {Title: senderCPU, Decimals: 2}, {Title: receiverCPU, Decimals: 2}},
 			Trial: func(ctx context.Context, contender string, _ uint64) (harness.Result, error) {
 				return trial(ctx, ends, contender, shape, o.Duration)

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/braid-fabric/braid/bench/internal/harness"
-	"github.com/braid-fabric/braid/fabric"
 )
 
 // Live measures how long a row takes from a pipe into braid send to a pipe out
@@ -21,20 +20,11 @@ func Live(ctx context.Context, args []string, out io.Writer) error {
 	if err := o.Flags("live").Parse(args); err != nil {
 		return err
 	}
-	scratch, err := harness.NewScratch(ctx)
+	f, err := newFeed(ctx)
 	if err != nil {
 		return err
 	}
-	defer scratch.Close()
-	keys, keyFile := []fabric.Key{fabric.NewKey()}, scratch.Path("key")
-	if err := fabric.WriteKeyFile(keyFile, keys...); err != nil {
-		return err
-	}
-	seed, err := fabric.Open(ctx, fabric.Config{Keys: keys})
-	if err != nil {
-		return err
-	}
-	defer seed.Close()
+	defer f.close()
 
 	const slow, fast = "1 row a second", "200 rows a second"
 	const median, worst = "Median, ms", "Worst, ms"
@@ -44,7 +34,7 @@ func Live(ctx context.Context, args []string, out io.Writer) error {
 		Columns:    []harness.Column{{Title: median, Decimals: 1}, {Title: worst, Decimals: 1}},
 		Trial: func(ctx context.Context, pace string, _ uint64) (harness.Result, error) {
 			gap := map[string]time.Duration{slow: time.Second, fast: 5 * time.Millisecond}[pace]
-			delays, err := liveDelays(ctx, []string{scratch.Braid, "--key-file", keyFile, "--seed", seed.Addr()}, gap, max(int(o.Duration/gap), 1))
+			delays, err := f.delays(ctx, gap, max(int(o.Duration/gap), 1))
 			if err != nil {
 				return nil, err
 			}
@@ -53,11 +43,11 @@ func Live(ctx context.Context, args []string, out io.Writer) error {
 	}.Run(ctx, o, out)
 }
 
-func liveDelays(ctx context.Context, braid []string, gap time.Duration, n int) (milliseconds []float64, err error) {
+func (f *feed) delays(ctx context.Context, gap time.Duration, n int) (milliseconds []float64, err error) {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute+time.Duration(n)*gap)
 	defer cancel()
-	send := harness.Command(ctx, slices.Concat(braid[:1], []string{"send", "-", "--as", "feed"}, braid[1:])...)
-	recv := harness.Command(ctx, slices.Concat(braid[:1], []string{"recv", "@feed"}, braid[1:])...)
+	send := harness.Command(ctx, f.command("send", "-", "--as", "feed")...)
+	recv := harness.Command(ctx, f.command("recv", "@feed")...)
 	in, inErr := send.StdinPipe()
 	output, outErr := recv.StdoutPipe()
 	if err := errors.Join(inErr, outErr, send.Start(), recv.Start()); err != nil {

@@ -1,5 +1,5 @@
 // Package scale measures how a job's cost grows with its sources and its rows,
-// and how long a live row takes to cross.
+// and the time and bytes that a live row takes to cross.
 package scale
 
 import (

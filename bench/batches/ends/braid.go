@@ -10,6 +10,7 @@ import (
 
 	"github.com/braid-fabric/braid/bench/internal/peer"
 	"github.com/braid-fabric/braid/fabric"
+	"github.com/braid-fabric/braid/stream"
 	"github.com/braid-fabric/braid/transport"
 )
 
@@ -17,7 +18,10 @@ import (
 const datagram = 1472
 
 // braid is the whole product: discovery, a key, group control and credit.
-type braid struct{ streams int }
+type braid struct {
+	streams     int
+	compression stream.Compression
+}
 
 func (b braid) open(ctx context.Context, config fabric.Config) (*fabric.Fabric, error) {
 	key, err := peer.Key()
@@ -25,6 +29,7 @@ func (b braid) open(ctx context.Context, config fabric.Config) (*fabric.Fabric, 
 		return nil, err
 	}
 	config.Keys, config.MaxDatagram, config.Streams = []fabric.Key{key}, datagram, b.streams
+	config.Compression = b.compression
 	return fabric.Open(ctx, config)
 }
 

@@ -20,7 +20,7 @@ type batch struct {
 
 // generate returns 8 MiB or so of random batches, which a source sends in turn.
 func generate(shape string) ([]batch, error) {
-	rows, ok := map[string]int{"numbers": 1 << 16, "mixed": 1 << 15, "small": 1 << 10}[shape]
+	rows, ok := map[string]int{"numbers": 1 << 16, "mixed": 1 << 15, "small": 1 << 10, "readings": 1 << 16}[shape]
 	if !ok {
 		return nil, fmt.Errorf("unknown shape %q", shape)
 	}
@@ -37,7 +37,11 @@ func generate(shape string) ([]batch, error) {
 	var batches []batch
 	for size := 0; size < 8<<20; size += len(batches[len(batches)-1].ipc) {
 		for i, field := range fields {
-			fill(builder.Field(i), rows, field.Nullable, random)
+			if shape == "readings" {
+				fillReadings(builder.Field(i), rows, random)
+			} else {
+				fill(builder.Field(i), rows, field.Nullable, random)
+			}
 		}
 		record := builder.NewRecord()
 		var ipc bytes.Buffer
@@ -66,6 +70,18 @@ func fill(column array.Builder, rows int, nullable bool, random *rand.Rand) {
 			column.Append(random.Float64())
 		case *array.StringBuilder:
 			column.Append(fmt.Sprintf("%016x%016x", random.Uint64(), random.Uint64())[:8+row%24])
+		}
+	}
+}
+
+// fillReadings adds numbers that each carry ten bits.
+func fillReadings(column array.Builder, rows int, random *rand.Rand) {
+	for range rows {
+		switch reading := random.Int64N(1 << 10); column := column.(type) {
+		case *array.Int64Builder:
+			column.Append(reading)
+		case *array.Float64Builder:
+			column.Append(float64(reading) / 10)
 		}
 	}
 }

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/braid-fabric/braid/bench/internal/peer"
+	"github.com/braid-fabric/braid/stream"
 )
 
 // A contender's sink calls count for what it receives, until that returns false.
@@ -41,7 +42,8 @@ func run(args []string) error {
 		return err
 	}
 	c, ok := map[string]contender{
-		"braid": braid{streams: 1}, "braid-2-streams": braid{streams: 2}, "transport": bare{}, "flight-tls": flightTLS{},
+		"braid": braid{streams: 1}, "braid-none": braid{streams: 1, compression: stream.Uncompressed}, "braid-2-streams": braid{streams: 2},
+		"transport": bare{}, "flight-tls": flightTLS{},
 	}[name]
 	if !ok {
 		return fmt.Errorf("unknown contender %q", name)
