@@ -55,25 +55,25 @@ type integer interface {
 	int8 | uint8 | int16 | uint16 | int32 | uint32 | int64
 }
 
-// gather widens the rows that are not null into values, which may be rows itself.
-func gather[T integer](values []int64, rows []T, validity bitmap) []int64 {
+// gather converts the rows that are not null into values, which may be rows itself.
+func gather[V, T integer](values []V, rows []T, validity bitmap) []V {
 	values = values[:len(rows)]
 	if validity == nil {
 		for i, v := range rows {
-			values[i] = int64(v)
+			values[i] = V(v)
 		}
 		return values
 	}
 	n := 0
 	for i, v := range rows {
-		values[n] = int64(v)
+		values[n] = V(v)
 		n += validity.bit(i)
 	}
 	return values[:n]
 }
 
 // scatter undoes gather, with zero for nulls. Values needs capacity for one more.
-func scatter[T integer](rows []T, values []int64, validity bitmap) {
+func scatter[T, V integer](rows []T, values []V, validity bitmap) {
 	if validity == nil {
 		for i, v := range values[:len(rows)] {
 			rows[i] = T(v)
@@ -83,7 +83,7 @@ func scatter[T integer](rows []T, values []int64, validity bitmap) {
 	values, n := values[:len(values)+1], 0
 	for i := range rows {
 		valid := validity.bit(i)
-		rows[i] = T(values[n] & -int64(valid))
+		rows[i] = T(values[n]) & -T(valid)
 		n += valid
 	}
 }

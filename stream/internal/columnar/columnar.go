@@ -48,24 +48,24 @@ type Price float64
 // sizePerWorker is the least part of a frame that is worth a goroutine.
 const sizePerWorker = 128 << 10
 
-// divisible reports whether the columns of a frame have their lengths before
-// them, which lets them be unpacked in parallel. Small frames save those bytes.
-func divisible(size int64) bool { return size >= 2*sizePerWorker }
+// divisible reports whether a frame lists its relations and the lengths of its
+// columns, which can then be unpacked in any order. Small frames save those bytes.
+func divisible(size int64) bool { return size >= 64<<10 }
 
 func workersFor(size int64, columns int) int {
 	return max(min(int(size/sizePerWorker), columns, runtime.GOMAXPROCS(0)), 1)
 }
 
 // inParallel does each of the columns once. The caller's goroutine is worker 0.
-func inParallel(workers, columns int, do func(worker, column int)) {
+func inParallel(workers int, columns []int, do func(worker, column int)) {
 	var next atomic.Int64
 	work := func(worker int) {
-		for column := int(next.Add(1)) - 1; column < columns; column = int(next.Add(1)) - 1 {
-			do(worker, column)
+		for i := int(next.Add(1)) - 1; i < len(columns); i = int(next.Add(1)) - 1 {
+			do(worker, columns[i])
 		}
 	}
 	var others sync.WaitGroup
-	for worker := 1; worker < workers; worker++ {
+	for worker := 1; worker < min(workers, len(columns)); worker++ {
 		others.Go(func() { work(worker) })
 	}
 	work(0)

@@ -139,6 +139,7 @@ func TestColumnsPackToTheirEntropy(t *testing.T) {
 	var walk, hour int64
 	var level float64
 	keys := generate(500, func(int) int64 { return r.Int64() })
+	cycle := generate(3000, func(int) int64 { return r.Int64() })
 	names := text(500, func(i int) string { return fmt.Sprint("station number ", keys[i]%1000, i) })
 	name := names.(*array.String).Value
 	// Half of the values are among 16 and the others among 1,024, in no order: 7.95 bits.
@@ -162,6 +163,7 @@ func TestColumnsPackToTheirEntropy(t *testing.T) {
 			return hour
 		}), 0.064},
 		"a cycle":      {ints(n, func(i int) int64 { return keys[i%7] }), 0},
+		"a long cycle": {ints(n, func(i int) int64 { return cycle[i%len(cycle)] }), 64.0 * 3000 * 8 / n},
 		"rare flags":   {ints(n, func(int) int64 { return r.Int64N(8) / 7 }), 0.55},
 		"sparse keys":  {ints(n, func(int) int64 { return keys[r.IntN(500)] }), 8.97 + 500*64.0/n},
 		"ranks":        {ints(n, func(int) int64 { return int64(skewed()) }), 7.95 + 1024*10.0/n},

@@ -82,7 +82,7 @@ func (d *Decoder) begin(opening byte) {
 func (d *Decoder) decodeColumns(readers []*reader, columns []arrow.Array, rows int, divided bool) (err error) {
 	first := readers[0]
 	if !divided {
-		for i := range columns {
+		for _, i := range d.tree.relate(nil)[0] {
 			if columns[i], err = d.decodeColumn(first, i, rows, false); err != nil {
 				return err
 			}
@@ -90,6 +90,7 @@ func (d *Decoder) decodeColumns(readers []*reader, columns []arrow.Array, rows i
 		first.end()
 		return nil
 	}
+	stages := d.tree.relate(d.tree.readRelations(first))
 	lengths, packed := make([]int, len(columns)), make([][]byte, len(columns))
 	for i := range lengths {
 		lengths[i] = first.count(len(first.in))
@@ -99,11 +100,16 @@ func (d *Decoder) decodeColumns(readers []*reader, columns []arrow.Array, rows i
 	}
 	first.end()
 	errs := make([]error, len(columns))
-	inParallel(len(readers), len(columns), func(worker, i int) {
-		readers[worker].in = packed[i]
-		columns[i], errs[i] = d.decodeColumn(readers[worker], i, rows, true)
-	})
-	return cmp.Or(errs...)
+	for _, stage := range stages {
+		inParallel(len(readers), stage, func(worker, i int) {
+			readers[worker].in = packed[i]
+			columns[i], errs[i] = d.decodeColumn(readers[worker], i, rows, true)
+		})
+		if err := cmp.Or(errs...); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // decodeColumn reads one column, which is all that r holds if alone is set.

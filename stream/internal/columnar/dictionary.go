@@ -16,6 +16,12 @@ type dictionary struct {
 	// codes packs the ranks, and added the numbers that are new.
 	codes, added integers
 
+	// With a role, every value of the column goes through the dictionary. One that
+	// leads notes each entry plus one, modulo maxGuesses.
+	role      role
+	noted     []uint16
+	predictor predictor
+
 	// Only the encoder uses the rest.
 	index index
 	// recurring is set for the values of an Arrow dictionary. They never repeat in
@@ -29,10 +35,16 @@ type dictionary struct {
 // entryCost is the memory that a decoder needs for an entry, apart from its text.
 const entryCost = 24
 
-func (d *dictionary) size() int64 { return int64(entryCost*len(d.numbers) + len(d.text)) }
+func (d *dictionary) size() int64 {
+	return int64(entryCost*len(d.numbers) + len(d.text) + guessCost*len(d.predictor.guesses))
+}
+
+// related reports whether d, which may be nil, has a role.
+func (d *dictionary) related() bool { return d != nil && d.role != unrelated }
 
 func (d *dictionary) clear() {
 	d.numbers, d.text, d.ranking, d.index, d.looked = nil, nil, ranking{}, index{}, 0
+	d.predictor.guesses = nil
 }
 
 // evict empties the dictionary. If most values were new, it rests for a while.
@@ -55,14 +67,38 @@ func (d *dictionary) usable(n int) bool {
 
 func (d *dictionary) encodeEntries(w *writer, entries []int64) {
 	d.looked += len(entries)
+	if d.note(entries); d.role == following {
+		entries = d.predictor.encode(w, entries)
+	}
 	d.ranking.toCodes(entries, len(d.numbers))
 	d.codes.encode(w, entries)
 }
 
 // decodeEntries fills entries, and returns how many new ones the caller must add.
-func (d *dictionary) decodeEntries(r *reader, entries []int64) int {
-	d.codes.decode(r, entries)
-	return d.ranking.toEntries(entries)
+func (d *dictionary) decodeEntries(r *reader, entries []int64) (added int) {
+	read := func(entries []int64) {
+		d.codes.decode(r, entries)
+		added = d.ranking.toEntries(entries)
+	}
+	if d.role == following {
+		d.predictor.decode(r, entries, read)
+	} else {
+		read(entries)
+	}
+	d.note(entries)
+	return added
+}
+
+func (d *dictionary) note(entries []int64) {
+	if d.role != leading {
+		return
+	}
+	known := len(d.noted)
+	d.noted = slices.Grow(d.noted, len(entries)+1)[:known+len(entries)]
+	keys := d.noted[known:]
+	for i, entry := range entries {
+		keys[i] = uint16(entry + 1)
+	}
 }
 
 func (d *dictionary) encodeNumbers(w *writer, values []int64) {

@@ -16,6 +16,7 @@ type Encoder struct {
 	pool arrowipc.Pool
 	// idle holds writers, whose memory goes back to the system if the stream is quiet.
 	idle  sync.Pool
+	plan  relationPlan
 	begun bool
 }
 
@@ -42,13 +43,20 @@ func (e *Encoder) Encode(record arrow.Record, from, to int64, price Price) (fram
 		defer e.idle.Put(w)
 		writers[i], w.out, w.price = w, w.out[:0], price
 	}
+	var relations []relation
+	if divisible(size) {
+		relations = e.plan.choose(writers[0], e.tree, parts)
+	}
 	packed := make([][]byte, len(parts))
-	inParallel(len(writers), len(parts), func(worker, column int) {
-		w := writers[worker]
-		start := len(w.out)
-		e.tree.columns[column].encode(w, parts[column])
-		packed[column] = w.out[start:]
-	})
+	for _, stage := range e.tree.relate(relations) {
+		inParallel(len(writers), stage, func(worker, column int) {
+			w := writers[worker]
+			start := len(w.out)
+			e.tree.columns[column].encode(w, parts[column])
+			packed[column] = w.out[start:]
+		})
+	}
+	e.plan.record(packed, int(to-from), len(relations) > 0)
 	e.tree.evict()
 	return e.assemble(packed, size), size, nil
 }
@@ -79,6 +87,9 @@ func (e *Encoder) assemble(columns [][]byte, size int64) *memory.Buffer {
 	head := []byte{0}
 	if !e.begun {
 		head[0], e.begun = version, true
+	}
+	if divisible(size) {
+		head = appendRelations(head, e.tree.relations)
 	}
 	total := 0
 	for _, column := range columns {

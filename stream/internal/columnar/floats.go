@@ -32,6 +32,8 @@ type floats struct {
 	review review
 }
 
+func (c *floats) lookup() *dictionary { return c.values.dictionary }
+
 func (c *floats) encode(w *writer, values []int64) {
 	if len(values) == 0 {
 		return

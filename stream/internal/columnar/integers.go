@@ -29,7 +29,13 @@ type integers struct {
 	review review
 }
 
+func (c *integers) lookup() *dictionary { return c.dictionary }
+
 func (c *integers) encode(w *writer, values []int64) {
+	if c.dictionary.related() {
+		c.dictionary.encodeNumbers(w, values)
+		return
+	}
 	if len(values) > few {
 		runs := countRuns(values, len(values)/leastRun)
 		if w.count(runs); runs > 0 {
@@ -68,6 +74,10 @@ func (c *integers) encode(w *writer, values []int64) {
 }
 
 func (c *integers) decode(r *reader, values []int64) {
+	if c.dictionary.related() {
+		c.dictionary.decodeNumbers(r, values)
+		return
+	}
 	runs := 0
 	if len(values) > few {
 		runs = r.count(len(values))

@@ -13,6 +13,8 @@ import (
 type numberCoder interface {
 	encode(w *writer, values []int64)
 	decode(r *reader, values []int64)
+	// lookup returns the dictionary that the values can go through, or nil.
+	lookup() *dictionary
 }
 
 // allocateNumbers adds a buffer of n numbers to the array that is being read.
@@ -34,6 +36,12 @@ func (l fixedLayout[T]) encode(w *writer, p arrowipc.Part) {
 
 func (l fixedLayout[T]) decode(r *reader, n int, validity bitmap) {
 	decodeNumbers(r, l.coder, allocateNumbers[T](r, n), validity)
+}
+
+func (l fixedLayout[T]) dictionary() *dictionary { return l.coder.lookup() }
+
+func (l fixedLayout[T]) identify(p arrowipc.Part, keys []int64) {
+	gather(keys, arrow.GetData[T](p.Buffers[l.buffer])[:len(keys)], nil)
 }
 
 // inPlace returns rows as the values to pack, if they need no gathering.

@@ -74,6 +74,15 @@ func (l stringLayout[T]) decode(r *reader, n int, validity bitmap) {
 	accumulate(offsets)
 }
 
+func (l stringLayout[T]) dictionary() *dictionary { return l.coder.dictionary }
+
+func (stringLayout[T]) identify(p arrowipc.Part, keys []int64) {
+	offsets := arrow.GetData[T](p.Buffers[0])
+	for row := range keys {
+		keys[row] = int64(stringKey(p.Buffers[1][offsets[row]:offsets[row+1]]))
+	}
+}
+
 func sum(values []int64) (total int64) {
 	for _, v := range values {
 		total += v
@@ -163,6 +172,16 @@ func (l viewLayout) encode(w *writer, p arrowipc.Part) {
 	w.count(viewedBytes(p))
 	for b := range blocks(p.Len, p.Validity) {
 		encodeCopies(w, l.coder, b, func(row int) []byte { return viewed(p, row) })
+	}
+}
+
+func (l viewLayout) dictionary() *dictionary { return l.coder.dictionary }
+
+func (viewLayout) identify(p arrowipc.Part, keys []int64) {
+	for row := range keys {
+		if bitmap(p.Validity).valid(row) {
+			keys[row] = int64(stringKey(viewed(p, row)))
+		}
 	}
 }
 

@@ -23,6 +23,12 @@ type node struct {
 	layouts  []layout
 	children []*node
 	shared   *sharedValues // nil unless the array is dictionary-encoded
+
+	// A whole column may have a role. If it follows, it has a leader, and if it
+	// leads, keys for its rows.
+	role   role
+	leader *node
+	keys   []uint16
 }
 
 // A layout packs one or more of the buffers that an Arrow type has.
@@ -67,9 +73,11 @@ func (n *node) encode(w *writer, p arrowipc.Part) {
 		w.flag(p.Validity != nil)
 		n.validity.encodeBits(w, p.Validity)
 	}
+	n.takeKeys(p.Validity)
 	for _, l := range n.layouts {
 		l.encode(w, p)
 	}
+	n.giveKeys(p.Len, p.Validity)
 	for i, child := range n.children {
 		w.count(p.Children[i].Len)
 		child.encode(w, p.Children[i])
@@ -119,8 +127,10 @@ func (n *node) decodeBuffers(r *reader, length int) (buffers []*memory.Buffer, n
 	if take.Storage(n.typ).ID() == arrow.NULL {
 		nulls = length
 	}
+	n.takeKeys(validity)
 	for _, l := range n.layouts {
 		l.decode(r, length, validity)
 	}
+	n.giveKeys(length, validity)
 	return r.buffers, nulls
 }

@@ -139,7 +139,7 @@ func checkBudget(t *testing.T, d *Decoder) {
 	t.Helper()
 	var kept int64
 	for _, dictionary := range d.tree.dictionaries {
-		kept += int64(entryCost*len(dictionary.numbers) + len(dictionary.text))
+		kept += int64(entryCost*len(dictionary.numbers) + len(dictionary.text) + guessCost*len(dictionary.predictor.guesses))
 	}
 	if kept > d.budget {
 		t.Fatalf("the dictionaries take %d bytes of %d", kept, d.budget)

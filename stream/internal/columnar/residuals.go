@@ -1,17 +1,31 @@
 package columnar
 
 import (
+	"encoding/binary"
 	"math"
 	"math/bits"
 )
 
-// residuals packs integers whose order tells nothing more. It takes out their
-// least value and their common factor, and then either gives each the same number
-// of bits or, if some are much likelier than others, divides them into bins.
+// packing is how the offsets of residuals are written.
+type packing uint8
+
+const (
+	// bitPacked gives each the same number of bits.
+	bitPacked packing = iota
+	// binned gives the likelier ones fewer.
+	binned
+	// matched writes whole bytes, in which zstd can find sequences that come again.
+	matched
+)
+
+// residuals packs integers that need no further scheme. It takes out their least
+// value and their common factor, which leaves offsets from zero.
 type residuals struct {
-	lowBytes, symbols byteCoder
-	// skipBins is for how many more blocks bins are not tried, having lost.
-	skipBins int
+	lowBytes, symbols, wholeBytes byteCoder
+
+	// The encoder's plan.
+	packing packing
+	review  review
 }
 
 // minBinned is the least block that can pay for the table of an entropy coder.
@@ -30,29 +44,67 @@ func (c *residuals) encode(w *writer, values []int64) {
 		return
 	}
 	w.uvarint(step)
-	if width > maxWidth {
-		low := w.bytes.push(len(offsets))
+	if len(offsets) < minBinned {
+		c.encodeOffsets(w, bitPacked, offsets, span)
+		return
+	}
+	start := len(w.out)
+	if c.review.due(w, len(offsets)) {
+		c.packing = c.choosePacking(w, offsets, span)
+	}
+	c.encodeOffsets(w, c.packing, offsets, span)
+	c.review.record(len(offsets), len(w.out)-start)
+}
+
+// choosePacking tries each packing that could be worth its time.
+func (c *residuals) choosePacking(w *writer, offsets []int64, span uint64) (best packing) {
+	width := bits.Len64(span)
+	// These are about the nanoseconds that each takes for a value, beyond bit packing.
+	efforts := [...]Price{binned: 2, matched: effort[zstdFast] * Price(wholeBytes(width))}
+	least, start := Price(math.Inf(1)), len(w.out)
+	for p, effort := range efforts {
+		if effort >= least || packing(p) == matched && width <= 8 { // bins then are whole bytes
+			continue
+		}
+		c.encodeOffsets(w, packing(p), offsets, span)
+		if cost := effort + w.price*Price(len(w.out)-start)/Price(len(offsets)); cost < least {
+			best, least = packing(p), cost
+		}
+		w.out = w.out[:start]
+	}
+	return best
+}
+
+func (c *residuals) encodeOffsets(w *writer, p packing, offsets []int64, span uint64) {
+	w.byte(byte(p))
+	width := bits.Len64(span)
+	if p == matched {
+		whole := w.bytes.push(len(offsets) * wholeBytes(width))
+		defer w.bytes.pop()
 		for i, v := range offsets {
-			low[i], offsets[i] = byte(v), int64(uint64(v)>>8)
+			binary.LittleEndian.PutUint64(whole[i*wholeBytes(width):][:8], uint64(v))
+		}
+		c.wholeBytes.encode(w, whole)
+		return
+	}
+	if width > maxWidth {
+		low, high := w.bytes.push(len(offsets)), w.numbers.push(len(offsets))
+		defer w.bytes.pop()
+		defer w.numbers.pop()
+		for i, v := range offsets {
+			low[i], high[i] = byte(v), int64(uint64(v)>>8)
 		}
 		c.lowBytes.encode(w, low)
-		w.bytes.pop()
-		span, width = span>>8, width-8
+		offsets, span, width = high, span>>8, width-8
 	}
-
-	start := len(w.out)
-	if c.skipBins--; c.skipBins < 0 && len(offsets) >= minBinned {
-		w.flag(true)
+	if p == binned {
 		chooseBins(offsets, int64(span)).encode(w, &c.symbols, offsets)
-		if len(w.out)-start < packedBytes(len(offsets), width) {
-			return
-		}
-		const patience = 8
-		w.out, c.skipBins = w.out[:start], patience
+	} else {
+		packBits(w, offsets, width)
 	}
-	w.flag(false)
-	packBits(w, offsets, width)
 }
+
+func wholeBytes(width int) int { return (width + 7) / 8 }
 
 func (c *residuals) decode(r *reader, values []int64) {
 	if len(values) == 0 {
@@ -64,24 +116,38 @@ func (c *residuals) decode(r *reader, values []int64) {
 		return
 	}
 	step := int64(r.uvarint())
-	var low []byte
-	if width > maxWidth {
-		low, width = r.bytes.push(len(values)), width-8
-		defer r.bytes.pop()
-		c.lowBytes.decode(r, low)
-	}
-	if r.flag() {
-		decodeBins(r, &c.symbols, values)
-	} else {
-		unpackBits(r, values, width)
-	}
-	for i, b := range low {
-		values[i] = values[i]<<8 | int64(b)
-	}
+	c.decodeOffsets(r, packing(r.count(int(matched))), values, width)
 	if base != 0 || step != 1 {
 		for i, v := range values {
 			values[i] = base + v*step
 		}
+	}
+}
+
+func (c *residuals) decodeOffsets(r *reader, p packing, offsets []int64, width int) {
+	if p == matched {
+		whole := r.bytes.push(len(offsets) * wholeBytes(width))
+		defer r.bytes.pop()
+		c.wholeBytes.decode(r, whole)
+		mask := uint64(1)<<width - 1
+		for i := range offsets {
+			offsets[i] = int64(binary.LittleEndian.Uint64(whole[i*wholeBytes(width):][:8]) & mask)
+		}
+		return
+	}
+	var low []byte
+	if width > maxWidth {
+		low, width = r.bytes.push(len(offsets)), width-8
+		defer r.bytes.pop()
+		c.lowBytes.decode(r, low)
+	}
+	if p == binned {
+		decodeBins(r, &c.symbols, offsets)
+	} else {
+		unpackBits(r, offsets, width)
+	}
+	for i, b := range low {
+		offsets[i] = offsets[i]<<8 | int64(b)
 	}
 }
 

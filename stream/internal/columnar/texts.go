@@ -22,7 +22,8 @@ func (c *texts) encode(w *writer, lengths []int64, data []byte) {
 		c.indexed = canIndex && (c.dictionary.recurring || worthIndexing(w, lengths, data, c.dictionary))
 	}
 	n := len(lengths)
-	if w.flag(c.indexed); c.indexed {
+	indexed := c.indexed || c.dictionary.related()
+	if w.flag(indexed); indexed {
 		newLengths := w.numbers.push(n)
 		defer w.numbers.pop()
 		lengths, data = c.dictionary.encodeStrings(w, newLengths, lengths, data)
@@ -38,12 +39,12 @@ func (c *texts) decode(r *reader, lengths []int64, data []byte) int {
 	if len(lengths) == 0 {
 		return 0
 	}
-	if !r.flag() {
-		return c.decodeSpelled(r, lengths, data)
+	d, indexed := c.dictionary, r.flag()
+	if indexed && d == nil || !indexed && d.related() {
+		fail("its use of a dictionary is not possible here")
 	}
-	d := c.dictionary
-	if d == nil {
-		fail("a dictionary is not possible here")
+	if !indexed {
+		return c.decodeSpelled(r, lengths, data)
 	}
 	entries := lengths // each is read before its length takes its place
 	newLengths := r.numbers.push(d.decodeEntries(r, entries))

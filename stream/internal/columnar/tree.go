@@ -15,6 +15,7 @@ type tree struct {
 	budget       int64
 	dictionaries []*dictionary
 	shared       []*sharedValues
+	relations    []relation
 }
 
 func newTree(schema *arrow.Schema, budget int64) *tree {
