@@ -13,6 +13,7 @@ import (
 	"go.uber.org/zap/zapcore"
 	"golang.org/x/term"
 
+	"github.com/braid-fabric/braid/internal/option"
 	"github.com/braid-fabric/braid/internal/suggest"
 )
 
@@ -38,6 +39,9 @@ type console struct {
 	file *os.File
 	// json, live and verbose are settled by logger. Live means that a person is watching.
 	json, live, verbose bool
+
+	// flags are those of the running command.
+	flags *pflag.FlagSet
 
 	mu sync.Mutex
 	to io.Writer
@@ -85,9 +89,16 @@ func (c *console) hint(line string) {
 	}
 }
 
+// respell turns the settings that a library's message names into the flags that set them.
+func (c *console) respell(message string) string {
+	return option.Respell(message, func(name, value string) (string, bool) {
+		return "--" + name + value, c.flags != nil && c.flags.Lookup(name) != nil
+	})
+}
+
 func (c *console) Write(p []byte) (int, error) {
 	var text strings.Builder
-	for _, r := range string(p) {
+	for _, r := range c.respell(string(p)) {
 		if r != '\n' && r != '\t' && suggest.Steers(r) {
 			fmt.Fprintf(&text, `\u%04x`, r) // This spelling keeps JSON valid.
 		} else {

@@ -64,7 +64,7 @@ Data goes to stdout, progress and logs to stderr. The exit code is 0 when done,
 				return err
 			}
 			a.log = a.console.logger(logs)
-			a.started = true
+			a.started, a.console.flags = true, cmd.Flags()
 			return nil
 		},
 	}

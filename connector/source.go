@@ -1,0 +1,76 @@
+package connector
+
+import (
+	"context"
+	"time"
+
+	"github.com/apache/arrow/go/v15/arrow"
+	"go.uber.org/zap"
+)
+
+// A Source describes an input. It holds only settings, and can be opened more than once.
+type Source interface {
+	// Check reports wrong settings, and opens nothing.
+	Check() error
+	// Open returns once the schema is known. The context covers the whole reading.
+	Open(ctx context.Context, request Request) (Reader, error)
+}
+
+// A Request is what a job tells a source when it opens it.
+type Request struct {
+	// Memory is the bytes that the reader may hold.
+	Memory int64
+	// Dictionaries says that a dictionary array is as welcome as a plain one.
+	Dictionaries bool
+	// Digest asks for [Info.Digest], which may cost a pass over the input.
+	Digest bool
+	// Logger is never nil.
+	Logger *zap.Logger
+}
+
+// A Reader gives the events of an open input, to one goroutine at a time.
+type Reader interface {
+	// Info gives the same answer each time, except after its Select.
+	Info() Info
+	// Next waits for the next event, which the caller releases. It is not called
+	// again after an End or an error.
+	//
+	// When ctx ends, the job is stopping. Next then still gives the rows that it
+	// has taken and could not take again, as from a pipe, and after those an error.
+	Next(ctx context.Context) (Event, error)
+	// Close is called once. A nil failure says that all of the job's outputs are
+	// published, so that the rows may now be acknowledged or deleted.
+	Close(failure error) error
+}
+
+// Lifetime says whether a series of events ends by itself.
+type Lifetime uint8
+
+// The lifetimes.
+const (
+	// Unknown makes an operator judge by how long it must wait.
+	Unknown Lifetime = iota
+	// Finite is that of a file. An operator waits for it however slow it is, and checks its order to the end.
+	Finite
+	// Live is that of a pipe or a followed log.
+	Live
+)
+
+// Info describes a series of events.
+type Info struct {
+	// Name is what messages call it.
+	Name     string
+	Schema   *arrow.Schema
+	Lifetime Lifetime
+	// Digest, if it is not empty, differs whenever the rows or their order do.
+	Digest string
+	// Repeatable says that opening the input again gives the same rows at the same
+	// positions. With a Digest, that lets a restarted source go on where it was.
+	Repeatable bool
+	// Select, if it is not nil, keeps only the columns at some places of Schema, in that
+	// order, so that no others need be read. It may be called before the first Next.
+	Select func(places []int)
+	// Quiet, if it is not nil, says for how long the origin of the rows has had none to
+	// give. It is called while Next waits, to tell a silent origin from a slow way here.
+	Quiet func() time.Duration
+}
