@@ -97,6 +97,7 @@ func TestAnyBitsSurvive(t *testing.T) {
 		number.Int8, number.Uint8, number.Int16, number.Uint16, number.Int32, number.Uint32, number.Int64, number.Uint64,
 		arrow.FixedWidthTypes.Float16, number.Float32, number.Float64, number.Float64, arrow.FixedWidthTypes.MonthDayNanoInterval,
 		&arrow.Decimal256Type{Precision: 76}, &arrow.FixedSizeBinaryType{ByteWidth: 3}, &arrow.FixedSizeBinaryType{ByteWidth: 9},
+		&arrow.FixedSizeBinaryType{},
 		arrow.BinaryTypes.String, arrow.BinaryTypes.LargeString, arrow.BinaryTypes.StringView,
 	}
 	seeds := uint64(4 * len(types))

@@ -50,11 +50,14 @@ func (p *relationPlan) record(packed [][]byte, rows int, related bool) {
 	}
 }
 
-// candidate is a sample of a column, with its values numbered from zero.
+// candidate is a sample of a column.
 type candidate struct {
-	variety
-	column  int
+	column int
+	// entries numbers each row's value from one, with zero for a null.
 	entries []uint16
+	// variety is that of the values, and present the part of the rows that have one.
+	variety
+	present float64
 }
 
 func findRelations(w *writer, t *tree, parts []arrowipc.Part, alone []float64) (relations []relation) {
@@ -67,9 +70,9 @@ func findRelations(w *writer, t *tree, parts []arrowipc.Part, alone []float64) (
 	candidates := sampleCandidates(w, t, parts)
 	for _, key := range candidates {
 		// Going through a dictionary may cost the key more than its own plan does.
-		loss := max(key.bits-alone[key.column], 0)
+		loss := max(key.present*key.bits-alone[key.column], 0)
 		for _, dependent := range candidates {
-			saved := min(alone[dependent.column], dependent.bits) - dependent.bitsAfter(key) - loss
+			saved := min(alone[dependent.column], dependent.present*dependent.bits) - dependent.present*dependent.bitsAfter(key) - loss
 			if saved > leastBits {
 				gains = append(gains, gain{relation{dependent.column, key.column}, saved})
 			}
@@ -94,38 +97,46 @@ func sampleCandidates(w *writer, t *tree, parts []arrowipc.Part) (candidates []c
 			continue
 		}
 		l.identify(parts[i], keys)
-		for row := range keys {
-			if !bitmap(parts[i].Validity).valid(row) {
-				keys[row] = math.MinInt64
-			}
+		if c := newCandidate(w, i, keys, parts[i].Validity); c.distinct >= 2 && c.distinct <= maxGuesses {
+			candidates = append(candidates, c)
 		}
-		c := candidate{variety: measureVariety(w, keys), column: i}
-		if c.distinct < 2 || c.distinct > maxGuesses {
-			continue
-		}
-		numbers := map[int64]uint16{}
-		for _, key := range keys {
-			if _, known := numbers[key]; !known {
-				numbers[key] = uint16(len(numbers))
-			}
-			c.entries = append(c.entries, numbers[key])
-		}
-		candidates = append(candidates, c)
 	}
 	return candidates
 }
 
+func newCandidate(w *writer, column int, keys []int64, validity bitmap) candidate {
+	c := candidate{column: column, entries: make([]uint16, len(keys))}
+	numbers := map[int64]uint16{}
+	for row, key := range keys {
+		if validity.valid(row) {
+			if numbers[key] == 0 {
+				numbers[key] = uint16(len(numbers) + 1)
+			}
+			c.entries[row] = numbers[key]
+		}
+	}
+	if values := gather(keys, keys, validity); len(values) > 0 {
+		c.variety, c.present = measureVariety(w, values), float64(len(values))/float64(len(keys))
+	}
+	return c
+}
+
 // bitsAfter estimates the bits for each value of c if it is guessed from key.
 func (c candidate) bitsAfter(key candidate) float64 {
-	var guesses [relationSample]uint16
+	var guesses [relationSample + 1]uint16
 	var tried, wrong float64
-	for row, k := range key.entries {
-		if guess := guesses[k]; guess != 0 {
-			if tried++; guess != c.entries[row]+1 {
-				wrong++
-			}
+	for row, entry := range c.entries {
+		if entry == 0 {
+			continue
 		}
-		guesses[k] = c.entries[row] + 1
+		guess := &guesses[key.entries[row]]
+		if *guess != 0 {
+			tried++
+		}
+		if *guess != 0 && *guess != entry {
+			wrong++
+		}
+		*guess = entry
 	}
 	// The added ones keep a few lucky guesses from counting as certainty.
 	miss := 1 - (1-(wrong+1)/(tried+2))*(1-key.newShare())

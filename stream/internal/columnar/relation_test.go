@@ -7,6 +7,7 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
+	"github.com/apache/arrow/go/v15/arrow/memory"
 
 	"github.com/braid-fabric/braid/internal/arrowipc/ipctest"
 )
@@ -25,9 +26,11 @@ func joined(r *rand.Rand, rows int, exceptions float64) []arrow.Array {
 		}
 	}
 	city, gain, model := follow(16), follow(32), follow(64)
+	cities := array.NewStringViewBuilder(memory.DefaultAllocator)
+	cities.AppendValues(generate(rows, func(i int) string { return fmt.Sprint("the city numbered ", city(i)) }), nil)
 	return []arrow.Array{
-		text(rows, func(i int) string { return fmt.Sprint("city ", city(i)) }),
-		ints(rows, func(i int) int64 { return int64(keys[i]) }),
+		cities.NewArray(),
+		text(rows, func(i int) string { return fmt.Sprint(keys[i]) }),
 		doubles(rows, func(i int) float64 { return float64(gain(i)) / 10 }),
 		encoded(generate(rows, func(i int) int32 { return int32(model(i)) }), text(64, func(i int) string { return fmt.Sprint("model ", i) })),
 	}
@@ -76,5 +79,20 @@ func TestRelationsLoseNothing(t *testing.T) {
 	}
 	if related < 100 {
 		t.Errorf("only %d relations were used", related)
+	}
+}
+
+func TestNullsAloneMakeNoRelation(t *testing.T) {
+	const rows = 20_000
+	r := rand.New(rand.NewPCG(1, 2))
+	sparse := func(int) arrow.Array {
+		return withNulls(ints(rows, func(int) int64 { return r.Int64N(1000) }), func(int) bool { return r.IntN(5) == 0 })
+	}
+	record := recordOf(generate(4, sparse)...)
+	c := newChannel(t, record.Schema(), roomy)
+	for _, batch := range ipctest.Slices([]arrow.Record{record}, rows/4) {
+		if c.cross(batch); len(c.tree.relations) > 0 {
+			t.Fatalf("it has found %v", c.tree.relations)
+		}
 	}
 }
