@@ -35,14 +35,14 @@ const (
 	kindArrivals // only with the feature columnar/1
 )
 
-// codec says how a batch's payload is compressed.
+// codec says how a payload is compressed.
 type codec uint8
 
 const (
 	codecNone codec = iota
 	codecLZ4
 	codecZstd
-	// codecColumnar is that of every frame with a short header, and of no other.
+	// codecColumnar is for batches, which then have a short header, and for marks.
 	codecColumnar
 )
 
@@ -135,11 +135,20 @@ func readHeader(r io.Reader, fromSource bool) (header, error) {
 		return h, violation("unexpected frame of kind %d", h.kind)
 	case h.size > h.kind.maxSize():
 		return h, violation("a frame of kind %d declares %d bytes, and the limit is %d", h.kind, h.size, h.kind.maxSize())
-	case h.codec == codecNone && h.length != h.size,
-		h.codec != codecNone && (h.codec > codecZstd || h.kind != kindBatch || h.size > maxCompressed || h.length >= h.size):
+	case !h.fitsCodec():
 		return h, violation("a frame of %d bytes cannot hold %d with codec %d", h.length, h.size, h.codec)
 	}
 	return h, h.checkPosition()
+}
+
+func (h header) fitsCodec() bool {
+	switch h.codec {
+	case codecNone:
+		return h.length == h.size
+	case codecLZ4, codecZstd:
+		return h.kind == kindBatch && h.size <= maxCompressed && h.length < h.size
+	}
+	return h.codec == codecColumnar && h.kind == kindMark && h.length <= maxMark
 }
 
 func (h header) checkPosition() error {

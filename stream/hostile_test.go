@@ -23,15 +23,19 @@ func helloFor(t testing.TB, schema *arrow.Schema) hello {
 	return hello{Stream: "s", Source: "ewr", Run: "1", Features: Config{}.wanted(), schema: metadata}
 }
 
-// batchFrame returns a record's frame, after change has had its way with the header.
-func batchFrame(t testing.TB, record arrow.Record, with codec, change func(*header)) []byte {
+func framerFor(t testing.TB, schema *arrow.Schema, with codec) *framer {
 	config := Config{Compression: Uncompressed}
 	if with == codecColumnar {
 		config.Compression = Columnar
 	}
-	framer, err := newFramer(record.Schema(), welcome{Features: config.wanted().accept(minBudget)}, config)
+	f, err := newFramer(schema, welcome{Features: config.wanted().accept(minBudget)}, config)
 	check(t, err)
-	f, err := framer.frame(record, 0, record.NumRows(), 0)
+	return &f
+}
+
+// batchFrame returns a record's frame, after change has had its way with the header.
+func batchFrame(t testing.TB, record arrow.Record, with codec, change func(*header)) []byte {
+	f, err := framerFor(t, record.Schema(), with).frame(record, 0, record.NumRows(), 0)
 	check(t, err)
 	if with != codecColumnar {
 		f.compress = with
@@ -94,6 +98,8 @@ func TestBadFramesFailTheStream(t *testing.T) {
 		"overlaps":                    slices.Concat(good, with(func(h *header) { h.offset = 8 })),
 		"ends after 1001":             header{kind: kindEnd, offset: after, value: 1001}.append(slices.Clone(good)),
 		"rows follow the end":         slices.Concat(with(func(h *header) { h.offset = frameCost }), header{kind: kindEnd}.append(nil)),
+		"watermark's columns":         append(header{kind: kindMark, codec: codecColumnar, length: 2}.append(nil), 1, 1),
+		"with codec 3":                with(func(h *header) { h.codec = codecColumnar }),
 		"kind 136":                    {shortHeader | 8},
 		"number is out":               append([]byte{shortHeader}, bytes.Repeat([]byte{0xff}, 10)...),
 		"packed frame of":             packed(func(h *header) { h.size = maxCompressed + 1 }),
@@ -134,14 +140,15 @@ func TestBadHellosAreExplained(t *testing.T) {
 
 func FuzzSink(f *testing.F) {
 	sample := ipctest.Sample(f, 4)
-	mark, err := encodeMark(bound(1))
-	check(f, err)
 	for with := range codecColumnar + 1 {
 		for _, record := range []arrow.Record{sample, numbers(memory.DefaultAllocator, 0, 200)} {
 			var next header
 			frames := batchFrame(f, record, with, func(h *header) { next.offset, next.value = h.end(), h.rows })
-			next.kind, next.length, next.size = kindMark, int64(len(mark)), int64(len(mark))
-			frames = append(next.append(frames), mark...)
+			mark, err := framerFor(f, record.Schema(), with).mark(record.NewSlice(0, 1), next.value)
+			check(f, err)
+			mark.offset = next.offset
+			next = mark.header
+			frames = append(next.append(frames), mark.pieces[0]...)
 			f.Add(helloFor(f, record.Schema()).frame(), header{kind: kindEnd, offset: next.end(), value: next.value}.append(frames))
 		}
 	}

@@ -2,6 +2,8 @@ package stream
 
 import (
 	"bytes"
+	"encoding/binary"
+	"errors"
 	"fmt"
 
 	"github.com/apache/arrow/go/v15/arrow"
@@ -10,11 +12,12 @@ import (
 
 	"github.com/braid-fabric/braid/internal/arrowipc"
 	"github.com/braid-fabric/braid/internal/watermark"
+	"github.com/braid-fabric/braid/stream/internal/columnar"
 )
 
-// encodeMark returns a bound with its schema and dictionaries. It stands alone,
-// so that a later one can replace it unsent.
-func encodeMark(bound arrow.Record) ([]byte, error) {
+// mark returns the frame for a bound. It needs nothing from earlier frames, so
+// that a later one can replace it unsent.
+func (f *framer) mark(bound arrow.Record, read int64) (*frame, error) {
 	columns := make([]arrow.Array, bound.NumCols())
 	for i, column := range bound.Columns() {
 		columns[i] = trimDictionary(column)
@@ -22,6 +25,45 @@ func encodeMark(bound arrow.Record) ([]byte, error) {
 	}
 	bound = array.NewRecord(bound.Schema(), columns, 1)
 	defer bound.Release()
+	h := header{kind: kindMark, codec: codecColumnar, value: read}
+	payload, size, packed := f.packMark(bound)
+	if !packed {
+		var err error
+		if payload, err = encodeMark(bound); err != nil {
+			return nil, err
+		}
+		h.codec, size = codecNone, int64(len(payload))
+	}
+	h.length, h.size = int64(len(payload)), size
+	return &frame{header: h, pieces: [][]byte{payload}}, nil
+}
+
+// packMark returns the numbers of a bound's columns and its packed row, if it has
+// only columns of the stream. That saves a schema in each mark.
+func (f *framer) packMark(bound arrow.Record) (payload []byte, size int64, ok bool) {
+	if f.packer == nil {
+		return nil, 0, false
+	}
+	payload = binary.AppendUvarint(nil, uint64(bound.NumCols()))
+	for _, field := range bound.Schema().Fields() {
+		at := f.schema.FieldIndices(field.Name)
+		if len(at) != 1 || len(bound.Schema().FieldIndices(field.Name)) != 1 || !field.Equal(f.schema.Field(at[0])) {
+			return nil, 0, false
+		}
+		payload = binary.AppendUvarint(payload, uint64(at[0]))
+	}
+	packer := columnar.NewEncoder(bound.Schema(), 0)
+	defer packer.Release()
+	row, size, err := packer.Encode(bound, 0, 1, 0)
+	if err != nil {
+		return nil, 0, false
+	}
+	defer row.Release()
+	return append(payload, row.Bytes()...), size, true
+}
+
+// encodeMark returns a bound with its schema and dictionaries.
+func encodeMark(bound arrow.Record) ([]byte, error) {
 	var payload bytes.Buffer
 	w, err := arrowipc.NewWriter(&payload, bound.Schema())
 	if err != nil {
@@ -52,7 +94,44 @@ func trimDictionary(column arrow.Array) arrow.Array {
 	return array.MakeFromData(data)
 }
 
-func decodeMark(a arrival, schema *arrow.Schema) (arrow.Record, error) {
+// decodeMark returns a watermark for a stream with this schema.
+func decodeMark(a arrival, schema *arrow.Schema, shared *columnar.Memory) (_ arrow.Record, err error) {
+	var bound arrow.Record
+	if a.codec == codecColumnar {
+		bound, err = unpackBound(a, schema, shared)
+	} else {
+		bound, err = decodeBound(a)
+	}
+	if err != nil {
+		return nil, err
+	}
+	defer bound.Release()
+	return watermark.New(schema, bound), nil
+}
+
+func unpackBound(a arrival, schema *arrow.Schema, shared *columnar.Memory) (arrow.Record, error) {
+	payload := bytes.NewBuffer(a.payload.Bytes())
+	columns, err := binary.ReadUvarint(payload)
+	if err != nil {
+		return nil, errMarkColumns
+	}
+	var fields []arrow.Field
+	seen := map[uint64]bool{}
+	for range columns {
+		at, err := binary.ReadUvarint(payload)
+		if err != nil || at >= uint64(schema.NumFields()) || seen[at] {
+			return nil, errMarkColumns
+		}
+		fields, seen[at] = append(fields, schema.Field(int(at))), true
+	}
+	unpacker := columnar.NewDecoder(arrow.NewSchema(fields, nil), 0, shared)
+	defer unpacker.Release()
+	return unpacker.Decode(payload.Bytes(), 1, a.size)
+}
+
+var errMarkColumns = errors.New("a watermark's columns are not those of the stream")
+
+func decodeBound(a arrival) (arrow.Record, error) {
 	metadata, at, err := arrowipc.Metadata(a.payload.Bytes(), 0)
 	if err != nil {
 		return nil, err
@@ -62,10 +141,5 @@ func decodeMark(a arrival, schema *arrow.Schema) (arrow.Record, error) {
 		return nil, err
 	}
 	defer decoder.Release()
-	bound, err := decodeRecord(decoder, a, at, 1)
-	if err != nil {
-		return nil, err
-	}
-	defer bound.Release()
-	return watermark.New(schema, bound), nil
+	return decodeRecord(decoder, a, at, 1)
 }

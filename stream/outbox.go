@@ -73,7 +73,7 @@ func (w *frameWriter) write(control []byte, frames ...*frame) (written int64, er
 			}
 		}
 		start := len(w.headers)
-		if h.codec == codecColumnar {
+		if h.codec == codecColumnar && h.kind == kindBatch {
 			w.headers = h.appendShort(w.headers, w.last)
 		} else {
 			w.headers = h.append(w.headers)

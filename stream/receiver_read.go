@@ -34,7 +34,7 @@ func (r *Receiver) Next() bool {
 		return false
 	}
 	defer a.payload.Release()
-	if err := r.decoder.decode(a); err != nil {
+	if err := r.decoder.decode(a, r.pool); err != nil {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		r.readErr = r.named(fmt.Errorf("%w: %w", ErrProtocol, err))
@@ -113,14 +113,14 @@ func newPlainDecoder(schema []byte) (*arrowipc.Decoder, error) {
 	return decoder, nil
 }
 
-func (d *frameDecoder) decode(a arrival) (err error) {
+func (d *frameDecoder) decode(a arrival, shared *columnar.Memory) (err error) {
 	switch {
-	case a.codec == codecColumnar:
+	case a.kind == kindBatch && a.codec == codecColumnar:
 		d.record, err = d.unpacker.Decode(a.payload.Bytes(), a.rows, a.size)
 	case a.kind == kindBatch:
 		d.record, err = decodeRecord(d.batches, a, 0, a.rows)
 	case a.kind == kindMark:
-		d.record, err = decodeMark(a, d.batches.Schema())
+		d.record, err = decodeMark(a, d.batches.Schema(), shared)
 	default:
 		d.ended = true
 	}

@@ -157,14 +157,14 @@ func (s *Sender) writeMark(bound arrow.Record, read int64) error {
 	if s.framer.rows < s.welcome.Rows || read < s.welcome.Marked {
 		return nil // the sink has heard more from an earlier run
 	}
-	payload, err := encodeMark(bound)
+	mark, err := s.framer.mark(bound, read)
 	if err != nil {
 		return err
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.err == nil && !s.stats.Ended {
-		s.mark = &frame{header: header{kind: kindMark, length: int64(len(payload)), size: int64(len(payload)), value: read}, pieces: [][]byte{payload}}
+		s.mark = mark
 		s.dispatch()
 	}
 	return s.err

@@ -229,14 +229,21 @@ func TestWatermarkNeverWaitsForCredit(t *testing.T) {
 func TestWatermarkLeavesItsDictionaryBehind(t *testing.T) {
 	sample := ipctest.Sample(t, 10)
 	last := sample.NewSlice(3, 4)
-	simulate(t, func(t *testing.T, n *network) {
-		n.run(offer, Config{}, func(s *Sender) error { return s.Watermark(last, 4) })
-		got, _ := watermark.Bound(ipctest.ReadAll(t, n.start(1<<20))[0])
-		ipctest.Same(t, ipctest.Rows(got), ipctest.Rows(last))
-		if size := got.Column(7).(*array.Dictionary).Dictionary().Len(); size != 1 {
-			t.Errorf("its dictionary has %d values", size)
-		}
-	})
+	// A mark is packed only if its columns are the stream's.
+	for schema, most := range map[*arrow.Schema]int64{counting: 8000, sample.Schema(): 400} {
+		simulate(t, func(t *testing.T, n *network) {
+			n.run(Offer{Schema: schema}, Config{}, func(s *Sender) error { return s.Watermark(last, 4) })
+			r := n.start(1 << 20)
+			got, _ := watermark.Bound(ipctest.ReadAll(t, r)[0])
+			if wire := r.Stats().WireBytes; wire > most || !got.Schema().Equal(sample.Schema()) {
+				t.Errorf("%d bytes brought a mark of %v", wire, got.Schema())
+			}
+			ipctest.Same(t, ipctest.Rows(got), ipctest.Rows(last))
+			if size := got.Column(7).(*array.Dictionary).Dictionary().Len(); size != 1 {
+				t.Errorf("its dictionary has %d values", size)
+			}
+		})
+	}
 }
 
 func TestSenderReleasesEveryRecord(t *testing.T) {
