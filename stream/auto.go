@@ -7,6 +7,10 @@ import (
 	"github.com/braid-fabric/braid/stream/internal/columnar"
 )
 
+// busyPrice is about the nanoseconds that moving a byte takes the processors of
+// both ends together.
+const busyPrice = 2
+
 // packingRecord is what packing has lately cost and saved. Auto weighs that
 // against the price of a byte on the link.
 type packingRecord struct {
@@ -46,14 +50,16 @@ func (p *packingRecord) timePerByte() float64 {
 // work. On a fast link the processors are the limit, so all of its time counts, with
 // that of unpacking. On a slow one they mostly wait, and little of it does.
 func (p *packingRecord) pays(price columnar.Price) bool {
-	const (
-		withUnpacking = 1.5
-		// busyPrice is about what moving a byte costs the processors of both ends.
-		busyPrice = 2
-	)
+	const withUnpacking = 1.5
 	link, packing := float64(price), p.timePerByte()
 	busy := min(busyPrice/link, 1)
 	return packing <= link && (p.plain-p.packed)*link >= p.plain*packing*withUnpacking*busy
+}
+
+// trialDue reports whether to pack a frame although that has not paid lately. It
+// is never due on a link so fast that no rows could make it pay.
+func (p *packingRecord) trialDue(price columnar.Price) bool {
+	return price >= busyPrice && time.Until(p.retry) <= 0
 }
 
 // ratio returns how many times smaller packing makes a batch.

@@ -53,6 +53,17 @@ func TestPackingFollowsWhatLimitsTheJob(t *testing.T) {
 	}
 }
 
+func TestFastLinkPacksOnlySmallBatches(t *testing.T) {
+	f, err := newFramer(counting, welcome{Features: Config{}.wanted().accept(minBudget)}, Config{})
+	check(t, err)
+	for rows, want := range map[int64]codec{1: codecColumnar, 10_000: codecNone} {
+		got, err := f.frame(numbers(memory.DefaultAllocator, 0, rows), 0, rows, fastPrice)
+		if check(t, err); got.codec != want {
+			t.Errorf("%d rows have codec %d", rows, got.codec)
+		}
+	}
+}
+
 func TestOnlyALocalPathIsTakenToBeFast(t *testing.T) {
 	var m linkMeter
 	now := time.Now()
@@ -186,6 +197,7 @@ func TestPlainAndPackedFramesAlternate(t *testing.T) {
 func TestPackingResumesWhenTheRowsChange(t *testing.T) {
 	simulate(t, func(t *testing.T, n *network) {
 		const rows = 10_000
+		n.shape = func(l *link) { l.source.Conn = paced{l.source.Conn, 100 * cc.Mbps} }
 		n.run(offer, Config{}, func(s *Sender) error {
 			s.framer.packing = packed(1, 1)
 			for i := range int64(20) {

@@ -35,9 +35,12 @@ func newFramer(offered *arrow.Schema, w welcome, config Config) (f framer, err e
 	return f, err
 }
 
-// packs reports whether batches are being packed, apart from trials.
-func (f *framer) packs(price columnar.Price) bool {
-	return f.packer != nil && (f.always || f.packing.pays(price))
+// packs reports whether to pack the next frame of a record.
+func (f *framer) packs(record arrow.Record, price columnar.Price) bool {
+	// A small batch would be mostly metadata, and is as quickly packed as described.
+	const smallRows, smallSize = 16, 4 << 10
+	return f.packer != nil && (f.always || f.packing.pays(price) || f.packing.trialDue(price) ||
+		record.NumRows() <= smallRows && arrowipc.Size(record) <= smallSize)
 }
 
 // frame returns the frame for some rows of a record. The caller releases it.
@@ -45,7 +48,7 @@ func (f *framer) frame(record arrow.Record, from, to int64, price columnar.Price
 	if f.always {
 		price = max(price, slowPrice)
 	}
-	if f.packs(price) || f.packer != nil && !time.Now().Before(f.packing.retry) {
+	if f.packs(record, price) {
 		if packed, err := f.pack(record, from, to, price); !errors.Is(err, columnar.ErrTooLarge) {
 			return packed, err
 		}

@@ -55,7 +55,8 @@ type Sender struct {
 	rate     cc.Rate // the cap
 	pace     speedometer
 	link     linkMeter
-	packing  bool // the latest batch was packed
+	packing  bool  // the latest batch was packed
+	ahead    int64 // how many bytes of packed frames may wait for a lane
 	outage   alarm
 	lastErr  error // why the last connection failed
 	err      error

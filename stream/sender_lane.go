@@ -36,6 +36,7 @@ type sendLane struct {
 	sent, carried int64 // the cost of the frames given to it, and of those that arrived
 	ping          int64 // waits for its pong
 	writing       bool
+	local         bool // its path is known to be within one site
 	saidLastWord  bool
 }
 

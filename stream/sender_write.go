@@ -26,9 +26,9 @@ const (
 	columnShare = 512
 	// queuedPerLane is how many full frames the writer runs ahead of each connection.
 	queuedPerLane = 2
-	// packedAhead is how far it runs ahead when it packs. That work then gets done
-	// while the path is still gathering speed, and a busy processor leaves no gaps.
-	packedAhead = 4 << 20
+	// When it packs, it runs ahead by a second of the link's time, up to a limit. That
+	// work then gets done while the path gathers speed, and a busy host leaves no gaps.
+	packedAheadTime, packedAhead = time.Second, 4 << 20
 )
 
 func (s *Sender) writeRecord(ctx context.Context, record arrow.Record) error {
@@ -47,8 +47,9 @@ func (s *Sender) writeRecord(ctx context.Context, record arrow.Record) error {
 	record = s.project(record)
 	defer record.Release()
 	// A large record is taken in parts, so that the size of its frames can change.
-	for start, end := range arrowipc.CutRows(record, skip, record.NumRows(), 4*largestFrame) {
-		for from, to := range arrowipc.CutRows(record, start, end, s.frameLimit()) {
+	const partRows = 1 << 18
+	for start := skip; start < record.NumRows(); start += partRows {
+		for from, to := range arrowipc.CutRows(record, start, min(start+partRows, record.NumRows()), s.frameLimit()) {
 			if err := s.writeRows(ctx, record, first, from, to); err != nil {
 				return err
 			}
@@ -61,6 +62,7 @@ func (s *Sender) writeRecord(ctx context.Context, record arrow.Record) error {
 func (s *Sender) writeRows(ctx context.Context, record arrow.Record, first, from, to int64) error {
 	s.mu.Lock()
 	price, compress := s.price(), s.plainCodec()
+	s.ahead = int64(min(columnar.Price(packedAheadTime)/price, packedAhead))
 	s.mu.Unlock()
 	f, err := s.framer.frame(record, from, to, price)
 	if err != nil {
@@ -81,7 +83,12 @@ func (s *Sender) price() columnar.Price {
 	if s.framer.packer == nil {
 		return 0
 	}
-	link := linkState{local: len(s.lanes) > 0 && isLocal(s.lanes[0].conn)}
+	var link linkState
+	if len(s.lanes) > 0 {
+		lane := s.lanes[0]
+		lane.local = lane.local || isLocal(lane.conn)
+		link.local = lane.local
+	}
 	if unread := s.status.received - (s.status.limit - s.status.window); !backlogged(unread, s.status.window) {
 		link.queued, link.limit = s.unsent.cost > 0, s.rate
 	}
@@ -125,7 +132,7 @@ func (s *Sender) frameLimit() int64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	full, share := s.fullFrame(), s.status.window/int64(4*s.config.Connections)
-	if s.framer.packs(s.price()) {
+	if s.packing {
 		full = int64(min(float64(full)*s.framer.packing.ratio(), largestFrame))
 	}
 	return max(min(full, share), minFrame, int64(columnShare*s.framer.schema.NumFields()))
@@ -224,7 +231,7 @@ func (s *Sender) hasRoom() bool { return s.offset < s.status.limit && s.unsent.c
 func (s *Sender) runAhead() int64 {
 	ahead := queuedPerLane * s.fullFrame() * int64(s.config.Connections)
 	if s.packing {
-		return max(ahead, packedAhead)
+		return max(ahead, s.ahead)
 	}
 	return ahead
 }

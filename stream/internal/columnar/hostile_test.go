@@ -109,6 +109,10 @@ func FuzzDecoder(f *testing.F) {
 }
 
 func TestSpoiltFramesAreRefusedOrSafe(t *testing.T) {
+	tries := 300
+	if testing.Short() {
+		tries = 20
+	}
 	r := rand.New(rand.NewPCG(3, 4))
 	var shared Memory
 	for i, s := range sessions(t) {
@@ -121,7 +125,7 @@ func TestSpoiltFramesAreRefusedOrSafe(t *testing.T) {
 				t.Errorf("session %d: a frame of %d bytes passes as one of %d", i, len(frame), len(good.frame))
 			}
 		}
-		for range 300 {
+		for range tries {
 			bad := packedRows{slices.Clone(good.frame), good.rows, good.size}
 			at := r.IntN(min(len(bad.frame), pick(r, 40, len(bad.frame))))
 			bad.frame[at] = pick(r, 0, 1, 0xff, bad.frame[at]+1, byte(r.Uint32()))

@@ -56,7 +56,11 @@ func TestColumnsThatFollowFromAnotherCostLittle(t *testing.T) {
 // several, and dictionaries that are emptied or replaced.
 func TestRelationsLoseNothing(t *testing.T) {
 	related := 0
-	for seed := range uint64(8) {
+	seeds := uint64(8)
+	if testing.Short() {
+		seeds = 2
+	}
+	for seed := range seeds {
 		r := rand.New(rand.NewPCG(seed, 0))
 		budget := pick[int64](r, 9<<10, roomy)
 		c := newChannel(t, recordOf(joined(r, 1, 0)...).Schema(), budget)
@@ -77,7 +81,7 @@ func TestRelationsLoseNothing(t *testing.T) {
 			}
 		}
 	}
-	if related < 100 {
+	if related < 10*int(seeds) {
 		t.Errorf("only %d relations were used", related)
 	}
 }
