@@ -50,7 +50,7 @@ func (x *index) set(s *slot, key uint64, entry int) {
 	*s = slot{key, int64(entry) + 1}
 	// A table that fits the cache is kept emptier, which saves mispredicted branches.
 	const cached = 1 << 15
-	if x.used++; 2*x.used <= len(x.slots) && (8*x.used <= len(x.slots) || len(x.slots) >= cached) {
+	if x.used++; 2*x.used <= len(x.slots) && (4*x.used <= len(x.slots) || len(x.slots) >= cached) {
 		return
 	}
 	old := x.slots

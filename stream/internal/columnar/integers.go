@@ -32,8 +32,9 @@ type integers struct {
 func (c *integers) lookup() *dictionary { return c.dictionary }
 
 func (c *integers) encode(w *writer, values []int64) {
-	if c.dictionary.related() {
+	if c.dictionary.related() && len(values) > 0 {
 		c.dictionary.encodeNumbers(w, values)
+		c.last = values[len(values)-1]
 		return
 	}
 	if len(values) > few {
@@ -74,8 +75,9 @@ func (c *integers) encode(w *writer, values []int64) {
 }
 
 func (c *integers) decode(r *reader, values []int64) {
-	if c.dictionary.related() {
+	if c.dictionary.related() && len(values) > 0 {
 		c.dictionary.decodeNumbers(r, values)
+		c.last = values[len(values)-1]
 		return
 	}
 	runs := 0
