@@ -3,6 +3,7 @@ package join
 import (
 	"math"
 
+	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/internal/keys"
@@ -15,34 +16,35 @@ import (
 // Rows come out in left order. Looking forward, a row that is certain overtakes
 // those that still wait if a live input stalls or memory runs short.
 func AsOf(left, right array.RecordReader, options ...Option) (array.RecordReader, error) {
-	c, err := configure("an as-of join", options, "--on", "--time", "--how", "--asof", "--tolerance", "--nulls-equal", "--lateness", "--late-output")
+	c, err := configure("an as-of join", options, onSetting, timeSetting, howSetting, asOfSetting, toleranceSetting, nullsEqualSetting, latenessSetting, lateOutputSetting)
 	if err != nil {
 		return nil, err
 	}
-	if !c.given["--how"] {
+	if !c.given[howSetting] {
 		c.kind = Left
 	}
 	if c.kind.keeps(1) {
-		return nil, usage("--how %s has no meaning for an as-of join, which finds one right row for each left row: use left, inner, semi or anti, or swap the inputs", c.kind)
+		return nil, usage("`how %s` has no meaning for an as-of join, which finds one right row for each left row: use left, inner, semi or anti, or swap the inputs", c.kind)
 	}
 	j, err := newTimeJoin(c, "an as-of join", left, right)
 	if err != nil {
 		return nil, err
 	}
 	a := &asOf{job: j, left: j.cursors[0], right: j.cursors[1], reach: math.MaxUint64, now: math.MinInt64, progress: math.MinInt64}
-	if c.given["--tolerance"] {
-		step, err := j.step("--tolerance", c.tolerance, 0)
+	if c.given[toleranceSetting] {
+		step, err := j.step(toleranceSetting, c.tolerance, 0)
 		if err != nil {
 			return nil, err
 		}
 		a.reach = step.Distance()
 	}
-	return j.joined(a.join), nil
+	a.right.refusesGaps = true
+	return j.joined(a), nil
 }
 
 func newTimeJoin(c config, operator string, left, right array.RecordReader) (*job, error) {
 	if c.time == "" {
-		return nil, usage("%s needs --time", operator)
+		return nil, usage("%s needs `time`", operator)
 	}
 	j, err := newJoin(c, []array.RecordReader{left, right})
 	if err != nil {
@@ -76,38 +78,81 @@ type timedRow struct {
 	time int64
 }
 
-func (a *asOf) join() {
-	defer func() { releaseAll(a.held) }()
-	for a.awaitLeft() {
-		a.awaitRight()
-		if a.right.ended && !a.kind.keeps(0) && a.search == Forward {
-			break
-		}
-		a.sweep()
+func (a *asOf) step() need {
+	left, right := a.left, a.right
+	a.settle(a.progress)
+	if left.poll(); !left.has() && !left.ended {
+		return a.awaitLeft()
 	}
-	for a.settle(a.progress); a.waiting > 0; a.settle(a.progress) {
-		if a.awaitRight(); a.right.has() {
-			a.compactIfDue()
-			a.adopt(a.right)
-			a.absorb(math.MaxInt64)
-		} else if a.right.idle { // No left row will move time on again.
-			a.right.passed(&keys.Column{Words: []int64{a.now}}, 0, true)
-			a.giveUp()
-		}
+	if left.ended && a.waiting == 0 {
+		return a.finish()
 	}
-}
-
-func (a *asOf) awaitRight() {
-	if !a.right.waitUnlessStalled() {
-		a.overtake(a.progress)
-		a.right.wait()
+	if !right.poll() {
+		return a.awaitRight()
 	}
-	if a.right.has() {
-		a.progress = a.right.b.times[a.right.pos]
-	} else if a.right.ended {
+	if right.has() {
+		a.progress = right.b.times[right.pos]
+	} else if right.whole() {
 		a.giveUp()
 	}
+	switch {
+	case right.whole() && !a.kind.keeps(0) && a.search == Forward:
+		return need{finished: true}
+	case left.has():
+		a.sweep()
+	case right.has():
+		a.compactIfDue()
+		a.adopt(right)
+		a.absorb(math.MaxInt64)
+	case right.idle: // No left row will move time on again.
+		right.passed(&keys.Column{Words: []int64{a.now}}, 0, true)
+		a.giveUp()
+	case right.cut:
+		a.setWaitersAside()
+	}
+	return need{}
 }
+
+func (a *asOf) awaitRight() need {
+	if limit := a.right.patience(forever); limit > 0 {
+		return await(limit, a.right)
+	}
+	if a.overtake(a.progress); a.left.ended && a.waiting == 0 {
+		return need{}
+	}
+	return await(forever, a.right)
+}
+
+// finish follows the last left row. If more were to come, the right rows that
+// the sweep has not reached might have been their matches.
+func (a *asOf) finish() need {
+	right := a.right
+	if !a.left.cut || a.kind.filters() {
+		return need{finished: true}
+	}
+	if right.poll(); right.has() {
+		right.setAside(right.b, right.pos, right.end)
+		right.pos = right.end
+	} else if !right.ended {
+		return await(forever)
+	}
+	return need{finished: right.ended}
+}
+
+func (a *asOf) holds(c *cursor) bool { return c == a.left && a.waiting > 0 }
+
+// watermark bounds the left time, which is that of the oldest row that has not come out.
+func (a *asOf) watermark() arrow.Record {
+	switch left := a.left; {
+	case a.queue.len() > 0:
+		return a.out.leftBound(a.queue.front().left.time)
+	case left.has():
+		return a.out.leftBound(left.b.times[left.pos])
+	}
+	return a.out.leftBound(a.now)
+}
+
+func (a *asOf) discard() { releaseAll(a.held) }
 
 // sweep goes on until one of the current batches is used up.
 func (a *asOf) sweep() {
@@ -139,6 +184,10 @@ func (a *asOf) sweep() {
 		var match timedRow
 		dead := b.isDead(left.pos)
 		if !dead && a.search != Forward {
+			if right.cut && !right.covers(b.order, left.pos) {
+				left.setAside(b, left.pos, left.pos+1)
+				continue
+			}
 			if match = a.latest[b.ids[left.pos]]; a.clock.Distance(match.time, a.now) > a.reach {
 				match = timedRow{}
 			}
@@ -146,7 +195,7 @@ func (a *asOf) sweep() {
 		if a.search == Backward {
 			a.emit(left.head(), match.rowAt)
 		} else {
-			a.enqueue(match, !dead && !right.ended)
+			a.enqueue(match, !dead && !right.whole())
 			a.settle(a.progress)
 		}
 	}

@@ -31,17 +31,17 @@ func (a *asOf) compactIfDue() {
 		a.overtake(a.progress)
 		a.compact()
 	}
-	if a.compacted <= limit || a.failed() {
+	if a.compacted <= limit || a.aborted() || a.overBudget {
 		return
 	}
 	if a.waiting > len(a.latest) {
 		first := a.queue.front().left
 		a.outOfMemory(fmt.Sprintf("the %d rows of %s that wait for a later match, the first with %s at %s,", a.waiting,
-			a.left.feed.name, a.left.feed.describeKey(first.rowAt), a.left.feed.describeOrder(first.b, int(first.row))), "bound the wait with --tolerance")
+			a.left.feed.name, a.left.feed.describeKey(first.rowAt), a.left.feed.describeOrder(first.b, int(first.row))), "bound the wait with `tolerance`")
 		return
 	}
 	a.outOfMemory(fmt.Sprintf("the rows kept for %d different values of key %s", len(a.latest), a.right.feed.columnNames(a.right.feed.keyColumns)),
-		"let old keys expire with --tolerance")
+		"let old keys expire with `tolerance`")
 }
 
 func (a *asOf) compact() {
@@ -67,7 +67,7 @@ func (a *asOf) compact() {
 	}
 	a.table, a.latest, a.newest, a.held, a.heldBytes = keys.Table{}, nil, nil, nil, 0
 	newLefts, newRights := a.readopt(a.left, lefts), a.readopt(a.right, rights)
-	if a.failed() {
+	if a.aborted() {
 		return
 	}
 	for _, at := range newRights[:kept] {

@@ -116,19 +116,24 @@ func (a *asOf) giveUp() {
 	a.settle(math.MinInt64)
 }
 
-// awaitLeft reports whether there is another left row. While a live left input
-// stalls, it looks ahead on the right for the matches of the waiting rows.
-func (a *asOf) awaitLeft() bool {
-	left, right := a.left, a.right
-	a.settle(a.progress)
-	for left.waitUnlessStalled(); !left.has() && !left.ended; left.poll() {
-		if a.waiting > 0 && a.lookAhead() {
-			a.sleep(forever, left, right)
-		} else {
-			a.sleep(forever, left)
-		}
+// setWaitersAside ends all waiting, since it is unknown which right rows would have come.
+func (a *asOf) setWaitersAside() {
+	a.overtake(a.progress)
+	for _, w := range a.restart() {
+		a.left.setAside(w.left.b, int(w.left.row), int(w.left.row)+1)
 	}
-	return left.has()
+}
+
+// awaitLeft looks ahead on the right for the matches of the waiting rows, while
+// a live left input stalls.
+func (a *asOf) awaitLeft() need {
+	if limit := a.left.patience(forever); limit > 0 && !a.left.idle {
+		return await(limit, a.left)
+	}
+	if a.waiting > 0 && a.lookAhead() {
+		return await(forever, a.left, a.right)
+	}
+	return await(forever, a.left)
 }
 
 // lookAhead offers the right rows that have arrived to the waiters, but leaves
@@ -158,7 +163,7 @@ func (a *asOf) lookAhead() bool {
 			next++
 		}
 	}
-	if right.closed && room() {
+	if right.closed && !right.cut && room() {
 		a.giveUp()
 	}
 	a.overtake(progress)

@@ -4,12 +4,13 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/internal/keys"
 )
 
-var bandOptions = []string{"--on", "--time", "--how", "--nulls-equal", "--lateness", "--late-output"}
+var bandOptions = []setting{onSetting, timeSetting, howSetting, nullsEqualSetting, latenessSetting, lateOutputSetting}
 
 // Interval joins each left row with the right rows of the same On key, if there
 // is one, for which left+lo <= right <= left+hi in Time. Both inputs are
@@ -23,20 +24,20 @@ func Interval(left, right array.RecordReader, lo, hi Span, options ...Option) (a
 	if err != nil {
 		return nil, err
 	}
-	from, err := j.step("--between", lo, -1)
+	from, err := j.step(betweenSetting, lo, -1)
 	if err != nil {
 		return nil, err
 	}
-	to, err := j.step("--between", hi, -1)
+	to, err := j.step(betweenSetting, hi, -1)
 	if err != nil {
 		return nil, err
 	}
 	least, _ := lo.ratio("")
 	if most, _ := hi.ratio(""); least.Cmp(most) > 0 {
-		return nil, usage("--between %s,%s is empty: give the lower bound first", lo, hi)
+		return nil, usage("`between %s,%s` is empty: give the lower bound first", lo, hi)
 	}
 	same := func(time int64) int64 { return time }
-	return newBand(j, "--between", stretch{from.AtLeast, to.AtMost}, stretch{same, same}), nil
+	return newBand(j, betweenSetting, stretch{from.AtLeast, to.AtMost}, stretch{same, same}), nil
 }
 
 // Window joins the rows of the same On key, if there is one, that fall in the
@@ -51,12 +52,12 @@ func Window(left, right array.RecordReader, size Span, options ...Option) (array
 	if err != nil {
 		return nil, err
 	}
-	step, err := j.step("--window", size, 1)
+	step, err := j.step(windowSetting, size, 1)
 	if err != nil {
 		return nil, err
 	}
 	window := stretch{step.Window, step.Window}
-	return newBand(j, "--window", window, window), nil
+	return newBand(j, windowSetting, window, window), nil
 }
 
 // A stretch maps a time to the range that a row of that time covers. Neither
@@ -68,7 +69,7 @@ type stretch struct{ from, to func(time int64) int64 }
 // can be read in any interleaving. It prefers the one that gives left order.
 type band struct {
 	*job
-	flag        string
+	reach       setting // What sets the stretches.
 	left, right *bandSide
 	matches     []rowAt
 }
@@ -82,32 +83,57 @@ type bandSide struct {
 	time, nextFrom, nextTo int64
 }
 
-func newBand(j *job, flag string, left, right stretch) *reader {
-	b := &band{job: j, flag: flag}
+func newBand(j *job, reach setting, left, right stretch) array.RecordReader {
+	b := &band{job: j, reach: reach}
 	side := func(i int, s stretch) *bandSide {
 		return &bandSide{cursor: j.cursors[i], stretch: s, time: math.MinInt64, nextFrom: math.MinInt64, nextTo: math.MinInt64}
 	}
 	b.left, b.right = side(0, left), side(1, right)
 	b.left.other, b.right.other = b.right, b.left
-	return j.joined(b.join)
+	return j.joined(b)
 }
 
-func (b *band) join() {
+func (b *band) step() need {
 	left, right := b.left, b.right
-	defer left.discard()
-	defer right.discard()
-	for {
+	for taken := b.taken; b.taken == taken; {
 		left.look()
 		right.look()
 		b.expire(left, right.ended)
 		b.expire(right, left.ended)
 		if b.done(left) && b.done(right) {
-			return
+			return need{finished: true}
 		}
-		if s := b.choose(); s != nil {
-			b.consume(s)
+		if left.has() && right.has() {
+			b.consume(b.choose())
+		} else if next := b.stepWithoutBoth(); next.limit > 0 {
+			return next
 		}
 	}
+	return need{}
+}
+
+func (b *band) holds(c *cursor) bool {
+	if c == b.left.cursor {
+		return b.left.entries.len() > 0
+	}
+	return b.right.entries.len() > 0 && !b.kind.filters()
+}
+
+// watermark bounds the left time, if every row of the result has a left row.
+func (b *band) watermark() arrow.Record {
+	if b.kind.keeps(1) {
+		return nil
+	}
+	if b.left.entries.len() == 0 {
+		return b.out.leftBound(b.left.time)
+	}
+	oldest := b.left.entries.front()
+	return b.out.leftBound(oldest.b.times[oldest.row])
+}
+
+func (b *band) discard() {
+	b.left.discard()
+	b.right.discard()
 }
 
 // look brings the side's progress up to date, without waiting.
@@ -125,70 +151,82 @@ func (s *bandSide) advance(time int64) {
 
 // done reports whether no row of this side can come out any more.
 func (b *band) done(s *bandSide) bool {
-	return s.ended && s.entries.len() == 0 || s.other.ended && s.other.entries.len() == 0 && !b.kind.keeps(s.index)
+	return s.ended && s.entries.len() == 0 || s.other.whole() && s.other.entries.len() == 0 && !b.kind.keeps(s.index)
 }
 
 // expire drops the stored rows that nothing to come overlaps, whatever their key.
 func (b *band) expire(s *bandSide, all bool) {
 	for s.entries.len() > 0 && (all || s.entries.front().to < s.other.nextFrom) {
 		if e := s.entries.front(); !e.matched {
-			b.unmatched(s, e.rowAt)
+			b.unmatched(s, e)
 		}
 		s.pop()
 	}
 }
 
-func (b *band) unmatched(s *bandSide, at rowAt) {
+// unmatched deals with a row that no row of the other cursor matches.
+func (b *band) unmatched(s *bandSide, e *bandEntry) {
+	if other := s.other; !other.cut || other.frontier.Len() > 0 && e.to < other.from(other.frontier.Words[0]) {
+		b.alone(s, e.rowAt)
+	} else if s == b.left || !b.kind.filters() {
+		s.setAside(e.b, int(e.row), int(e.row)+1)
+	}
+}
+
+func (b *band) alone(s *bandSide, at rowAt) {
 	if b.kind.keeps(s.index) {
 		b.out.alone(s.index, at.b, int(at.row), int(at.row)+1)
 	}
 }
 
-// choose returns the side to take a row of, or waits for news and returns nil.
+// choose returns the side to take a row of, when both have one.
 func (b *band) choose() *bandSide {
 	left, right := b.left, b.right
-	if left.has() && right.has() {
-		// When right rows pile up for a few left ones, it is cheaper to store those.
-		crowded := right.bytes() > max(b.stateLimit()/8, left.bytes()) && left.nextFrom <= right.nextTo
-		if right.nextFrom <= left.nextTo && !crowded {
-			return right
-		}
-		return left
+	// When right rows pile up for a few left ones, it is cheaper to store those.
+	crowded := right.bytes() > max(b.stateLimit()/8, left.bytes()) && left.nextFrom <= right.nextTo
+	if right.nextFrom <= left.nextTo && !crowded {
+		return right
 	}
-	s := left
-	if right.has() {
-		s = right
+	return left
+}
+
+// stepWithoutBoth takes a row of the side that has one, if that is of any use.
+func (b *band) stepWithoutBoth() need {
+	s := b.left
+	if b.right.has() {
+		s = b.right
 	}
 	switch other := s.other; {
 	case !s.has():
-		b.awaitEither()
+		return b.awaitEither()
 	case other.ended:
-		return s
 	case other.idle && s.nextFrom > other.nextTo && !b.kind.keeps(s.index) && other.entries.len() == 0:
-		b.sleep(forever) // Going on would give nothing, and only make its rows late.
+		return await(forever) // Going on would give nothing, and only make its rows late.
 	case other.idle:
 		other.passed(s.b.order, s.pos, false)
 		other.advance(s.time)
 		b.expire(s, false)
-		return s
-	case s.nextFrom > other.nextTo || left.bytes()+right.bytes() > b.stateLimit()/2:
-		other.wait()
-	case !other.waitUnlessStalled():
-		return s // It may match rows that are stored already.
+	case s.nextFrom > other.nextTo || s.bytes()+other.bytes() > b.stateLimit()/2:
+		return await(forever, other.cursor)
+	default: // The row may match some that are stored already.
+		if limit := other.patience(forever); limit > 0 {
+			return await(limit, other.cursor)
+		}
 	}
-	return nil
+	b.consume(s)
+	return need{}
 }
 
 // awaitEither also ends the wait of an ended side's rows for an idle input.
-func (b *band) awaitEither() {
+func (b *band) awaitEither() need {
 	for _, s := range []*bandSide{b.left, b.right} {
 		if s.idle && s.other.ended && s.other.entries.len() > 0 && b.kind.keeps(s.other.index) {
 			s.passed(&keys.Column{Words: []int64{math.MaxInt64}}, 0, true)
 			b.expire(s.other, true)
-			return
+			return need{}
 		}
 	}
-	b.sleep(forever, b.left.cursor, b.right.cursor)
+	return await(forever, b.left.cursor, b.right.cursor)
 }
 
 func (b *band) consume(s *bandSide) {
@@ -198,7 +236,7 @@ func (b *band) consume(s *bandSide) {
 		return
 	}
 	if at.b.isDead(int(at.row)) {
-		b.unmatched(s, at)
+		b.alone(s, at)
 		return
 	}
 	e := bandEntry{rowAt: at, from: s.nextFrom, to: s.nextTo}
@@ -209,12 +247,12 @@ func (b *band) consume(s *bandSide) {
 	switch {
 	case e.matched && s == b.left && b.kind.filters():
 	case !other.ended && e.to >= other.nextFrom:
-		if s.push(e); s.excess()+other.excess() > b.stateLimit() {
+		if s.push(e); s.excess()+other.excess() > b.stateLimit() && !b.overBudget {
 			b.outOfMemory(fmt.Sprintf("the rows within reach of %s, where %s has %s,", s.feed.describeOrder(at.b, int(at.row)), s.feed.name, s.feed.describeKey(at)),
-				"narrow "+b.flag)
+				"narrow "+b.reach.String())
 		}
 	case !e.matched:
-		b.unmatched(s, at)
+		b.unmatched(s, &e)
 	}
 }
 

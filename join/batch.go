@@ -30,6 +30,8 @@ type batch struct {
 	mark   bool
 	first  int64 // How many rows of its input came before it.
 	size   int64
+	// afterGap says that rows of its input may be missing before it.
+	afterGap bool
 	// The hashes and the ids have their own scratch, since they may go before the batch.
 	scratch, hashScratch, idScratch keys.Scratch
 
@@ -135,7 +137,7 @@ func describeValue(column arrow.Array, row int) string {
 // describeKey names the key of a row as "key a = 1", or says that there is none.
 func (f *feed) describeKey(at rowAt) string {
 	if len(f.keyColumns) == 0 {
-		return "no --on key"
+		return "no `on` key"
 	}
 	return fmt.Sprintf("key %s = %s", f.columnNames(f.keyColumns), describe(at.b.record, f.keyColumns, int(at.row)))
 }

@@ -138,15 +138,15 @@ func canSlice(t arrow.DataType, source arrow.ArrayData) bool {
 }
 
 // copyRows takes picked rows of a feed over, and hands copies of them to use,
-// in order. It stops if the job fails.
+// in order. It stops if the job is aborted.
 func (f *feed) copyRows(picked picks, use func(arrow.Record)) {
 	b := newBuilder(f.job, f.schema, ownColumns(f.schema))
 	b.plan, b.copies = &plan{sides: []picks{picked}}, true
 	defer b.drop()
-	for len(picked.refs) > 0 && b.plan != nil && !f.job.failed() {
+	for len(picked.refs) > 0 && b.plan != nil && !f.job.aborted() {
 		record, err := b.next()
 		if err != nil {
-			f.job.fail(f.blame(err))
+			f.job.abort(f.blame(err))
 			return
 		}
 		use(record)
@@ -159,7 +159,7 @@ func (f *feed) rebatch(picked picks, latest int64) (batches []*batch) {
 	f.copyRows(picked, func(record arrow.Record) {
 		b, err := f.prepare(record, latest)
 		if err != nil {
-			f.job.fail(f.blame(err))
+			f.job.abort(f.blame(err))
 			return
 		}
 		if f.byTime() {

@@ -52,7 +52,7 @@ func (j *job) findColumns() error {
 		}
 		for i, f := range j.feeds {
 			if slices.Contains(f.keyColumns, columns[i]) {
-				return usage("--on names column %s of %s twice", f.columnNames(columns[i:i+1]), f.name)
+				return usage("`on` names column %s of %s twice", f.columnNames(columns[i:i+1]), f.name)
 			}
 			f.keyColumns = append(f.keyColumns, columns[i])
 		}
@@ -87,20 +87,20 @@ func (j *job) makeEncoders() (err error) {
 }
 
 // step puts a span on the clock's axis. Its sign must be at least leastSign.
-func (j *job) step(flag string, span Span, leastSign int) (keys.Step, error) {
-	amount, err := span.ratio(flag)
+func (j *job) step(of setting, span Span, leastSign int) (keys.Step, error) {
+	amount, err := span.ratio(of)
 	switch {
 	case err != nil:
 		return keys.Step{}, err
 	case amount.Sign() < leastSign && leastSign > 0:
-		return keys.Step{}, usage("%s %s must be more than zero", flag, span)
+		return keys.Step{}, usage("%s must be more than zero", of.is(span))
 	case amount.Sign() < leastSign:
-		return keys.Step{}, usage("%s %s cannot be negative", flag, span)
+		return keys.Step{}, usage("%s cannot be negative", of.is(span))
 	}
 	step, err := j.clock.Step(amount, span.elapsed)
 	if err != nil {
 		f := j.feeds[0]
-		return step, usage("%s %s does not suit column %s: %w", flag, span, f.columnNames([]int{f.timeColumn}), err)
+		return step, usage("%s does not suit column %s: %w", of.is(span), f.columnNames([]int{f.timeColumn}), err)
 	}
 	return step, nil
 }
@@ -132,7 +132,7 @@ func (j *job) shareKeyTypes() error {
 		}
 		common, err := unify.Schemas(names, schemas)
 		if err != nil {
-			return fmt.Errorf("%w: --how %s needs one type for the key of every input, which --type can give: %w", ErrType, j.kind, err)
+			return fmt.Errorf("%w: `how %s` needs one type for the key of every input, which `type` can give: %w", ErrType, j.kind, err)
 		}
 		for _, f := range j.feeds {
 			fields, t := f.schema.Fields(), common.Field(0).Type
@@ -147,7 +147,7 @@ func (j *job) shareKeyTypes() error {
 }
 
 // joined returns the result of a join: the left columns, then the others' without their keys.
-func (j *job) joined(operator func()) *reader {
+func (j *job) joined(m machine) array.RecordReader {
 	sides := len(j.feeds)
 	if j.kind.filters() {
 		sides = 1
@@ -175,7 +175,7 @@ func (j *job) joined(operator func()) *reader {
 		}
 	}
 	renameCollisions(fields, j.feeds[0].schema.NumFields())
-	return j.reader(annotation.Joined(fields, j.named(columns)), columns, sides, operator)
+	return j.result(annotation.Joined(fields, j.named(columns)), columns, sides, m)
 }
 
 // named returns the input columns from which each output column takes its values.
@@ -228,11 +228,11 @@ func newUnion(c config, inputs []array.RecordReader) (*job, error) {
 	schema := common
 	if j.sourceColumn != "" {
 		if common.HasField(j.sourceColumn) {
-			return nil, usage("--source-column %s is a column of the inputs already: choose another name", suggest.Quote(j.sourceColumn))
+			return nil, usage("`source-column %s` is a column of the inputs already: choose another name", suggest.Quote(j.sourceColumn))
 		}
 		schema = annotation.Reshaped(common, append(common.Fields(), arrow.Field{Name: j.sourceColumn, Type: arrow.BinaryTypes.String}))
 	}
-	if j.given["--lateness"] {
+	if j.given[latenessSetting] {
 		schema = arrow.NewSchema(schema.Fields(), new(annotation.ForRows(schema.Metadata(), -1)))
 	}
 	for _, f := range j.feeds {
@@ -245,9 +245,9 @@ func newUnion(c config, inputs []array.RecordReader) (*job, error) {
 }
 
 // united returns the result of a job from newUnion.
-func (j *job) united(operator func()) *reader {
+func (j *job) united(m machine) array.RecordReader {
 	schema := j.feeds[0].schema
-	return j.reader(schema, ownColumns(schema), 1, operator)
+	return j.result(schema, ownColumns(schema), 1, m)
 }
 
 func ownColumns(schema *arrow.Schema) []origin {

@@ -8,7 +8,13 @@
 // whether the result is whole.
 //
 // Operators that need order check it, and pull only from the input that they
-// need, at most two batches ahead.
+// need, at most two batches ahead. Their results have records of no rows, the
+// watermarks, which tell the next operator how far they have come.
+//
+// When an input or the operator itself fails, the result still gives what is
+// certain from the rows that were read. Rows that cannot be settled go to
+// LateRows, or are counted in a warning. Only a release or the end of its
+// Context stops an operator at once.
 //
 // An input may have any of these methods:
 //

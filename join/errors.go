@@ -4,13 +4,14 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/keys"
 	"github.com/braid-fabric/braid/internal/suggest"
 )
 
 var (
 	// ErrUsage marks options that have no meaning together, whatever the data.
-	ErrUsage = errors.New("wrong usage")
+	ErrUsage = connector.ErrUsage
 	// ErrColumn marks a name that picks out no column of an input, or several.
 	ErrColumn = suggest.ErrColumn
 	// ErrType marks columns whose types cannot be compared or brought together.
@@ -37,9 +38,10 @@ func usage(format string, args ...any) error {
 	return markedError{fmt.Errorf(format, args...), ErrUsage}
 }
 
-// outOfMemory says what the state that passed its share of the budget is.
+// outOfMemory stops the job, and says what the state that passed its share of the budget is.
 func (j *job) outOfMemory(state, remedy string) {
-	j.fail(fmt.Errorf("%w: %s take more than their share of the operator's %s: raise --memory, or %s",
+	j.overBudget = true
+	j.stopReading(fmt.Errorf("%w: %s take more than their share of the operator's %s: raise `memory`, or %s",
 		ErrMemory, state, formatBytes(j.budget), remedy))
 }
 

@@ -59,7 +59,7 @@ func TestDisorderIsAnError(t *testing.T) {
 	inLab(t, func(l *lab) {
 		on, at := l.options(join.On("t")), l.options(join.Time("t"))
 		bad := func() paced { return l.file("bad.csv", tv, "1,p,a 7,p,b|8,p,c 5,p,d") }
-		check := l.wantError(join.ErrOrder, "bad.csv", `"t"`, "row 4 has 5, after 8", "--lateness")
+		check := l.wantError(join.ErrOrder, "bad.csv", `"t"`, "row 4 has 5, after 8", "`lateness`")
 		check(merge(bad(), l.counting("good", 9), on...))
 		check(sorted(l.counting("good", 9), bad(), on...))
 		check(join.AsOf(bad(), l.counting("good", 9), at...))
@@ -73,7 +73,7 @@ func TestDisorderIsAnError(t *testing.T) {
 		l.wantError(join.ErrOrder, "row 2 has 5, after null")(merge(l.file("a", tv, "-,p,b|5,p,c"), l.counting("b", 1), on...))
 		l.wantError(join.ErrOrder, "after the watermark 9")(merge(l.file("a", tv, "t>=9|5,p,c"), l.counting("b", 1), on...))
 		l.wantError(join.ErrOrder, `(1, "p"), after (1, "q")`)(merge(l.file("a", tv, "1,q,a 1,p,b"), l.counting("b", 1), l.options(join.On("t", "k"))...))
-		l.wantError(join.ErrOrder, "row 4 has 5, after 8", "--lateness 2", "--late-output")(
+		l.wantError(join.ErrOrder, "row 4 has 5, after 8", "`lateness 2`", "`late-output`")(
 			merge(bad(), l.counting("b", 1), append(at, join.Lateness(join.Number(2)))...))
 	})
 }
@@ -85,27 +85,27 @@ func TestRefusals(t *testing.T) {
 		local := l.file("local", schemaOf("t", &arrow.TimestampType{}), "")
 		hour := join.Duration(time.Hour)
 
-		l.wantError(join.ErrUsage, "--how full", "as-of")(join.AsOf(a, b, at, join.How(join.Full)))
-		l.wantError(join.ErrUsage, "--how semi", "more than two")(join.Sorted(inputs(a, b, b), on, join.How(join.Semi)))
-		l.wantError(join.ErrUsage, "--lateness", "hash")(join.Hash(a, b, on, join.Lateness(hour)))
-		l.wantError(join.ErrUsage, "--on")(join.Hash(a, b))
-		l.wantError(join.ErrUsage, "--time")(join.AsOf(a, b, on))
-		l.wantError(join.ErrUsage, "--on")(join.Merge(inputs(a, a)))
+		l.wantError(join.ErrUsage, "`how full`", "as-of")(join.AsOf(a, b, at, join.How(join.Full)))
+		l.wantError(join.ErrUsage, "`how semi`", "more than two")(join.Sorted(inputs(a, b, b), on, join.How(join.Semi)))
+		l.wantError(join.ErrUsage, "`lateness`", "hash")(join.Hash(a, b, on, join.Lateness(hour)))
+		l.wantError(join.ErrUsage, "`on`")(join.Hash(a, b))
+		l.wantError(join.ErrUsage, "`time`")(join.AsOf(a, b, on))
+		l.wantError(join.ErrUsage, "`on`")(join.Merge(inputs(a, a)))
 		l.wantError(join.ErrUsage, "no input")(join.Concat(nil))
 		l.wantError(join.ErrUsage, "twice")(join.Hash(a, b, join.On("k", "k")))
-		l.wantError(join.ErrUsage, "--source-column")(join.Concat(inputs(a), join.SourceColumn("v")))
-		l.wantError(join.ErrUsage, "--tolerance 1h0m0s", "plain numbers")(join.AsOf(a, b, at, join.Tolerance(hour)))
-		l.wantError(join.ErrUsage, "--window 5", "give a unit")(join.Window(zoned, zoned, join.Number(5), at))
+		l.wantError(join.ErrUsage, "`source-column \"v\"`")(join.Concat(inputs(a), join.SourceColumn("v")))
+		l.wantError(join.ErrUsage, "`tolerance 1h0m0s`", "plain numbers")(join.AsOf(a, b, at, join.Tolerance(hour)))
+		l.wantError(join.ErrUsage, "`window 5`", "give a unit")(join.Window(zoned, zoned, join.Number(5), at))
 		l.wantError(join.ErrUsage, "more than zero")(join.Window(a, b, join.Span{}, at))
 		l.wantError(join.ErrUsage, "negative")(join.AsOf(a, b, at, join.Tolerance(join.Number(-1))))
 		l.wantError(join.ErrUsage, "lower bound first")(interval(2, 1)(a, b, at))
 
 		l.wantError(join.ErrColumn, "b.csv", `"v"`)(join.Hash(a, b, join.On("v")))
-		l.wantError(join.ErrType, "zoned", "local", "--time-zone")(join.AsOf(zoned, local, at))
-		l.wantError(join.ErrType, "a.csv", "zoned", "--type")(join.Hash(a, zoned, on))
+		l.wantError(join.ErrType, "zoned", "local", "`time-zone")(join.AsOf(zoned, local, at))
+		l.wantError(join.ErrType, "a.csv", "zoned", "`type")(join.Hash(a, zoned, on))
 		l.wantError(join.ErrType, `"list"`)(join.Hash(zoned, zoned, join.On("list")))
 		l.wantError(join.ErrType, `"k"`, "not a timestamp")(join.AsOf(a, b, join.Time("k")))
-		l.wantError(join.ErrType, "--lateness")(sorted(a, b, on, join.Lateness(hour)))
+		l.wantError(join.ErrType, "`lateness`")(sorted(a, b, on, join.Lateness(hour)))
 		l.wantError(join.ErrType, "a.csv", "b.csv")(join.Concat(inputs(a, b)))
 	})
 }
@@ -178,7 +178,7 @@ func TestSpillFailures(t *testing.T) {
 	inLab(t, func(l *lab) {
 		options := l.options(join.On("t"), join.Memory(16<<10))
 		disk := &join.FakeDisk{Room: 10 << 10}
-		l.wantError(syscall.ENOSPC, "cannot spill", "--spill-dir", "--memory")(join.Hash(l.counting("l", 200), l.counting("r", 200), append(options, disk.Option())...))
+		l.wantError(syscall.ENOSPC, "cannot spill", "`spill-dir`", "`memory`")(join.Hash(l.counting("l", 200), l.counting("r", 200), append(options, disk.Option())...))
 		if disk.Open.Load() != 0 {
 			l.Errorf("%d files are left", disk.Open.Load())
 		}

@@ -1,8 +1,10 @@
 package join
 
 import (
+	"cmp"
+	"context"
+	"errors"
 	"fmt"
-	"io"
 	"math"
 	"strings"
 	"sync/atomic"
@@ -11,110 +13,149 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
+	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/arrowipc"
-	"github.com/braid-fabric/braid/internal/watermark"
+	"github.com/braid-fabric/braid/internal/flow"
 )
 
 const (
 	forever = time.Duration(math.MaxInt64)
 	// maxInputRows cuts up huge records, which bounds the size of their keys.
 	maxInputRows = 1 << 17
-)
-
-// A pace is what an input's Live method says.
-type pace uint8
-
-const (
-	finite pace = iota
-	unknown
-	live
+	// drainGrace is how long an interrupted input may take to give the rows that it has.
+	drainGrace = 5 * time.Second
 )
 
 // A feed reads one input on a goroutine of its own.
 type feed struct {
-	job   *job
-	input array.RecordReader
-	name  string
-	pace  pace
+	job      *job
+	input    array.RecordReader
+	inner    *job // Set if the input is the result of another operator.
+	name     string
+	lifetime connector.Lifetime
+	silence  func() time.Duration // The input's Quiet, or nil.
+	// grace is how long the input is read once it is interrupted. It is 0 if the
+	// input has no rows to hand over, or cannot be told to.
+	grace time.Duration
 
 	cast       *arrow.Schema // What records are converted to, if not the input's own.
 	schema     *arrow.Schema // Of the batches.
 	keyColumns []int
 	timeColumn int // The column that the clock reads, or -1.
 
-	batches   chan *batch // Closed when the goroutine ends.
-	demand    chan struct{}
-	blocked   atomic.Pointer[time.Time] // When the current call of Next began.
-	exhausted atomic.Bool
+	ctx         context.Context
+	cancel      context.CancelFunc
+	batches     chan *batch // Closed when the goroutine ends.
+	demand      chan struct{}
+	blocked     atomic.Pointer[time.Time] // When the current call of Next began.
+	interrupted atomic.Pointer[time.Time]
+	saidIdle    atomic.Bool
+	exhausted   atomic.Bool
+	dropped     atomic.Int64 // See warnOfDropped.
 
+	// The rest belongs to the goroutine until batches is closed.
 	rows   int64 // So far.
 	latest int64 // The greatest time so far.
+	gaps   bool  // See flow.Gaps.
+	whole  bool  // The input has come to its real end.
 }
 
 func newFeed(j *job, input array.RecordReader, name string) *feed {
+	events := flow.Events(input)
+	defer events.Close(errClosed)
+	info := events.Info()
 	f := &feed{
-		job: j, input: input, name: name, schema: input.Schema(), pace: unknown, timeColumn: -1, latest: math.MinInt64,
+		job: j, input: input, name: cmp.Or(info.Name, name), lifetime: info.Lifetime, silence: info.Quiet,
+		schema: info.Schema, timeColumn: -1, latest: math.MinInt64,
 		batches: make(chan *batch, 1), demand: make(chan struct{}, 1),
 	}
-	if named, ok := input.(interface{ Name() string }); ok && named.Name() != "" {
-		f.name = named.Name()
-	}
-	switch input := input.(type) {
-	case *reader:
-		f.pace = input.pace()
-	case interface{ Live() bool }:
-		if f.pace = finite; input.Live() {
-			f.pace = live
-		}
+	origin := flow.Origin(input)
+	if r, ok := origin.(*reader); ok {
+		f.inner, f.grace = r.job, forever
+	} else if origin != nil && !f.finite() {
+		f.grace = drainGrace
 	}
 	return f
 }
 
-func (f *feed) run() {
-	j := f.job
-	defer func() {
-		f.exhausted.Store(true)
-		close(f.batches)
-		signal(j.wake)
-	}()
-	defer f.input.Release()
-	defer j.rescue("reading " + f.name)
-	for !j.failed() {
-		now := time.Now()
-		f.blocked.Store(&now)
-		more := f.input.Next()
-		f.blocked.Store(nil)
-		if !more {
-			if err := f.input.Err(); err != nil && err != io.EOF { //nolint:errorlint // A wrapped EOF is a failure.
-				j.fail(f.blame(err))
-			}
-			return
+func (f *feed) finite() bool { return f.lifetime == connector.Finite }
+
+func (f *feed) start() {
+	j, events := f.job, flow.Events(f.input)
+	j.reading.Go(func() {
+		defer func() {
+			f.exhausted.Store(true)
+			close(f.batches)
+			signal(j.wake)
+		}()
+		defer events.Close(errClosed)
+		defer j.rescue("reading " + f.name)
+		switch err := f.read(events); {
+		case f.whole || j.aborted():
+		case err == nil, errors.Is(err, flow.ErrCut), f.ctx.Err() != nil && errors.Is(err, context.Canceled):
+			j.stop(nil)
+		default:
+			j.stop(f.blame(err))
 		}
-		if err := f.accept(f.input.Record()); err != nil {
-			j.fail(f.blame(err))
-		}
-	}
+	})
 }
 
-func (f *feed) accept(record arrow.Record) error {
-	if bound, ok := watermark.Bound(record); ok {
-		if !f.job.ordered {
-			return nil
+func (f *feed) read(events connector.Reader) error {
+	schema := events.Info().Schema
+	for grace := f.grace; !f.job.aborted(); {
+		began, draining := time.Now(), f.interrupted.Load() != nil
+		if draining && grace <= 0 {
+			break
 		}
-		b, err := f.prepareMark(bound)
+		f.blocked.Store(&began)
+		event, err := events.Next(f.ctx)
+		f.blocked.Store(nil)
+		if err != nil || event.Kind == connector.End {
+			f.whole = err == nil && !event.Cut
+			return err
+		}
+		if draining {
+			grace -= time.Since(began)
+		}
+		if err := f.accept(event, schema); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// accept takes over an event.
+func (f *feed) accept(event connector.Event, schema *arrow.Schema) error {
+	f.saidIdle.Store(event.Kind == connector.Idle)
+	defer event.Release()
+	switch event.Kind {
+	case connector.Batch:
+		end := f.rows + event.Record.NumRows()
+		err := f.acceptRows(event.Record, schema)
+		if err != nil {
+			f.dropped.Add(end - f.rows)
+		}
+		return err
+	case connector.Watermark:
+		b, err := f.prepareMark(event.Record)
 		if b != nil {
 			f.deliver(b)
 		}
 		return err
+	case connector.Idle:
+		signal(f.job.wake)
+	case flow.Gaps:
+		f.gaps = true
 	}
-	if record.NumRows() == 0 {
-		return nil
-	}
+	return nil
+}
+
+func (f *feed) acceptRows(record arrow.Record, schema *arrow.Schema) error {
 	// The gathers read buffers by the declared types.
-	if err := arrowipc.Conforms(record, f.input.Schema()); err != nil {
+	if err := arrowipc.Conforms(record, schema); err != nil {
 		return markedError{err, ErrType}
 	}
-	for from, rows := int64(0), record.NumRows(); from < rows && !f.job.failed(); from += maxInputRows {
+	for from, rows := int64(0), record.NumRows(); from < rows && !f.job.aborted(); from += maxInputRows {
 		part := record
 		if rows > maxInputRows {
 			part = record.NewSlice(from, min(from+maxInputRows, rows))
@@ -133,7 +174,7 @@ func (f *feed) accept(record arrow.Record) error {
 
 func (f *feed) deliver(b *batch) {
 	j := f.job
-	b.first = f.rows
+	b.first, b.afterGap = f.rows, f.gaps
 	if !b.mark {
 		f.rows += int64(b.rows)
 	}
@@ -158,8 +199,8 @@ func (f *feed) deliver(b *batch) {
 		case <-j.ctx.Done():
 		}
 	}
-	if j.failed() {
-		f.discard() // The operator may have gone before the send.
+	if j.aborted() {
+		f.discard() // The driver may have gone before the send.
 	}
 }
 
@@ -177,15 +218,29 @@ func (f *feed) discard() {
 	}
 }
 
+// interrupt asks the input to end. Any goroutine may call it.
+func (f *feed) interrupt() {
+	if f.interrupted.Load() == nil {
+		f.interrupted.Store(new(time.Now()))
+		f.cancel()
+	}
+}
+
+// unresponsive reports whether an input that was interrupted is no longer worth waiting for.
+func (f *feed) unresponsive() bool {
+	since := f.interrupted.Load()
+	return since != nil && min(f.waited(), time.Since(*since)) >= max(f.grace, releaseGrace)
+}
+
 // blame makes sure that an error names the input.
 func (f *feed) blame(err error) error {
-	if _, nested := f.input.(*reader); nested || strings.Contains(err.Error(), f.name) {
+	if f.inner != nil || strings.Contains(err.Error(), f.name) {
 		return err
 	}
 	return fmt.Errorf("%s: %w", f.name, err)
 }
 
-// waited returns how long the input has been asked for a record.
+// waited returns how long the input has been asked for an event.
 func (f *feed) waited() time.Duration {
 	if since := f.blocked.Load(); since != nil {
 		return time.Since(*since)
@@ -196,11 +251,11 @@ func (f *feed) waited() time.Duration {
 // quiet returns how long the input has had nothing to give.
 func (f *feed) quiet() time.Duration {
 	waited := f.waited()
-	if waited == 0 || f.pace == finite {
+	if waited == 0 || f.finite() {
 		return 0
 	}
-	if source, ok := f.input.(interface{ Quiet() time.Duration }); ok {
-		return min(waited, source.Quiet())
+	if f.silence != nil {
+		return min(waited, f.silence())
 	}
 	return waited
 }

@@ -4,8 +4,11 @@ import (
 	"math"
 	"time"
 
+	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 	"go.uber.org/zap"
+
+	"github.com/braid-fabric/braid/connector"
 )
 
 const (
@@ -25,12 +28,12 @@ const (
 // the inputs are still being read, in no particular order. Rows that pass the
 // memory budget go to files in SpillDir, and are joined once an input ends.
 func Hash(left, right array.RecordReader, options ...Option) (array.RecordReader, error) {
-	c, err := configure("a hash join, whose inputs need no order", options, "--on", "--how", "--nulls-equal")
+	c, err := configure("a hash join, whose inputs need no order", options, onSetting, howSetting, nullsEqualSetting)
 	if err != nil {
 		return nil, err
 	}
 	if len(c.on) == 0 {
-		return nil, usage("a hash join needs --on")
+		return nil, usage("a hash join needs `on`")
 	}
 	j, err := newJoin(c, []array.RecordReader{left, right})
 	if err != nil {
@@ -39,7 +42,7 @@ func Hash(left, right array.RecordReader, options ...Option) (array.RecordReader
 	h := &hashJoin{job: j}
 	h.left, h.right = &hashSide{cursor: j.cursors[0], evicted: never}, &hashSide{cursor: j.cursors[1], evicted: never}
 	h.left.other, h.right.other = h.right, h.left
-	return j.joined(h.join), nil
+	return j.joined(h), nil
 }
 
 // hashJoin is symmetric: each row probes the other side's table and enters its
@@ -52,6 +55,10 @@ func Hash(left, right array.RecordReader, options ...Option) (array.RecordReader
 type hashJoin struct {
 	*job
 	left, right *hashSide
+	eager       bool      // The head start is over.
+	small       *hashSide // The side that ended first, or nil.
+	tasks       []task    // What is to be done with rows on disk, the next one last.
+	broken      bool      // The disk has failed.
 	stamp       int64
 	heads       []link
 	parts       [spillFanOut]spillPart // Scratch for spills.
@@ -69,10 +76,94 @@ type hashSide struct {
 	evicted int64  // The first stamp that did not see its table.
 }
 
-func (h *hashJoin) join() {
-	defer h.cleanUp()
-	small := h.readBoth()
-	large := small.other
+func (h *hashJoin) step() need {
+	// Rows of files are not worth a pass over the disk for a result that has failed.
+	if h.broken || h.lifetime == connector.Finite && h.failure.Load() != nil {
+		return h.giveUp()
+	}
+	if h.small == nil {
+		return h.readBoth()
+	}
+	switch small, large := h.small, h.small.other; {
+	case len(h.tasks) > 0:
+		h.work()
+	case len(large.backlog) > 0:
+		h.stream(large, large.shift())
+	case !large.ended && h.needsLarge():
+		if !large.poll() {
+			return await(forever, large.cursor)
+		}
+		if large.has() && small.spill != nil {
+			h.accept(large, h.take(large))
+		} else if large.has() {
+			h.stream(large, h.take(large))
+		}
+	case small.spill != nil:
+		h.planDisk()
+	default:
+		h.finishTable(large)
+		h.finishTable(small)
+		return need{finished: !h.broken}
+	}
+	return need{}
+}
+
+// needsLarge is true of a finite input even if nothing can match, since it may yet fail.
+func (h *hashJoin) needsLarge() bool {
+	small, large := h.small, h.small.other
+	return small.spill != nil || len(small.table.batches) > 0 || small.cut || h.kind.keeps(large.index) || large.feed.finite()
+}
+
+func (h *hashJoin) holds(c *cursor) bool {
+	s := h.left
+	if c != s.cursor {
+		s = h.right
+	}
+	return h.comesOut(s) && (s.bytes() > 0 || s.spill != nil)
+}
+
+// comesOut reports whether rows of a side can be part of the result.
+func (h *hashJoin) comesOut(s *hashSide) bool { return s == h.left || !h.kind.filters() }
+
+func (h *hashJoin) watermark() arrow.Record { return nil }
+
+// readBoth takes a batch of either side, until one ends.
+func (h *hashJoin) readBoth() need {
+	s := h.right
+	if h.left.read < s.read && (h.eager || h.left.read*rightBias < s.read) {
+		s = h.left
+	}
+	stalled := !s.poll()
+	if limit := s.patience(slowFile); stalled && limit > 0 {
+		return await(limit, s.cursor)
+	}
+	if !h.eager && (stalled || time.Since(h.started) > headStart || h.left.read+h.right.read > h.stateLimit()*3/4) {
+		h.eager = true
+		h.hashed.Store(true)
+		h.catchUp(h.right)
+		h.catchUp(h.left)
+	}
+	if stalled && !s.poll() {
+		if s = s.other; !s.poll() {
+			return await(forever)
+		}
+	}
+	switch {
+	case s.ended:
+		h.turnTo(s.other)
+	case h.eager:
+		h.accept(s, h.take(s))
+	default:
+		s.backlog = append(s.backlog, h.take(s))
+		s.waiting = s.read
+	}
+	return need{}
+}
+
+// turnTo readies the join for the rest of one side, when the other has ended.
+func (h *hashJoin) turnTo(large *hashSide) {
+	small := large.other
+	h.small = small
 	h.hashed.Store(true)
 	h.catchUp(small)
 	if small.spill != nil && small.spill.cost() <= h.stateLimit() {
@@ -83,58 +174,12 @@ func (h *hashJoin) join() {
 	}
 	if small.spill != nil {
 		h.catchUp(large)
-		for large.wait(); large.has(); large.wait() {
-			h.accept(large, h.take(large))
-		}
-		h.joinSpilled(small, large)
 		return
 	}
 	// The small side is whole and in memory, so the other's rows need no keeping.
 	h.finishTable(large)
 	if large.spill != nil {
-		h.replay(large, large.spill.finish(), &small.table)
-	}
-	for len(large.backlog) > 0 {
-		h.stream(large, large.shift())
-	}
-	// A finite input is read even if nothing can match: it may yet fail.
-	if len(small.table.batches) > 0 || h.kind.keeps(large.index) || large.feed.pace == finite {
-		for large.wait(); large.has(); large.wait() {
-			h.stream(large, h.take(large))
-		}
-	}
-	h.finishTable(small)
-}
-
-// readBoth returns the side that ends first.
-func (h *hashJoin) readBoth() *hashSide {
-	for eager := false; ; {
-		s := h.right
-		if h.left.read < s.read && (eager || h.left.read*rightBias < s.read) {
-			s = h.left
-		}
-		stalled := !s.waitAtMost([]time.Duration{unknown: patience, finite: slowFile, live: 0}[s.feed.pace])
-		if !eager && (stalled || time.Since(h.started) > headStart || h.left.read+h.right.read > h.stateLimit()*3/4) {
-			eager = true
-			h.hashed.Store(true)
-			h.catchUp(h.right)
-			h.catchUp(h.left)
-		}
-		if stalled && !s.poll() {
-			if s = s.other; !s.poll() {
-				h.sleep(forever)
-				continue
-			}
-		}
-		switch {
-		case s.ended:
-			return s
-		case eager:
-			h.accept(s, h.take(s))
-		default:
-			s.backlog = append(s.backlog, h.take(s))
-			s.waiting = s.read
-		}
+		h.planReplay(large)
 	}
 }
 
@@ -221,6 +266,10 @@ func (h *hashJoin) evict(s *hashSide) {
 
 // finish gives out the rows of a batch that have matched nothing, and never will.
 func (h *hashJoin) finish(s *hashSide, b *batch) {
+	if s.other.cut || h.broken {
+		h.countUnmatched(s, b)
+		return
+	}
 	if !h.kind.keeps(s.index) {
 		return
 	}
@@ -231,6 +280,47 @@ func (h *hashJoin) finish(s *hashSide, b *batch) {
 	}
 }
 
+// countUnmatched counts the rows of a batch that are not known to have matched, but might have.
+func (h *hashJoin) countUnmatched(s *hashSide, b *batch) {
+	rows := 0
+	for row := range b.rows {
+		rows += count(!b.isDead(row) && (b.matched == nil || b.matched[row] == unmatched))
+	}
+	if h.comesOut(s) {
+		s.feed.dropped.Add(int64(rows))
+	}
+}
+
+// giveUp counts all rows that remain, and joins no more of them.
+func (h *hashJoin) giveUp() need {
+	h.broken = true
+	h.stopReading(nil)
+	for _, file := range h.files {
+		if !file.closed && h.comesOut(file.side) {
+			file.side.feed.dropped.Add(file.rows - file.done)
+		}
+		file.close()
+	}
+	for _, s := range []*hashSide{h.left, h.right} {
+		for s.poll() && s.has() {
+			s.backlog = append(s.backlog, h.take(s))
+		}
+		if s.spill != nil {
+			s.backlog, s.spill = append(s.backlog, s.spill.pending...), nil
+		}
+		for _, b := range s.backlog {
+			h.countUnmatched(s, b)
+			b.release()
+		}
+		s.backlog = nil
+		h.finishTable(s)
+	}
+	if !h.left.ended || !h.right.ended {
+		return await(forever)
+	}
+	return need{finished: true}
+}
+
 func (h *hashJoin) finishTable(s *hashSide) {
 	for _, b := range s.table.batches {
 		h.finish(s, b)
@@ -239,7 +329,7 @@ func (h *hashJoin) finishTable(s *hashSide) {
 	s.table.discard()
 }
 
-func (h *hashJoin) cleanUp() {
+func (h *hashJoin) discard() {
 	for _, s := range []*hashSide{h.left, h.right} {
 		releaseAll(s.backlog)
 		s.table.discard()

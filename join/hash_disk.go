@@ -1,13 +1,26 @@
 package join
 
+import "slices"
+
 // maxSpillLevels bounds how often a partition is split. Only keys whose hashes
 // agree in that many bits get that far.
 const maxSpillLevels = 8
 
+// A task joins the rows of the file probe with the other side's table.
+//
+// If there is a file build, the table is filled from that. The task loads as
+// much as fits, and passes over probe for each such chunk. One chunk is all,
+// unless a single key passes the budget on both sides.
+type task struct {
+	build, probe *spillFile
+	level        int      // How often these rows have been partitioned.
+	loaded       bool     // A pass over probe is under way.
+	everMatched  []uint64 // A bit for each row of probe, if there are several passes.
+}
+
 // reload brings an evicted side that has ended back into memory.
 func (h *hashJoin) reload(s *hashSide) {
-	files := s.spill.finish()
-	s.spill = nil
+	files := s.takeFiles()
 	rows := 0
 	for _, file := range files {
 		rows += int(file.rows)
@@ -17,46 +30,81 @@ func (h *hashJoin) reload(s *hashSide) {
 		for b := range file.batches() {
 			s.table.insert(b)
 		}
-		file.close()
+		file.retire()
 	}
 }
 
-// replay joins spilled rows with a table that has all their matches.
-func (h *hashJoin) replay(s *hashSide, files []*spillFile, t *hashTable) {
-	for _, file := range files {
-		for b := range file.batches() {
-			h.probe(s, b, t)
-			h.finish(s, b)
-			h.out.flush()
-		}
-		file.close()
+func (s *hashSide) takeFiles() []*spillFile {
+	files := s.spill.finish()
+	s.spill = nil
+	return files
+}
+
+// retire closes a file that has been used, unless its rows are still to be counted.
+func (f *spillFile) retire() {
+	if !f.join.broken {
+		f.close()
 	}
 }
 
-// joinSpilled finishes once both sides have ended, the first of them on disk.
-func (h *hashJoin) joinSpilled(first, second *hashSide) {
-	if second.spill == nil {
-		h.replay(first, first.spill.finish(), &second.table)
-		h.finishTable(second)
-		return
+// planReplay is for a spilled side whose matches are all in the other's table.
+func (h *hashJoin) planReplay(s *hashSide) {
+	for _, file := range slices.Backward(s.takeFiles()) {
+		h.tasks = append(h.tasks, task{probe: file})
 	}
-	h.joinPartitions(h.left.spill.finish(), h.right.spill.finish(), 1)
 }
 
-func (h *hashJoin) joinPartitions(lefts, rights []*spillFile, level int) {
-	for p := 0; p < len(lefts) && !h.failed(); p++ {
-		build, probe := rights[p], lefts[p]
+// planDisk follows the end of both sides, the first of them on disk.
+func (h *hashJoin) planDisk() {
+	if h.small.other.spill == nil {
+		h.planReplay(h.small)
+	} else {
+		h.planPartitions(h.left.takeFiles(), h.right.takeFiles(), 1)
+	}
+}
+
+func (h *hashJoin) planPartitions(lefts, rights []*spillFile, level int) {
+	for p, probe := range slices.Backward(lefts) {
+		build := rights[p]
 		if probe.cost < build.cost {
 			build, probe = probe, build
 		}
-		if build.cost > h.stateLimit() && build.mixed && level < maxSpillLevels {
-			h.joinPartitions(h.split(lefts[p], level), h.split(rights[p], level), level+1)
-			continue
-		}
-		h.joinInChunks(build, probe)
-		build.close()
-		probe.close()
+		h.tasks = append(h.tasks, task{build: build, probe: probe, level: level})
 	}
+}
+
+// work takes the next task one step further.
+func (h *hashJoin) work() {
+	last := len(h.tasks) - 1
+	t := &h.tasks[last]
+	switch build, probe := t.build, t.probe; {
+	case build != nil && build.cost > h.stateLimit() && build.mixed && t.level < maxSpillLevels && build.done == 0:
+		if h.tasks = h.tasks[:last]; build.side == h.left {
+			build, probe = probe, build
+		}
+		h.planPartitions(h.split(probe, t.level), h.split(build, t.level), t.level+1)
+	case build != nil && !t.loaded:
+		h.load(t)
+	case h.needsProbe(t) && probe.peek() != nil:
+		h.pass(t, probe.peek())
+	case !t.lastPass():
+		h.finishTable(build.side)
+		probe.rewind()
+		t.loaded = false
+	default:
+		if build != nil {
+			h.finishTable(build.side)
+			build.retire()
+		}
+		probe.retire()
+		h.tasks = h.tasks[:last]
+	}
+}
+
+func (t *task) lastPass() bool { return t.build == nil || t.build.done == t.build.rows }
+
+func (h *hashJoin) needsProbe(t *task) bool {
+	return t.build == nil || t.build.rows > 0 || t.build.side.cut || h.kind.keeps(t.probe.side.index)
 }
 
 func (h *hashJoin) split(file *spillFile, level int) []*spillFile {
@@ -65,47 +113,43 @@ func (h *hashJoin) split(file *spillFile, level int) []*spillFile {
 	for b := range file.batches() {
 		parts.add(b)
 	}
-	file.close()
+	file.retire()
 	return parts.finish()
 }
 
-// joinInChunks loads as much of build as fits, and passes over probe for each
-// such chunk. One chunk is all, unless a single key passes the budget on both sides.
-func (h *hashJoin) joinInChunks(build, probe *spillFile) {
-	table := &build.side.table
-	var everMatched []uint64 // A bit for each row of probe.
-	pass := func(last bool) {
-		if !last && everMatched == nil {
-			everMatched = make([]uint64, (probe.rows+63)/64)
-		}
-		var first int64
-		for b := range probe.batches() {
-			for row := 0; everMatched != nil && row < len(b.matched); row++ {
-				at := first + int64(row)
-				b.matched[row] |= matchState(everMatched[at/64] >> (at % 64) & 1)
-			}
-			h.probe(probe.side, b, table)
-			for row := 0; !last && row < len(b.matched); row++ {
-				at := first + int64(row)
-				everMatched[at/64] |= uint64(b.matched[row]&matched) << (at % 64)
-			}
-			if first += int64(b.rows); last {
-				h.finish(probe.side, b)
-			}
-			h.out.flush()
-		}
-		h.finishTable(build.side)
+// load fills the table with the next chunk of a task.
+func (h *hashJoin) load(t *task) {
+	table := &t.build.side.table
+	if t.build.cost <= h.stateLimit() {
+		table.reserve(int(t.build.rows))
 	}
-	if build.cost <= h.stateLimit() {
-		table.reserve(int(build.rows))
-	}
-	for b := range build.batches() {
+	for b := range t.build.batches() {
 		if len(table.batches) > 0 && table.bytes()+table.costOf(b) > h.stateLimit() {
-			pass(false)
+			break
 		}
 		table.insert(b)
 	}
-	if build.rows > 0 || h.kind.keeps(probe.side.index) {
-		pass(true)
+	if t.loaded = true; !t.lastPass() && t.everMatched == nil {
+		t.everMatched = make([]uint64, (t.probe.rows+63)/64)
 	}
+}
+
+// pass joins the current batch of a task's probe file with the table.
+func (h *hashJoin) pass(t *task, b *batch) {
+	s, first := t.probe.side, t.probe.done
+	for row := 0; t.everMatched != nil && row < len(b.matched); row++ {
+		at := first + int64(row)
+		b.matched[row] |= matchState(t.everMatched[at/64] >> (at % 64) & 1)
+	}
+	h.probe(s, b, &s.other.table)
+	if t.lastPass() {
+		h.finish(s, b)
+	} else {
+		for row, state := range b.matched {
+			at := first + int64(row)
+			t.everMatched[at/64] |= uint64(state&matched) << (at % 64)
+		}
+	}
+	h.out.flush()
+	t.probe.advance()
 }

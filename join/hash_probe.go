@@ -3,6 +3,7 @@ package join
 import (
 	"slices"
 
+	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/keys"
 	"github.com/braid-fabric/braid/internal/take"
 )
@@ -32,10 +33,16 @@ func (b *batch) stampOf(row int) int64 {
 	return b.stamp
 }
 
+// track notes which rows match if the result depends on that, or if the job is
+// live and so will be stopped, and count the others.
 func (h *hashJoin) track(s *hashSide, b *batch) {
-	if h.kind.keeps(s.index) || h.kind == Semi && s == h.left {
+	if h.tracks(s) {
 		b.matched = make([]matchState, b.rows)
 	}
+}
+
+func (h *hashJoin) tracks(s *hashSide) bool {
+	return h.kind.keeps(s.index) || h.comesOut(s) && (h.kind == Semi || h.lifetime == connector.Live)
 }
 
 // probe gives out the matches of a batch in a table of the other side.
@@ -84,7 +91,7 @@ func (h *hashJoin) probe(s *hashSide, b *batch, t *hashTable) {
 
 // matchOnce is the usual case of probe: each head is a row's only match.
 func (h *hashJoin) matchOnce(s *hashSide, b *batch, t *hashTable) {
-	marks := b.matched != nil || h.kind.keeps(s.other.index)
+	marks := b.matched != nil || h.tracks(s.other)
 	for row := 0; row < b.rows; h.out.added() {
 		own, other := &h.out.sides[s.index], &h.out.sides[s.other.index]
 		room := min(h.out.room(), b.rows-row)

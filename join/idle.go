@@ -11,31 +11,35 @@ import (
 //
 // An input is idle only once it has also held up the output for that long. So
 // when all inputs pause together, the first to resume does not make the rows of
-// the others late.
+// the others late. An input that says that it is idle is believed at once.
 func (j *job) watchIdle(awaited []*cursor) time.Duration {
+	if !j.watchesIdle {
+		return forever
+	}
 	next, heldUp := forever, j.heldUpFor()
 	for _, c := range awaited {
-		if c.idle || c.closed || c.feed.pace == finite {
+		said := c.feed.saidIdle.Load()
+		if c.idleTimeout == 0 || c.idle || c.closed || c.feed.finite() && !said {
 			continue
 		}
 		silent := c.feed.quiet()
 		if len(c.feed.batches) > 0 {
 			return 0
 		}
-		if silent >= j.idleTimeout && c.reorder != nil {
+		if (said || silent >= c.idleTimeout) && c.reorder != nil {
 			// No straggler is coming for the rows that wait for one.
 			if c.reorder.flushing = true; c.releaseHeld() {
 				return 0
 			}
 		}
-		left := j.idleTimeout - min(silent, heldUp)
-		if left <= 0 {
+		left := c.idleTimeout - min(silent, heldUp)
+		if said || left <= 0 {
 			c.idle = true
 			j.log.Info("going on without an idle input", zap.String("input", c.feed.name), zap.Duration("silent", silent))
 			return 0
 		}
-		if silent < j.idleTimeout {
-			left = j.idleTimeout - silent
+		if silent < c.idleTimeout {
+			left = c.idleTimeout - silent
 		}
 		next = min(next, max(left, time.Millisecond))
 	}
@@ -56,4 +60,22 @@ func (j *job) heldUpFor() time.Duration {
 		j.heldUpSince = time.Now()
 	}
 	return time.Since(j.heldUpSince)
+}
+
+// allIdle reports whether every open input is idle, and one has said so. Silence
+// alone reaches the next operator as Quiet, which lets that one see a pause of
+// all its inputs for what it is.
+func (j *job) allIdle() bool {
+	anySaid := false
+	for _, c := range j.cursors {
+		if c.ended {
+			continue
+		}
+		said := c.feed.saidIdle.Load()
+		if !said && !c.idle || len(c.feed.batches) > 0 && !c.has() {
+			return false
+		}
+		anySaid = anySaid || said
+	}
+	return anySaid
 }

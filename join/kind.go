@@ -22,7 +22,7 @@ const (
 var kindNames = []string{"inner", "left", "right", "full", "semi", "anti"}
 
 // ParseKind reads the name that String gives.
-func ParseKind(name string) (Kind, error) { return parseName[Kind]("--how", kindNames, name) }
+func ParseKind(name string) (Kind, error) { return parseName[Kind](howSetting, kindNames, name) }
 
 func (k Kind) String() string { return nameOf(kindNames, k) }
 
@@ -47,14 +47,16 @@ const (
 var searchNames = []string{"backward", "forward", "nearest"}
 
 // ParseSearch reads the name that String gives.
-func ParseSearch(name string) (Search, error) { return parseName[Search]("--asof", searchNames, name) }
+func ParseSearch(name string) (Search, error) {
+	return parseName[Search](asOfSetting, searchNames, name)
+}
 
 func (s Search) String() string { return nameOf(searchNames, s) }
 
-func parseName[T ~uint8](flag string, names []string, name string) (T, error) {
+func parseName[T ~uint8](of setting, names []string, name string) (T, error) {
 	i := slices.Index(names, strings.ToLower(name))
 	if i < 0 {
-		return 0, usage("%s %q is not one of %s", flag, name, strings.Join(names, ", "))
+		return 0, usage("`%s %q` is not one of %s", string(of), name, strings.Join(names, ", "))
 	}
 	return T(i), nil
 }

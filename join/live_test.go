@@ -141,7 +141,7 @@ func TestRowsThatAnIdleInputWasTooLateFor(t *testing.T) {
 		left.end()
 		time.Sleep(time.Minute)
 		_, err := w.end()
-		l.checkError(err, join.ErrOrder, "slow", "row 1", "--idle-timeout", "--late-output")
+		l.checkError(err, join.ErrOrder, "slow", "row 1", "`idle-timeout`", "`late-output`")
 	})
 }
 

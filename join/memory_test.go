@@ -118,12 +118,12 @@ func TestStateThatCannotFitNamesTheKeyAndTheFlag(t *testing.T) {
 			return r.Err()
 		}
 		at, on := join.Time("t"), join.On("k")
-		l.checkError(run(sorted, constant, constant, on), join.ErrMemory, `"k" = 7`, "--memory", "--sorted")
-		l.checkError(run(interval(0, 0), constant, constant, at, on, join.How(join.Anti), join.On("v")), join.ErrMemory, `"v" = `, "--memory", "--between")
-		l.checkError(run(join.AsOf, rising, rising, at, on), join.ErrMemory, `key "k"`, "--memory", "--tolerance")
+		l.checkError(run(sorted, constant, constant, on), join.ErrMemory, `"k" = 7`, "`memory`", "`sorted`")
+		l.checkError(run(interval(0, 0), constant, constant, at, on, join.How(join.Anti), join.On("v")), join.ErrMemory, `"v" = `, "`memory`", "`between`")
+		l.checkError(run(join.AsOf, rising, rising, at, on), join.ErrMemory, `key "k"`, "`memory`", "`tolerance`")
 		l.checkError(run(join.AsOf, func(i int64) (int64, int64) { return i, 77 }, fewKeys, at, on, join.Direction(join.Forward)),
-			join.ErrMemory, `"k" = 77`, "--memory", "--tolerance")
-		l.checkError(run(merge, rising, rising, at, join.Lateness(join.Number(n))), join.ErrMemory, "--memory", "--lateness")
+			join.ErrMemory, `"k" = 77`, "`memory`", "`tolerance`")
+		l.checkError(run(merge, rising, rising, at, join.Lateness(join.Number(n))), join.ErrMemory, "`memory`", "`lateness`")
 	})
 }
 

@@ -5,6 +5,7 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow/array"
 
+	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/keys"
 )
 
@@ -13,12 +14,12 @@ import (
 // Columns are matched by name and widened to a common type. The inputs'
 // watermarks come out as the merge passes them.
 func Merge(inputs []array.RecordReader, options ...Option) (array.RecordReader, error) {
-	c, err := configure("a merge", options, "--on", "--time", "--lateness", "--late-output", "--source-column")
+	c, err := configure("a merge", options, onSetting, timeSetting, latenessSetting, lateOutputSetting, sourceColumnSetting)
 	if err != nil {
 		return nil, err
 	}
-	if c.given["--on"] == c.given["--time"] {
-		return nil, usage("a merge needs the columns that its inputs are ordered by: give either --on or --time")
+	if c.given[onSetting] == c.given[timeSetting] {
+		return nil, usage("a merge needs the columns that its inputs are ordered by: give either `on` or `time`")
 	}
 	j, err := newUnion(c, inputs)
 	if err != nil {
@@ -27,9 +28,18 @@ func Merge(inputs []array.RecordReader, options ...Option) (array.RecordReader, 
 	if err := j.requireOrder(); err != nil {
 		return nil, err
 	}
-	r := j.united(j.merge)
-	r.merges = true
-	return r, nil
+	j.merges = true
+	return j.united(&merge{job: j, absent: slices.Clone(j.cursors)}), nil
+}
+
+// merge keeps the inputs that show a row in a heap. It passes their watermarks
+// on as they reach the top, and so needs none of its own.
+type merge struct {
+	stateless
+	job    *job
+	ready  heap[*cursor]
+	absent []*cursor // Not in the heap, and not ended.
+	sweeps sweeper
 }
 
 // before orders cursors by their next rows.
@@ -38,45 +48,34 @@ func (c *cursor) before(other *cursor) bool { //nolint:unused // The heap calls 
 	return order < 0 || order == 0 && c.index < other.index
 }
 
-func (j *job) merge() {
-	var ready heap[*cursor]
-	var sweeps sweeper
-	absent := slices.Clone(j.cursors) // Not in the heap, and not ended.
-	for {
-		absent = j.refill(&ready, absent)
-		if len(ready) == 0 {
-			return
+func (m *merge) step() need {
+	awaited := false
+	m.absent = slices.DeleteFunc(m.absent, func(c *cursor) bool {
+		awaited = !c.poll() || awaited
+		if c.has() {
+			m.ready.push(c.b.order.Words[c.pos], c)
 		}
-		c := j.takeBatch(ready, &sweeps)
-		for _, idle := range absent {
-			idle.passed(c.b.order, c.end-1, false)
-		}
-		ready.pop()
-		absent = append(absent, c)
+		return c.has() || c.ended
+	})
+	switch {
+	case len(m.ready) == 0 && len(m.absent) == 0:
+		return need{finished: true}
+	case len(m.ready) == 0 || awaited:
+		return await(forever, m.absent...)
 	}
-}
-
-// refill moves cursors to the heap until only idle ones are absent.
-func (j *job) refill(ready *heap[*cursor], absent []*cursor) []*cursor {
-	for {
-		awaited := false
-		absent = slices.DeleteFunc(absent, func(c *cursor) bool {
-			awaited = !c.poll() || awaited
-			if c.has() {
-				ready.push(c.b.order.Words[c.pos], c)
-			}
-			return c.has() || c.ended
-		})
-		if !awaited && (len(*ready) > 0 || len(absent) == 0) {
-			return absent
-		}
-		j.sleep(forever, absent...)
+	c := m.takeBatch()
+	for _, idle := range m.absent {
+		idle.passed(c.b.order, c.end-1, false)
 	}
+	m.ready.pop()
+	m.absent = append(m.absent, c)
+	return need{}
 }
 
 // takeBatch gives out rows in order until the batch of a cursor is used up. It
 // returns that cursor, which is on top.
-func (j *job) takeBatch(ready heap[*cursor], sweeps *sweeper) *cursor {
+func (m *merge) takeBatch() *cursor {
+	j, ready, sweeps := m.job, m.ready, &m.sweeps
 	for {
 		c := ready.top()
 		switch words := c.b.order.Words; {
@@ -104,9 +103,9 @@ func (j *job) takeBatch(ready heap[*cursor], sweeps *sweeper) *cursor {
 
 // Concat returns all rows of the inputs in the order in which they arrive; each
 // input's rows keep their order. Columns are matched by name and widened to a
-// common type.
+// common type. The watermarks of a single input come out too.
 func Concat(inputs []array.RecordReader, options ...Option) (array.RecordReader, error) {
-	c, err := configure("rows in arrival order", options, "--source-column")
+	c, err := configure("rows in arrival order", options, sourceColumnSetting)
 	if err != nil {
 		return nil, err
 	}
@@ -114,23 +113,29 @@ func Concat(inputs []array.RecordReader, options ...Option) (array.RecordReader,
 	if err != nil {
 		return nil, err
 	}
-	return j.united(j.concat), nil
+	return j.united(&concat{job: j, open: slices.Clone(j.cursors)}), nil
 }
 
-func (j *job) concat() {
-	open := slices.Clone(j.cursors)
-	for len(open) > 0 {
-		progress := false
-		open = slices.DeleteFunc(open, func(c *cursor) bool {
-			progress = c.poll() || progress
-			if c.has() {
-				j.send(message{record: array.NewRecord(j.out.schema, c.b.record.Columns(), int64(c.end))})
-				c.pos = c.end
-			}
-			return c.ended
-		})
-		if !progress {
-			j.sleep(forever)
+type concat struct {
+	stateless
+	job  *job
+	open []*cursor
+}
+
+func (m *concat) step() need {
+	out, progress := &m.job.out, false
+	m.open = slices.DeleteFunc(m.open, func(c *cursor) bool {
+		progress = c.poll() || progress
+		if c.has() && c.b.mark {
+			out.watermark(c.b.record)
+		} else if c.has() {
+			out.event(connector.Event{Kind: connector.Batch, Record: array.NewRecord(out.schema, c.b.record.Columns(), int64(c.end))})
 		}
+		c.pos = c.end
+		return c.ended
+	})
+	if !progress && len(m.open) > 0 {
+		return await(forever)
 	}
+	return need{finished: len(m.open) == 0}
 }

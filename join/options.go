@@ -3,6 +3,7 @@ package join
 import (
 	"context"
 	"maps"
+	"reflect"
 	"slices"
 	"time"
 
@@ -26,9 +27,9 @@ type config struct {
 	search       Search
 	tolerance    Span
 	nullsEqual   bool
-	lateness     Span
+	plain        timing
+	perInput     []inputOptions
 	lateRows     func(input string, rows arrow.Record) error
-	idleTimeout  time.Duration
 	budget       int64
 	spillDir     string
 	sourceColumn string
@@ -38,62 +39,81 @@ type config struct {
 	log          *zap.Logger
 	createSpill  func(dir string) (spillStorage, error)
 
-	given map[string]bool // By the name of the command's flag.
+	given map[setting]bool
+}
+
+// timing is the settings that may differ between inputs.
+type timing struct {
+	lateness    Span
+	idleTimeout time.Duration
+}
+
+type inputOptions struct {
+	input   int
+	options []Option
 }
 
 // On names the key columns. "a=b" names one that is a in the left input and b
 // in the others.
 func On(columns ...string) Option {
-	return func(c *config) { c.on, c.given["--on"] = slices.Clone(columns), len(columns) > 0 }
+	return func(c *config) { c.on, c.given[onSetting] = slices.Clone(columns), len(columns) > 0 }
 }
 
 // Time names the column by which the inputs of a time join are ordered, or
 // "a=b" as in On. A row whose time is null or NaN matches nothing, and may
 // stand anywhere.
 func Time(column string) Option {
-	return func(c *config) { c.time, c.given["--time"] = column, column != "" }
+	return func(c *config) { c.time, c.given[timeSetting] = column, column != "" }
 }
 
 // How sets the kind of join. The default is Inner, and Left for AsOf.
 func How(kind Kind) Option {
-	return func(c *config) { c.kind, c.given["--how"] = kind, true }
+	return func(c *config) { c.kind, c.given[howSetting] = kind, true }
 }
 
 // Direction sets where AsOf looks. The default is Backward.
 func Direction(search Search) Option {
-	return func(c *config) { c.search, c.given["--asof"] = search, true }
+	return func(c *config) { c.search, c.given[asOfSetting] = search, true }
 }
 
 // Tolerance sets how far AsOf looks, inclusive. By default there is no limit.
 func Tolerance(span Span) Option {
-	return func(c *config) { c.tolerance, c.given["--tolerance"] = span, true }
+	return func(c *config) { c.tolerance, c.given[toleranceSetting] = span, true }
 }
 
 // NullsEqual makes null keys match each other. By default they match nothing.
 func NullsEqual() Option {
-	return func(c *config) { c.nullsEqual, c.given["--nulls-equal"] = true, true }
+	return func(c *config) { c.nullsEqual, c.given[nullsEqualSetting] = true, true }
 }
 
 // Lateness lets a row be up to span before the greatest that its input has
 // shown, in the time column or else the first key column. Such rows are put in
 // order, which delays the output by as much.
 func Lateness(span Span) Option {
-	return func(c *config) { c.lateness, c.given["--lateness"] = span, true }
+	return func(c *config) { c.plain.lateness, c.given[latenessSetting] = span, true }
 }
 
 // LateRows hands rows that are too late to handle, instead of failing with
-// ErrOrder. It is called from within Next, with the name of the input; rows is
-// valid during the call, and its columns may have been widened as for the
+// ErrOrder. An operator that fails also hands it the rows that it has read and
+// cannot settle. It is called from within Next, with the name of the input; rows
+// is valid during the call, and its columns may have been widened as for the
 // output. An error from it ends the operator.
 func LateRows(handle func(input string, rows arrow.Record) error) Option {
-	return func(c *config) { c.lateRows, c.given["--late-output"] = handle, handle != nil }
+	return func(c *config) { c.lateRows, c.given[lateOutputSetting] = handle, handle != nil }
 }
 
 // IdleTimeout lets an ordered operator go on without a live input whose silence
 // has held up the output for d, as if that input had kept pace with the others.
 // Rows that it later gives for the stretch that was passed are late. By default
 // an operator waits for ever.
-func IdleTimeout(d time.Duration) Option { return func(c *config) { c.idleTimeout = d } }
+func IdleTimeout(d time.Duration) Option { return func(c *config) { c.plain.idleTimeout = d } }
+
+// For applies Lateness and IdleTimeout to one input alone, counted from 0. There
+// they outrank the plain options, wherever those stand. It takes no others.
+func For(input int, options ...Option) Option {
+	own := inputOptions{input, slices.Clone(options)}
+	return func(c *config) { c.perInput = append(c.perInput, own) }
+}
 
 // Memory sets the budget in bytes, 512 MiB if it is 0 or not given. Half is for
 // the rows that the operator must remember; the rest covers batches on their
@@ -106,7 +126,7 @@ func SpillDir(dir string) Option { return func(c *config) { c.spillDir = dir } }
 // SourceColumn makes Merge or Concat add a last column with the name of each
 // row's input.
 func SourceColumn(name string) Option {
-	return func(c *config) { c.sourceColumn, c.given["--source-column"] = name, name != "" }
+	return func(c *config) { c.sourceColumn, c.given[sourceColumnSetting] = name, name != "" }
 }
 
 // Context makes the operator fail when ctx ends.
@@ -116,29 +136,40 @@ func Context(ctx context.Context) Option { return func(c *config) { c.parent = c
 // reuses the memory of records that have been released.
 func Allocator(mem memory.Allocator) Option { return func(c *config) { c.mem = mem } }
 
-// Logger sets where to tell of spills, idle inputs and inputs left unread.
+// Logger sets where to tell of spills, idle inputs, inputs left unread and rows
+// left unsettled.
 func Logger(log *zap.Logger) Option { return func(c *config) { c.log = log } }
 
 // configure applies options, and refuses any that the operator does not list.
-func configure(operator string, options []Option, allowed ...string) (config, error) {
-	c := config{given: map[string]bool{}, createSpill: createSpillFile}
+func configure(operator string, options []Option, allowed ...setting) (config, error) {
+	c := config{given: map[setting]bool{}, createSpill: createSpillFile}
 	for _, option := range options {
 		option(&c)
 	}
-	for _, flag := range slices.Sorted(maps.Keys(c.given)) {
-		if c.given[flag] && !slices.Contains(allowed, flag) {
-			return c, usage("%s has no meaning for %s", flag, operator)
+	leastTimeout := c.plain.idleTimeout
+	for _, own := range c.perInput {
+		alone := own.apply(timing{})
+		leastTimeout = min(leastTimeout, alone.plain.idleTimeout)
+		c.given[latenessSetting] = c.given[latenessSetting] || alone.given[latenessSetting]
+		delete(alone.given, latenessSetting)
+		if !reflect.DeepEqual(alone, config{plain: alone.plain, given: map[setting]bool{}}) {
+			return c, usage("only `lateness` and `idle-timeout` can be set for one input alone")
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(c.given)) {
+		if c.given[name] && !slices.Contains(allowed, name) {
+			return c, usage("%s has no meaning for %s", name, operator)
 		}
 	}
 	switch {
 	case c.kind > Anti:
-		return c, usage("--how %s is not a kind of join", c.kind)
+		return c, usage("`how %s` is not a kind of join", c.kind)
 	case c.search > Nearest:
-		return c, usage("--asof %s is not a direction", c.search)
+		return c, usage("`asof %s` is not a direction", c.search)
 	case c.budget < 0:
-		return c, usage("--memory cannot be negative")
-	case c.idleTimeout < 0:
-		return c, usage("--idle-timeout cannot be negative")
+		return c, usage("`memory` cannot be negative")
+	case leastTimeout < 0:
+		return c, usage("`idle-timeout` cannot be negative")
 	}
 	if c.budget == 0 {
 		c.budget = defaultMemory
@@ -153,6 +184,24 @@ func configure(operator string, options []Option, allowed ...string) (config, er
 		c.log = zap.NewNop()
 	}
 	return c, nil
+}
+
+func (o inputOptions) apply(base timing) config {
+	c := config{plain: base, given: map[setting]bool{}}
+	for _, option := range o.options {
+		option(&c)
+	}
+	return c
+}
+
+func (c *config) timingOf(input int) timing {
+	t := c.plain
+	for _, own := range c.perInput {
+		if own.input == input {
+			t = own.apply(t).plain
+		}
+	}
+	return t
 }
 
 func (c *config) stateLimit() int64 { return c.budget / 2 }

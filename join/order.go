@@ -7,6 +7,7 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 
+	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/keys"
 )
 
@@ -28,10 +29,18 @@ type checker struct {
 func (j *job) requireOrder() error {
 	j.ordered = true
 	j.parksNulls = j.time == "" && j.codec.IsTime()
-	if !j.given["--lateness"] {
-		return nil
+	for _, c := range j.cursors {
+		j.watchesIdle = j.watchesIdle || c.idleTimeout > 0
+		if err := c.allowLateness(); err != nil {
+			return err
+		}
 	}
-	if amount, err := j.lateness.ratio("--lateness"); err != nil || amount.Sign() == 0 {
+	return nil
+}
+
+func (c *cursor) allowLateness() error {
+	j := c.job
+	if amount, err := c.lateness.ratio(latenessSetting); err != nil || amount.Sign() == 0 {
 		return err
 	}
 	if j.clock == nil {
@@ -40,29 +49,23 @@ func (j *job) requireOrder() error {
 		}
 		var err error
 		if j.clock, err = keys.NewClock(j.mem, j.sources(func(f *feed) int { return f.timeColumn })); err != nil {
-			return fmt.Errorf("--lateness measures along the first --on column: %w", err)
+			return fmt.Errorf("`lateness` measures along the first `on` column: %w", err)
 		}
 	}
-	step, err := j.step("--lateness", j.lateness, 0)
-	if err != nil {
-		return err
+	step, err := j.step(latenessSetting, c.lateness, 0)
+	if err == nil && !c.feed.isMergedAlike() {
+		c.reorder = &reorder{delay: step.Negated(), latest: math.MinInt64, threshold: math.MinInt64, announced: math.MinInt64}
 	}
-	for _, c := range j.cursors {
-		if !c.feed.isMergedAlike() {
-			c.reorder = &reorder{delay: step.Negated(), latest: math.MinInt64, threshold: math.MinInt64, announced: math.MinInt64}
-		}
-	}
-	return nil
+	return err
 }
 
 // isMergedAlike reports whether the input is a Merge in the order wanted, which
 // has allowed for lateness already.
 func (f *feed) isMergedAlike() bool {
-	r, ok := f.input.(*reader)
-	if !ok || !r.merges {
+	if f.inner == nil || !f.inner.merges {
 		return false
 	}
-	inner := r.job.feeds[0]
+	inner := f.inner.feeds[0]
 	return inner.byTime() == f.byTime() && slices.Equal(inner.orderColumns(), f.orderColumns())
 }
 
@@ -103,6 +106,11 @@ func (c *cursor) admit(b *batch) {
 
 func (c *cursor) enqueue(b *batch) {
 	c.last.Set(b.order, b.rows-1)
+	if c.cut && c.refusesGaps {
+		c.setAside(b, 0, b.rows)
+		b.release()
+		return
+	}
 	c.queue = append(c.queue, b)
 }
 
@@ -157,7 +165,7 @@ func (c *cursor) unpark() {
 	for _, b := range c.parked {
 		c.enqueue(b)
 	}
-	c.parked, c.parkedBytes, c.lastText = nil, 0, "more nulls than --memory can set aside"
+	c.parked, c.parkedBytes, c.lastText = nil, 0, "more nulls than `memory` can set aside"
 }
 
 func (c *cursor) enqueueCopies(picked picks) {
@@ -170,7 +178,7 @@ func (c *cursor) enqueueCopies(picked picks) {
 	}
 }
 
-// reject adds a row to late, or fails if late rows have nowhere to go. Greatest
+// reject adds a row to late, or stops the job if late rows have nowhere to go. Greatest
 // is the greatest row before it in its batch, or -1.
 func (c *cursor) reject(late *picks, at rowAt, greatest int) {
 	j, f, row := c.job, c.feed, int(at.row)
@@ -178,26 +186,27 @@ func (c *cursor) reject(late *picks, at rowAt, greatest int) {
 		late.add(at)
 		return
 	}
-	if j.failed() {
+	c.cutAt(at)
+	if c.setAside(at.b, row, row+1); j.failure.Load() != nil {
 		return
 	}
 	previous := c.lastText
 	if greatest >= 0 {
 		previous = f.describeOrder(at.b, greatest)
 	}
-	const divert = "set such rows aside with --late-output"
+	const divert = "set such rows aside with `late-output`"
 	var why string
 	switch {
-	case c.belowFloor(at.b, row) || c.reorder != nil && !c.reorder.tooLate(at.b, row) && j.idleTimeout > 0:
-		why = fmt.Sprintf("which the output passed while this input was idle: raise --idle-timeout (%s), or %s", j.idleTimeout, divert)
+	case c.belowFloor(at.b, row) || c.reorder != nil && !c.reorder.tooLate(at.b, row) && c.idleTimeout > 0:
+		why = fmt.Sprintf("which the output passed while this input was idle: raise `idle-timeout` (%s), or %s", c.idleTimeout, divert)
 	case c.reorder != nil:
-		why = fmt.Sprintf("after %s, which is more than --lateness %s allows: raise that, or %s", previous, j.lateness, divert)
+		why = fmt.Sprintf("after %s, which is more than `lateness %s` allows: raise that, or %s", previous, c.lateness, divert)
 	case j.clock != nil || j.codec.HasDistance():
-		why = fmt.Sprintf("after %s: sort the input (nulls last), allow some disorder with --lateness, or %s", previous, divert)
+		why = fmt.Sprintf("after %s: sort the input (nulls last), allow some disorder with `lateness`, or %s", previous, divert)
 	default:
 		why = fmt.Sprintf("after %s: sort the input (text by its bytes, nulls last), or %s", previous, divert)
 	}
-	j.fail(fmt.Errorf("%s is %w by %s: row %d has %s, %s",
+	j.stop(fmt.Errorf("%s is %w by %s: row %d has %s, %s",
 		f.name, ErrOrder, f.columnNames(f.orderColumns()), at.b.first+int64(row)+1, f.describeOrder(at.b, row), why))
 }
 
@@ -207,6 +216,6 @@ func (c *cursor) report(late picks) {
 	}
 	c.feed.copyRows(late, func(record arrow.Record) {
 		record.Retain()
-		c.job.send(message{record: record, late: c.feed})
+		c.job.send(message{Event: connector.Event{Record: record}, late: c.feed})
 	})
 }

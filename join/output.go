@@ -1,12 +1,14 @@
 package join
 
 import (
+	"math"
 	"slices"
 
 	"github.com/apache/arrow/go/v15/arrow"
 
+	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/internal/flow"
 	"github.com/braid-fabric/braid/internal/take"
-	"github.com/braid-fabric/braid/internal/watermark"
 )
 
 const (
@@ -97,11 +99,14 @@ type output struct {
 	maxRows int
 	// stopped tells loops that make many rows of few that nobody wants more.
 	stopped bool
+	gaps    bool  // An input was cut, so rows may be missing from here on.
+	idle    bool  // The last event was Idle.
+	reached int64 // The time of the last watermark of a time join.
 }
 
 func newOutput(j *job, schema *arrow.Schema, sides int) output {
 	return output{
-		plan: &plan{make([]picks, sides), make(chan *plan, 4)}, job: j, schema: schema,
+		plan: &plan{make([]picks, sides), make(chan *plan, 4)}, job: j, schema: schema, reached: math.MinInt64,
 		maxRows: int(min(max(j.budget/64/int64(8*sides), minOutputRows), maxOutputRows)),
 	}
 }
@@ -157,12 +162,44 @@ func (o *output) flush() {
 	default:
 		o.plan = &plan{make([]picks, len(o.sides)), o.spare}
 	}
-	o.stopped = !o.job.send(message{plan: full})
+	o.stopped, o.idle = !o.job.send(message{plan: full}), false
 }
 
-func (o *output) watermark(bound arrow.Record) {
+// event sends an event after the rows so far, and takes it over.
+func (o *output) event(event connector.Event) {
 	o.flush()
-	o.job.send(message{record: watermark.New(o.schema, bound)})
+	o.idle = event.Kind == connector.Idle
+	o.job.send(message{Event: event})
+}
+
+// watermark gives none after a gap, where it would pass for a promise that no row is missing.
+func (o *output) watermark(bound arrow.Record) {
+	if !o.gaps {
+		bound.Retain()
+		o.event(connector.Event{Kind: connector.Watermark, Record: bound})
+	}
+}
+
+// leftBound returns a time as a bound of the left input's time column, or nil if that is no news.
+func (o *output) leftBound(time int64) arrow.Record {
+	if time <= o.reached {
+		return nil
+	}
+	o.reached = time
+	return o.job.feeds[0].boundAt(time)
+}
+
+func (o *output) sayIdle() {
+	if !o.idle {
+		o.event(connector.Event{Kind: connector.Idle})
+	}
+}
+
+func (o *output) beginGaps() {
+	if !o.gaps {
+		o.gaps = true
+		o.event(connector.Event{Kind: flow.Gaps})
+	}
 }
 
 func (o *output) discard() { o.release() }

@@ -44,7 +44,7 @@ func (f *feed) convert(record arrow.Record) (*batch, error) {
 		if outside.Field >= 0 {
 			column = f.keyColumns[outside.Field]
 		}
-		return nil, fmt.Errorf("row %d, column %s: %s: %w; give the column one type in every input with --type",
+		return nil, fmt.Errorf("row %d, column %s: %s: %w; give the column one type in every input with `type`",
 			f.rows+int64(outside.Row)+1, f.columnNames([]int{column}), describeValue(record.Column(column), outside.Row), err)
 	}
 	return b, err
@@ -147,12 +147,16 @@ func (f *feed) prepareMark(bound arrow.Record) (*batch, error) {
 	if bound.NumRows() != 1 {
 		return nil, fmt.Errorf("the bound of a watermark has %d rows, not one", bound.NumRows())
 	}
+	if !f.job.ordered {
+		return f.passingMark(bound), nil
+	}
 	var fields []arrow.Field
 	var columns []arrow.Array
 	var data []arrow.ArrayData
 	for _, c := range f.orderColumns() {
-		at, err := suggest.Column(bound.Schema(), f.schema.Field(c).Name)
-		if err != nil {
+		name := f.schema.Field(c).Name
+		at, err := suggest.Column(bound.Schema(), name)
+		if err != nil || bound.ColumnName(at) != name && f.schema.HasField(bound.ColumnName(at)) {
 			break
 		}
 		fields, columns, data = append(fields, bound.Schema().Field(at)), append(columns, bound.Column(at)), append(data, bound.Column(at).Data())
@@ -178,6 +182,18 @@ func (f *feed) prepareMark(bound arrow.Record) (*batch, error) {
 	}
 	b.dead = []bool{true}
 	return b, nil
+}
+
+// passingMark is prepareMark without an order of the job's own. Only a single
+// input's order lasts, so the watermarks of several say nothing.
+func (f *feed) passingMark(bound arrow.Record) *batch {
+	if len(f.job.feeds) > 1 {
+		return nil
+	}
+	b := &batch{record: bound, rows: 1, mark: true, size: batchOverhead}
+	bound.Retain()
+	b.refs.Store(1)
+	return b
 }
 
 // describeOrder spells out what a row or a watermark is ordered by.

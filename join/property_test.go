@@ -25,11 +25,13 @@ type trial struct {
 	*lab
 	*rand.Rand
 	rules
-	textual  [2]bool
-	lateness int // -1 for none.
-	steady   bool
-	late     map[string][]string
-	wantLate map[string][]string
+	textual   [2]bool
+	lateness  int // -1 for none.
+	steady    bool
+	longPause time.Duration
+	disk      join.FakeDisk
+	late      map[string][]string
+	wantLate  map[string][]string
 }
 
 func property(t *testing.T, test func(*trial)) {
@@ -38,7 +40,7 @@ func property(t *testing.T, test func(*trial)) {
 			inLab(t, func(l *lab) {
 				r := rand.New(rand.NewPCG(seed, 1))
 				test(&trial{
-					lab: l, Rand: r, lateness: -1, steady: r.IntN(3) == 0, late: map[string][]string{}, wantLate: map[string][]string{},
+					lab: l, Rand: r, lateness: -1, longPause: time.Second, steady: r.IntN(3) == 0, late: map[string][]string{}, wantLate: map[string][]string{},
 					rules:   rules{kind: join.Kind(r.IntN(6)), nullsEqual: r.IntN(3) == 0, keyed: 1 + r.IntN(3)/2},
 					textual: [2]bool{r.IntN(3) == 0, r.IntN(2) == 0},
 				})
@@ -59,7 +61,7 @@ func (t *trial) keyText(column, value int) string {
 	return cell(value)
 }
 
-func (t *trial) table() []row {
+func (t *trial) table(firstID int) []row {
 	keys, times, nulls := pick(t, 2, 6, 60), pick(t, 3, 20, 100), pick(t, 0, 0, 8)
 	value := func(n int) int {
 		if nulls > 0 && t.IntN(nulls) == 0 {
@@ -69,7 +71,7 @@ func (t *trial) table() []row {
 	}
 	rows := make([]row, pick(t, 0, 1, 5, 20, 40, 40))
 	for i := range rows {
-		rows[i] = row{id: i, key: [2]int{value(keys), value(2)}, time: value(times)}
+		rows[i] = row{id: firstID + i, key: [2]int{value(keys), value(2)}, time: value(times)}
 	}
 	if t.IntN(4) == 0 {
 		slices.SortFunc(rows, compareKeys)
@@ -145,8 +147,8 @@ func (t *trial) schema() *arrow.Schema {
 }
 
 // input cuts rows into batches, some empty and some slices, with watermarks and pauses between.
-func (t *trial) input(name string, rows []row, o *order) array.RecordReader {
-	schema, most, pause := t.schema(), pick(t, 1, 3, 10, 100), pick(t, 0, time.Millisecond, time.Second)
+func (t *trial) input(name string, schema *arrow.Schema, rows []row, o *order) array.RecordReader {
+	most, pause := pick(t, 1, 3, 10, 100), pick(t, 0, time.Millisecond, t.longPause)
 	r := rand.New(rand.NewPCG(t.Uint64(), 2))
 	marks := o != nil && t.lateness < 0 && t.IntN(2) == 0 && !slices.ContainsFunc(rows, func(r row) bool { return r.time == null })
 	s := t.source(name, schema, func() (arrow.Record, error) {
@@ -174,24 +176,38 @@ func (t *trial) input(name string, rows []row, o *order) array.RecordReader {
 	return pick[array.RecordReader](t, s, paced{s, true}, paced{s, true}, paced{s, false})
 }
 
-func (t *trial) ordered(n int, o *order) (readers []array.RecordReader, tables [][]row) {
+// allowDisorder may choose a lateness for inputs in an order.
+func (t *trial) allowDisorder(o *order) *order {
 	if t.IntN(3) == 0 && (o.column == "t" || !t.textual[0]) {
 		t.lateness = pick(t, 0, 1, 5, 200)
 	}
-	for i := range n {
-		name := fmt.Sprint("input", i)
-		given, seen := t.arrange(name, t.table(), o)
-		readers, tables = append(readers, t.input(name, given, o)), append(tables, seen)
+	return o
+}
+
+func inputName(i int) string { return fmt.Sprint("input", i) }
+
+// tables returns the rows of each input as it gives them, and as the operator should see them.
+func (t *trial) tables(s scenario) (given, seen [][]row) {
+	given, seen = make([][]row, s.inputs), make([][]row, s.inputs)
+	for i := range given {
+		given[i] = t.table(100 * i)
+		if seen[i] = given[i]; s.order != nil {
+			given[i], seen[i] = t.arrange(inputName(i), given[i], s.order)
+		}
 	}
-	return readers, tables
+	return given, seen
+}
+
+func (t *trial) lateRows() join.Option {
+	return join.LateRows(func(input string, rows arrow.Record) error {
+		t.late[input] = slices.AppendSeq(t.late[input], rowsOf(rows))
+		return nil
+	})
 }
 
 func (t *trial) common(options ...join.Option) []join.Option {
 	if t.lateness >= 0 {
-		options = append(options, join.Lateness(join.Number(float64(t.lateness))), join.LateRows(func(input string, rows arrow.Record) error {
-			t.late[input] = slices.AppendSeq(t.late[input], rowsOf(rows))
-			return nil
-		}))
+		options = append(options, join.Lateness(join.Number(float64(t.lateness))), t.lateRows())
 	}
 	return t.options(append(options, join.On([]string{"a", "b"}[:t.keyed]...))...)
 }
@@ -203,121 +219,45 @@ func (t *trial) joining(options ...join.Option) []join.Option {
 	return t.common(append(options, join.How(t.kind))...)
 }
 
-func (t *trial) check(results []result, inOrder bool) func(array.RecordReader, error) {
-	return func(r array.RecordReader, err error) {
-		t.Helper()
-		got, err := drain(r, err)
-		want := t.render(results, t.keyText)
-		if err != nil || !sameSet(got, want) || inOrder && !slices.Equal(got, want) {
-			t.Fatalf("%+v, lateness %d: error %v\n got %v\nwant %v", t.rules, t.lateness, err, got, want)
-		}
-		if fmt.Sprint(t.late) != fmt.Sprint(t.wantLate) {
-			t.Fatalf("late rows:\n got %v\nwant %v", t.late, t.wantLate)
-		}
+// run builds a scenario's operator, and returns its events.
+func (t *trial) run(s scenario, readers []array.RecordReader, more ...join.Option) *outcome {
+	t.Helper()
+	return t.events(s.build(readers, slices.Concat(s.options, more)...))
+}
+
+func (t *trial) check(s scenario, seen [][]row, got []string, err error) {
+	t.Helper()
+	want := t.render(s.oracle(seen), t.keyText)
+	if err != nil || !sameSet(got, want) || s.inOrder && !slices.Equal(got, want) {
+		t.Fatalf("%+v, lateness %d: error %v\n got %v\nwant %v", t.rules, t.lateness, err, got, want)
+	}
+	if fmt.Sprint(t.late) != fmt.Sprint(t.wantLate) {
+		t.Fatalf("late rows:\n got %v\nwant %v", t.late, t.wantLate)
+	}
+	if t.disk.Open.Load() != 0 {
+		t.Errorf("%d spill files are left", t.disk.Open.Load())
 	}
 }
 
-func always(row, row) bool { return true }
-
-func TestHashAgainstOracle(t *testing.T) {
-	spilled := 0
-	property(t, func(t *trial) {
-		left, right := t.table(), t.table()
-		disk := new(join.FakeDisk)
-		options := t.joining(disk.Option(), join.Memory(pick[int64](t, 1, 6<<10, 12<<10, 30<<10, 100<<10, 0)))
-		t.check(t.pairs(left, right, always), false)(join.Hash(t.input("l", left, nil), t.input("r", right, nil), options...))
-		if disk.Open.Load() != 0 {
-			t.Errorf("%d spill files are left", disk.Open.Load())
+func TestAgainstOracle(t *testing.T) {
+	spilled, marked := 0, map[string]int{}
+	everyScenario(t, func(t *trial, s scenario) {
+		given, seen := t.tables(s)
+		var readers []array.RecordReader
+		for i, rows := range given {
+			readers = append(readers, t.input(inputName(i), t.schema(), rows, s.order))
 		}
-		spilled += int(min(disk.Created.Load(), 1))
+		o := t.run(s, readers).toEnd()
+		t.check(s, seen, o.rows, o.err)
+		spilled += int(min(t.disk.Created.Load(), 1))
+		marked[s.name] += min(o.watermarks, 1)
 	})
-	if spilled < *seeds/4 && !t.Failed() {
+	if _, ran := marked["hash"]; ran && spilled < *seeds/4 && !t.Failed() {
 		t.Errorf("only %d cases spilled", spilled)
 	}
-}
-
-func TestSortedAgainstOracle(t *testing.T) {
-	property(t, func(t *trial) {
-		readers, tables := t.ordered(2, t.byKey())
-		t.check(t.pairs(tables[0], tables[1], always), false)(join.Sorted(readers, t.joining()...))
-	})
-}
-
-func TestSortedOfManyAgainstOracle(t *testing.T) {
-	property(t, func(t *trial) {
-		t.kind = pick(t, join.Inner, join.Left, join.Full)
-		readers, tables := t.ordered(3, t.byKey())
-		t.check(t.many(tables), false)(join.Sorted(readers, t.joining()...))
-	})
-}
-
-func TestMergeAgainstOracle(t *testing.T) {
-	property(t, func(t *trial) {
-		o, options := t.byKey(), []join.Option(nil)
-		if t.IntN(2) == 0 {
-			o, options, t.keyed = byTime(), []join.Option{join.Time("t")}, 0
+	for name, cases := range marked {
+		if name != "hash" && name != "concat" && cases < *seeds/10 && !t.Failed() {
+			t.Errorf("only %d cases of %s gave watermarks", cases, name)
 		}
-		readers, tables := t.ordered(pick(t, 1, 2, 5), o)
-		type placed struct{ row, as row }
-		var all []placed
-		for _, table := range tables {
-			as := row{time: math.MinInt}
-			for _, r := range table {
-				if o.column != "t" || r.time != null {
-					as = r
-				}
-				all = append(all, placed{r, as})
-			}
-		}
-		slices.SortStableFunc(all, func(a, b placed) int { return o.compare(a.as, b.as) })
-		var results []result
-		for _, p := range all {
-			results = append(results, result{&p.row})
-		}
-		t.check(results, true)(join.Merge(readers, t.common(append(options, join.Memory(pick[int64](t, 2<<20, 0)))...)...))
-	})
-}
-
-func TestAsOfAgainstOracle(t *testing.T) {
-	property(t, func(t *trial) {
-		t.kind, t.keyed = pick(t, join.Left, join.Left, join.Inner, join.Semi, join.Anti), t.IntN(3)
-		readers, tables := t.ordered(2, byTime())
-		search, tolerance, budget := join.Search(t.IntN(3)), pick(t, null, null, 0, 2, 10), pick[int64](t, 64<<10, 0)
-		if t.lateness >= 0 {
-			budget = 0
-		}
-		options := t.joining(join.Time("t"), join.Direction(search), join.Memory(budget))
-		if tolerance != null {
-			options = append(options, join.Tolerance(join.Number(float64(tolerance)+pick(t, 0, 0.5))))
-		}
-		results := t.pairs(tables[0], tables[1], func(l, r row) bool { return r.id == t.closest(l, tables[1], search, tolerance) })
-		t.check(results, search == join.Backward || t.steady && budget == 0)(join.AsOf(readers[0], readers[1], options...))
-	})
-}
-
-func TestIntervalAgainstOracle(t *testing.T) {
-	property(t, func(t *trial) {
-		t.keyed = t.IntN(3)
-		readers, tables := t.ordered(2, byTime())
-		lo := float64(t.IntN(40)-25) / 2
-		hi := lo + pick(t, 0, 0.25, 1, 7, 100)
-		results := t.pairs(tables[0], tables[1], func(l, r row) bool {
-			return l.time != null && r.time != null && float64(l.time)+lo <= float64(r.time) && float64(r.time) <= float64(l.time)+hi
-		})
-		options := t.joining(join.Time("t"), join.Memory(pick[int64](t, 600<<10, 0)))
-		t.check(results, false)(join.Interval(readers[0], readers[1], join.Number(lo), join.Number(hi), options...))
-	})
-}
-
-func TestWindowAgainstOracle(t *testing.T) {
-	property(t, func(t *trial) {
-		t.keyed = t.IntN(3)
-		readers, tables := t.ordered(2, byTime())
-		size := pick(t, 0.5, 1, 2.5, 7, 1000)
-		results := t.pairs(tables[0], tables[1], func(l, r row) bool {
-			return l.time != null && r.time != null && math.Floor(float64(l.time)/size) == math.Floor(float64(r.time)/size)
-		})
-		options := t.joining(join.Time("t"), join.Memory(pick[int64](t, 600<<10, 0)))
-		t.check(results, false)(join.Window(readers[0], readers[1], join.Number(size), options...))
-	})
+	}
 }

@@ -4,119 +4,139 @@ import (
 	"context"
 	"errors"
 	"strings"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
+
+	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/internal/flow"
 )
 
-// releaseGrace is how long Release waits for calls of an input's Next to
-// return, so that an input that is not blocked is out of use afterwards.
+// releaseGrace is how long an operator that ends waits for calls of an input's
+// Next to return, so that an input that is not blocked is out of use afterwards.
 const releaseGrace = 100 * time.Millisecond
 
-// A reader is an operator's result.
+// A reader gives the events of an operator's result.
 type reader struct {
-	job      *job
-	operator func()
-	merges   bool
-	refs     atomic.Int64
-
-	mu      sync.Mutex // Held by Next, so that Release may interrupt it.
-	running bool
-	ended   bool
-	builder builder
-	record  arrow.Record
-	err     error
+	job        *job
+	info       connector.Info
+	builder    builder
+	position   int64
+	running    bool
+	lateFailed bool
 }
 
-func (j *job) reader(schema *arrow.Schema, columns []origin, sides int, operator func()) *reader {
-	j.ctx, j.cancel = context.WithCancelCause(j.parent)
-	j.out = newOutput(j, schema, sides)
+func (j *job) result(schema *arrow.Schema, columns []origin, sides int, m machine) array.RecordReader {
+	j.ctx, j.abort = context.WithCancelCause(j.parent)
+	j.machine, j.out = m, newOutput(j, schema, sides)
 	for _, f := range j.feeds {
+		f.ctx, f.cancel = context.WithCancel(j.ctx)
 		f.input.Retain()
 	}
-	r := &reader{job: j, operator: operator, builder: newBuilder(j, schema, columns)}
-	r.refs.Store(1)
-	return r
+	return flow.Records(&reader{
+		job: j, builder: newBuilder(j, schema, columns),
+		info: connector.Info{Name: j.name(), Schema: schema, Lifetime: j.lifetime, Quiet: j.quiet},
+	})
 }
 
-func (r *reader) Schema() *arrow.Schema { return r.builder.schema }
-func (r *reader) Record() arrow.Record  { return r.record }
-func (r *reader) Err() error            { return r.err }
-func (r *reader) Retain()               { r.refs.Add(1) }
+func (r *reader) Info() connector.Info { return r.info }
 
-func (r *reader) Next() bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.dropRecord()
-	if !r.running && !r.ended {
+// Next stops the job when ctx ends, and then gives what remains and a Cut End.
+func (r *reader) Next(ctx context.Context) (connector.Event, error) {
+	if !r.running {
 		r.running = true
-		r.job.start(r.operator)
+		r.job.start()
 	}
-	for !r.ended && r.record == nil {
-		if err := r.advance(); err != nil {
-			r.stop(err)
-			if !errors.Is(err, errFinished) {
-				r.err = err
-			}
+	for {
+		event, err := r.advance(ctx)
+		if err != nil {
+			r.halt(err)
+			return connector.Event{}, err
+		}
+		if event.Kind == connector.Batch {
+			r.position += event.Record.NumRows()
+		}
+		if event.Position = r.position; event.Kind != 0 {
+			return event, nil
 		}
 	}
-	return !r.ended
 }
 
-// advance takes one step toward the next record.
-func (r *reader) advance() (err error) {
-	j := r.job
+// advance takes one step toward the next event, which has no kind if there is none yet.
+func (r *reader) advance(ctx context.Context) (none connector.Event, err error) {
+	j, done := r.job, ctx.Done()
 	if err := context.Cause(j.parent); err != nil {
-		return err
+		return none, err
+	}
+	if ctx.Err() != nil {
+		if flow.Abandoned(ctx) {
+			return none, errClosed
+		}
+		j.stop(nil)
+		done = nil
 	}
 	if r.builder.plan != nil {
-		r.record, err = r.builder.next()
-		return err
+		record, err := r.builder.next()
+		return connector.Event{Kind: connector.Batch, Record: record}, err
 	}
-	m, ok := <-j.messages
-	switch {
-	case !ok:
-		return context.Cause(j.ctx)
-	case m.late != nil:
-		defer m.release()
-		return j.lateRows(m.late.name, m.record)
-	}
-	r.builder.plan, r.record = m.plan, m.record
-	return nil
-}
-
-func (r *reader) dropRecord() {
-	if r.record != nil {
-		r.record.Release()
-		r.record = nil
+	select {
+	case <-done:
+		return none, nil
+	case m, ok := <-j.messages:
+		switch {
+		case !ok:
+			return r.end()
+		case m.late != nil:
+			r.handleLate(m)
+			return none, nil
+		}
+		r.builder.plan = m.plan
+		return m.Event, nil
 	}
 }
 
-// stop ends the operator and waits until its state and spill files are gone.
-func (r *reader) stop(cause error) {
-	r.job.cancel(cause)
+func (r *reader) handleLate(m message) {
+	defer m.release()
+	if !r.lateFailed {
+		if err := r.job.lateRows(m.late.name, m.Record); err != nil {
+			r.lateFailed = true
+			r.job.stop(err)
+		}
+	}
+	if r.lateFailed {
+		m.late.dropped.Add(m.Record.NumRows())
+	}
+}
+
+func (r *reader) end() (none connector.Event, err error) {
+	j := r.job
+	j.warnOfDropped()
+	if failure := j.failure.Load(); failure != nil {
+		return none, *failure
+	}
+	if cause := context.Cause(j.ctx); !errors.Is(cause, errFinished) {
+		return none, cause
+	}
+	return connector.Event{Kind: connector.End, Cut: j.out.gaps}, nil
+}
+
+// halt aborts the job, and waits until its state and spill files are gone.
+func (r *reader) halt(cause error) {
+	r.job.abort(cause)
 	r.builder.drop()
 	if r.running {
 		for m := range r.job.messages {
 			m.release()
 		}
 	}
-	r.ended = true
 }
 
-func (r *reader) Release() {
-	if r.refs.Add(-1) != 0 {
-		return
-	}
+func (r *reader) Close(error) error {
 	j := r.job
-	j.cancel(errReleased)
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.stop(errReleased)
-	r.dropRecord()
+	if r.halt(errClosed); !r.running {
+		j.discard()
+	}
 	stopped := make(chan struct{})
 	go func() {
 		j.reading.Wait()
@@ -129,12 +149,13 @@ func (r *reader) Release() {
 	for _, f := range j.feeds {
 		f.input.Release()
 	}
+	return nil
 }
 
-// Name lists the first few inputs.
-func (r *reader) Name() string {
+// name lists the first few inputs.
+func (j *job) name() string {
 	var names []string
-	for i, f := range r.job.feeds {
+	for i, f := range j.feeds {
 		if i == 3 {
 			names = append(names, "others")
 			break
@@ -144,21 +165,10 @@ func (r *reader) Name() string {
 	return strings.Join(names, " + ")
 }
 
-// Live reports whether any input may go on for ever.
-func (r *reader) Live() bool { return r.pace() != finite }
-
-func (r *reader) pace() pace {
-	most := finite
-	for _, f := range r.job.feeds {
-		most = max(most, f.pace)
-	}
-	return most
-}
-
-// Quiet returns how long all the inputs that have not ended have been silent.
-func (r *reader) Quiet() time.Duration {
+// quiet returns how long all the inputs that have not ended have been silent.
+func (j *job) quiet() time.Duration {
 	least := forever
-	for _, f := range r.job.feeds {
+	for _, f := range j.feeds {
 		if !f.exhausted.Load() {
 			least = min(least, f.quiet())
 		}
@@ -168,5 +178,3 @@ func (r *reader) Quiet() time.Duration {
 	}
 	return least
 }
-
-var _ array.RecordReader = (*reader)(nil)

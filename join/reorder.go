@@ -80,10 +80,10 @@ func (c *cursor) hold(b *batch) {
 	c.report(late)
 	// What was held before this batch could not be released, so that is the
 	// state, less one batch of each input, which a single row can pin.
-	if r.len() > 0 && c.job.reordering > c.job.stateLimit() {
+	if r.len() > 0 && c.job.reordering > c.job.stateLimit() && !c.job.overBudget {
 		first, _ := r.first()
-		c.job.outOfMemory(fmt.Sprintf("the rows within --lateness %s, such as those of %s from %s,",
-			c.job.lateness, c.feed.name, c.feed.describeOrder(first.b, int(first.row))), "lower --lateness")
+		c.job.outOfMemory(fmt.Sprintf("the rows within `lateness %s`, such as those of %s from %s,",
+			c.lateness, c.feed.name, c.feed.describeOrder(first.b, int(first.row))), "lower `lateness`")
 	}
 	if b.held > 0 {
 		b.retain()
@@ -162,15 +162,23 @@ func (c *cursor) discardHeld() {
 	c.reorder = nil
 }
 
-// markAt returns a watermark for a time, or nil if the column has no value that early.
-func (f *feed) markAt(time int64) *batch {
+// boundAt returns a watermark's bound for a time, or nil if the column has no value that early.
+func (f *feed) boundAt(time int64) arrow.Record {
 	field := f.schema.Field(f.timeColumn)
 	value := f.job.clock.Value(time, field.Type)
 	if value == nil {
 		return nil
 	}
 	defer value.Release()
-	bound := array.NewRecord(arrow.NewSchema([]arrow.Field{{Name: field.Name, Type: value.DataType()}}, nil), []arrow.Array{value}, 1)
+	return array.NewRecord(arrow.NewSchema([]arrow.Field{{Name: field.Name, Type: value.DataType()}}, nil), []arrow.Array{value}, 1)
+}
+
+// markAt is boundAt as a batch.
+func (f *feed) markAt(time int64) *batch {
+	bound := f.boundAt(time)
+	if bound == nil {
+		return nil
+	}
 	defer bound.Release()
 	mark, err := f.prepareMark(bound)
 	if err != nil {

@@ -1,6 +1,6 @@
 package join
 
-// The loops here deal with the usual cases within a batch, and leave the rest to step.
+// The loops here deal with the usual cases within a batch, and leave the rest to takeKey.
 
 import (
 	"github.com/braid-fabric/braid/internal/keys"

@@ -27,17 +27,20 @@ func takeSegment(c *cursor) segment {
 
 // joinRuns gives every combination of the present inputs' rows of their key.
 func (s *sorted) joinRuns() {
-	open := false
 	for _, c := range s.present {
-		s.runs[c.index].segments = append(s.runs[c.index].segments, takeSegment(c))
-		open = open || !c.has()
+		r, part := &s.runs[c.index], takeSegment(c)
+		r.segments, r.rows = append(r.segments, part), int64(part.to-part.from)
+		if !c.has() {
+			s.open = append(s.open, c)
+		}
 	}
 	s.product(0)
-	if open {
-		s.followRuns()
-	}
 	for _, c := range s.present {
-		s.runs[c.index].segments = s.runs[c.index].segments[:0]
+		if r := &s.runs[c.index]; len(s.open) > 0 {
+			r.segments[0].b.retain()
+		} else {
+			r.segments = r.segments[:0]
+		}
 	}
 }
 
@@ -62,74 +65,78 @@ func (s *sorted) product(input int) {
 	}
 }
 
+// runKey returns a row with the key of the open runs.
+func (s *sorted) runKey() segment { return s.runs[s.present[0].index].segments[0] }
+
 // followRuns goes on with runs that reach the end of their batch. Each new
 // segment is joined with what the others have shown, at once, and is kept only
 // while another run may still grow. Reading the shortest run first means that
 // the longest need not fit in memory.
-func (s *sorted) followRuns() {
-	var open []*cursor
-	for _, c := range s.present {
-		r := &s.runs[c.index]
-		r.segments[0].b.retain()
-		r.rows = int64(r.segments[0].to - r.segments[0].from)
-		if !c.has() {
-			open = append(open, c)
+func (s *sorted) followRuns() need {
+	slices.SortStableFunc(s.open, func(a, b *cursor) int { return cmp.Compare(s.runs[a.index].rows, s.runs[b.index].rows) })
+	c, next := s.nextOpen()
+	switch first := s.runKey(); {
+	case c == nil:
+		return next
+	case !c.has() || keys.Compare(c.b.key, c.pos, first.b.key, first.from) != 0:
+		if c.idle {
+			c.passed(first.b.key, first.from, true)
 		}
+		if s.open = slices.DeleteFunc(s.open, func(other *cursor) bool { return other == c }); len(s.open) == 0 {
+			s.releaseRuns()
+		}
+	case c.b.mark:
+		c.pos++
+	default:
+		s.extendRun(c)
 	}
-	defer func() {
-		for _, c := range s.present {
-			for _, part := range s.runs[c.index].segments {
-				part.b.release()
-			}
-		}
-	}()
-	first := s.runs[s.present[0].index].segments[0]
-	var held int64
-	for len(open) > 0 {
-		slices.SortStableFunc(open, func(a, b *cursor) int { return cmp.Compare(s.runs[a.index].rows, s.runs[b.index].rows) })
-		c := s.nextOpen(open, held)
-		if !c.has() || keys.Compare(c.b.key, c.pos, first.b.key, first.from) != 0 {
-			if c.idle {
-				c.passed(first.b.key, first.from, true)
-			}
-			open = slices.DeleteFunc(open, func(other *cursor) bool { return other == c })
-			continue
-		}
-		if c.b.mark {
-			c.pos++
-			continue
-		}
-		r, part := &s.runs[c.index], takeSegment(c)
-		earlier := r.segments
-		r.segments = []segment{part}
-		s.product(0)
-		if r.segments = earlier; len(open) == 1 {
-			continue
-		}
-		if held > s.stateLimit() {
-			s.outOfMemory(fmt.Sprintf("the rows with %s, which repeats in more than one input,", c.feed.describeKey(rowAt{part.b, int32(part.from)})),
-				"leave out --sorted for a hash join, which spills")
-			return
-		}
-		part.b.retain()
-		r.segments, r.rows = append(r.segments, part), r.rows+int64(part.to-part.from)
-		if !c.has() {
-			held += part.b.size
-		}
+	return need{}
+}
+
+func (s *sorted) extendRun(c *cursor) {
+	r, part := &s.runs[c.index], takeSegment(c)
+	earlier := r.segments
+	r.segments = []segment{part}
+	s.product(0)
+	if r.segments = earlier; len(s.open) == 1 {
+		return
+	}
+	if s.pinned > s.stateLimit() && !s.overBudget {
+		s.outOfMemory(fmt.Sprintf("the rows with %s, which repeats in more than one input,", c.feed.describeKey(rowAt{part.b, int32(part.from)})),
+			"leave out `sorted` for a hash join, which spills")
+	}
+	part.b.retain()
+	r.segments, r.rows = append(r.segments, part), r.rows+int64(part.to-part.from)
+	if !c.has() {
+		s.pinned += part.b.size
 	}
 }
 
+func (s *sorted) releaseRuns() {
+	for i := range s.runs {
+		for _, part := range s.runs[i].segments {
+			part.b.release()
+		}
+		s.runs[i].segments = s.runs[i].segments[:0]
+	}
+	s.pinned = 0
+}
+
 // nextOpen returns a cursor that needs no waiting for: the first, unless that
-// has stalled and there is room for the rows of another.
-func (s *sorted) nextOpen(open []*cursor, held int64) *cursor {
-	if held > s.stateLimit()/2 {
+// has stalled and there is room for the rows of another. Or it says what is needed.
+func (s *sorted) nextOpen() (*cursor, need) {
+	open := s.open
+	if s.pinned > s.stateLimit()/2 {
 		open = open[:1]
 	}
-	for !open[0].waitUnlessStalled() {
-		if i := slices.IndexFunc(open, (*cursor).poll); i >= 0 {
-			return open[i]
-		}
-		s.sleep(forever, open...)
+	if open[0].poll() {
+		return open[0], need{}
 	}
-	return open[0]
+	if limit := open[0].patience(forever); limit > 0 {
+		return nil, await(limit, open[0])
+	}
+	if i := slices.IndexFunc(open, (*cursor).poll); i >= 0 {
+		return open[i], need{}
+	}
+	return nil, await(forever, open...)
 }

@@ -71,13 +71,13 @@ func (s Span) String() string {
 }
 
 // ratio returns the exact amount, or wrong usage if it is not finite.
-func (s Span) ratio(flag string) (*big.Rat, error) {
+func (s Span) ratio(of setting) (*big.Rat, error) {
 	if s.amount == "" {
 		return new(big.Rat), nil
 	}
 	amount, ok := new(big.Rat).SetString(s.amount)
 	if !ok {
-		return nil, usage("%s %s is not a finite number", flag, s)
+		return nil, usage("%s is not a finite number", of.is(s))
 	}
 	return amount, nil
 }

@@ -67,6 +67,11 @@ type spillFile struct {
 	cost  int64 // Estimates the size of a table of its rows.
 	hash  uint64
 	mixed bool // It has more than one hash, so splitting can shrink it.
+
+	in      *bufio.Reader // Nil until the reading begins.
+	decoder *arrowipc.Decoder
+	current *batch
+	done    int64 // The rows that have been read, before the current batch.
 }
 
 func (f *spillFile) note(hash uint64, size int64) {
@@ -76,13 +81,17 @@ func (f *spillFile) note(hash uint64, size int64) {
 
 func (f *spillFile) check(err error) bool {
 	if err != nil {
-		f.join.fail(fmt.Errorf("%w the rows of %s that pass --memory to %s: %w; make room there, choose another place with --spill-dir, or raise --memory",
+		f.join.broken = true
+		f.join.stopReading(fmt.Errorf("%w the rows of %s that pass `memory` to %s: %w; make room there, choose another place with `spill-dir`, or raise `memory`",
 			ErrSpill, f.side.feed.name, f.join.spillDirectory(), err))
 	}
 	return err == nil
 }
 
 func (f *spillFile) write(record arrow.Record) {
+	if f.join.broken {
+		return
+	}
 	if f.storage == nil {
 		storage, err := f.join.createSpill(f.join.spillDirectory())
 		if !f.check(err) {
@@ -104,50 +113,73 @@ func (f *spillFile) seal() {
 	}
 }
 
-// batches reads the file from its start. Each batch is valid until the next.
+// peek returns the next batch, which is valid until advance, or nil at the end.
+func (f *spillFile) peek() *batch {
+	for f.current == nil && f.done < f.rows && !f.join.broken && !f.join.aborted() {
+		var err error
+		if f.in == nil {
+			err = f.open()
+		} else {
+			f.current, err = f.read()
+		}
+		f.check(err)
+	}
+	return f.current
+}
+
+func (f *spillFile) advance() {
+	f.done += int64(f.current.rows)
+	f.current.release()
+	f.current = nil
+}
+
+// batches reads the rest of the file. Each batch is valid until the next.
 func (f *spillFile) batches() iter.Seq[*batch] {
 	return func(yield func(*batch) bool) {
-		if f.storage == nil || f.join.failed() {
-			return
-		}
-		// The files share the job's pool, which a Reader for each would not.
-		in := bufio.NewReaderSize(io.NewSectionReader(f.storage, 0, math.MaxInt64), spillBuffer)
-		metadata, body, err := arrowipc.ReadMessage(in, &f.join.pool)
-		if !f.check(err) {
-			return
-		}
-		body.Release()
-		decoder, err := arrowipc.NewDecoder(metadata)
-		if !f.check(err) {
-			return
-		}
-		defer decoder.Release()
-		for rows, more := int64(0), true; more && rows < f.rows && !f.join.failed(); {
-			b, err := f.read(in, decoder)
-			if f.check(err) && b != nil {
-				rows, more = rows+int64(b.rows), yield(b)
-				b.release()
-			}
+		for f.peek() != nil && yield(f.current) {
+			f.advance()
 		}
 	}
 }
 
+func (f *spillFile) rewind() {
+	if f.current != nil {
+		f.current.release()
+	}
+	if f.decoder != nil {
+		f.decoder.Release()
+	}
+	f.in, f.decoder, f.current, f.done = nil, nil, nil, 0
+}
+
+func (f *spillFile) open() error {
+	// The files share the job's pool, which a Reader for each would not.
+	f.in = bufio.NewReaderSize(io.NewSectionReader(f.storage, 0, math.MaxInt64), spillBuffer)
+	metadata, body, err := arrowipc.ReadMessage(f.in, &f.join.pool)
+	if err != nil {
+		return err
+	}
+	body.Release()
+	f.decoder, err = arrowipc.NewDecoder(metadata)
+	return err
+}
+
 // read returns the batch of the next message, or nil if that is a dictionary.
-func (f *spillFile) read(in io.Reader, decoder *arrowipc.Decoder) (*batch, error) {
-	metadata, body, err := arrowipc.ReadMessage(in, &f.join.pool)
+func (f *spillFile) read() (*batch, error) {
+	metadata, body, err := arrowipc.ReadMessage(f.in, &f.join.pool)
 	if err != nil {
 		return nil, err
 	}
 	defer body.Release()
-	record, err := decoder.Decode(metadata, body)
+	record, err := f.decoder.Decode(metadata, body)
 	if err != nil || record == nil {
 		return nil, err
 	}
 	defer record.Release()
-	return f.restore(record)
+	return f.unstamp(record)
 }
 
-func (f *spillFile) restore(record arrow.Record) (*batch, error) {
+func (f *spillFile) unstamp(record arrow.Record) (*batch, error) {
 	last := int(record.NumCols()) - 1
 	rows := array.NewRecord(arrow.NewSchema(record.Schema().Fields()[:last], nil), record.Columns()[:last], record.NumRows())
 	defer rows.Release()
@@ -170,6 +202,7 @@ func (f *spillFile) close() {
 		return
 	}
 	f.closed = true
+	f.rewind()
 	if f.writer != nil {
 		_ = f.writer.Close() // It holds on to dictionaries; its output no longer matters.
 	}

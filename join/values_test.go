@@ -120,7 +120,7 @@ func TestNullTimesInAKeyMayStandAnywhereAndSortLast(t *testing.T) {
 		}
 		l.want("2020-01-01,b 2020-01-02,e 2020-01-03,d -,a -,c -,f")(join.Merge(both(), l.options(join.On("t"))...))
 		l.want("-,a,f -,c,f")(join.Sorted(both(), l.options(join.On("t"), join.NullsEqual())...))
-		l.wantError(join.ErrOrder, "row 4", "--memory")(join.Merge(both(), l.options(join.On("t"), join.Memory(1))...))
+		l.wantError(join.ErrOrder, "row 4", "`memory`")(join.Merge(both(), l.options(join.On("t"), join.Memory(1))...))
 	})
 }
 

@@ -27,7 +27,7 @@ type Clock struct {
 func NewClock(mem memory.Allocator, sources []Source) (*Clock, error) {
 	for _, source := range sources {
 		if t, _ := traitsOf(source.Type); t.class == classText || t.class == classBool {
-			return nil, fmt.Errorf("%w: %s is %s, not a timestamp, date or number: say how to read it with --time-format or --type COLUMN=TYPE",
+			return nil, fmt.Errorf("%w: %s is %s, not a timestamp, date or number: say how to read it with `time-format` or `type COLUMN=TYPE`",
 				ErrType, source.Label, source.Type)
 		}
 	}

@@ -117,7 +117,7 @@ func domainOf(sources []Source) (domain, error) {
 		}
 	}
 	if d.float && d.decimal {
-		return d, mismatch(decimal, float, "few decimals have an exact float; read both as one type with --type COLUMN=TYPE")
+		return d, mismatch(decimal, float, "few decimals have an exact float; read both as one type with `type COLUMN=TYPE`")
 	}
 	return d, nil
 }
@@ -129,13 +129,13 @@ func mismatch(a, b Source, remedy string) error {
 func remedy(a, b class) string {
 	switch a, b = min(a, b), max(a, b); {
 	case a == classZoned && b == classLocal:
-		return "a time without a zone is no instant; say which zone it is in with --time-zone, such as --time-zone UTC"
+		return "a time without a zone is no instant; say which zone it is in with `time-zone`, such as `time-zone UTC`"
 	case a == classText && b > classText:
-		return "text does not compare with a time; say how to read it with --time-format or --type COLUMN=timestamp"
+		return "text does not compare with a time; say how to read it with `time-format` or `type COLUMN=timestamp`"
 	case a == classNumber && b == classText:
-		return "text does not compare with a number; read both as one type, such as --type COLUMN=text"
+		return "text does not compare with a number; read both as one type, such as `type COLUMN=text`"
 	}
-	return "they do not compare; read both as one type with --type COLUMN=TYPE"
+	return "they do not compare; read both as one type with `type COLUMN=TYPE`"
 }
 
 // holds reports whether values of type t can be put in the domain. Only a
