@@ -81,10 +81,13 @@ func TestOnlyALocalPathIsTakenToBeFast(t *testing.T) {
 	m.hear(arrivals{1e6, 40 * time.Millisecond})
 	m.hear(arrivals{5e5, time.Millisecond})
 	after(0, linkState{}, 40, "a long path once it is measured")
-	after(10*time.Millisecond, held, fastPrice, "a local one with a brief queue")
-	after(50*time.Millisecond, held, 40, "with a lasting queue")
+	after(100*time.Millisecond, held, fastPrice, "a local one with a brief queue")
+	after(100*time.Millisecond, held, 40, "with a lasting queue")
 	after(time.Second, local, 40, "once packing has removed the queue")
 	after(time.Second, local, fastPrice, "at its next trial")
+	m.hear(arrivals{1e9, 3 * time.Second})
+	after(time.Second, held, fastPrice, "a queue that busy hosts cause")
+	after(0, linkState{}, 2.96, "the same speed on a long path")
 }
 
 // paced is a connection that carries its bytes at a rate, packet by packet.

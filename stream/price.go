@@ -73,9 +73,9 @@ type linkMeter struct {
 	last        arrivals
 	bytes, time float64 // sums of the sink's reports, in which recent ones weigh most
 
-	// flowedAt is when the path was last seen to hold nothing up, and slowUntil
-	// when a local path that did is tried again.
-	flowedAt, slowUntil time.Time
+	// flowedAt is when the path was last seen to hold nothing up, and heldAt when
+	// it was last seen to have done so for long.
+	flowedAt, heldAt time.Time
 }
 
 // linkState is what a source knows of its link at one moment.
@@ -112,9 +112,11 @@ func (m *linkMeter) hear(a arrivals) {
 func (m *linkMeter) price(now time.Time, link linkState) columnar.Price {
 	const (
 		enough = 64 << 10 // timed bytes
-		// A controller needs some time under load to find a local link's speed.
-		patience = 40 * time.Millisecond
-		// Trying a slow link takes a megabyte or so. This many go between trials.
+		// On a busy host a controller needs this long to find a local link's speed.
+		patience = 150 * time.Millisecond
+		// Up to this price, that of 2 Gb/s, what holds a local path up is the hosts.
+		hostPrice = 2 * busyPrice
+		// A slow local link is tried again after the time that these bytes take on it.
 		trialEvery = 40 << 20
 	)
 	price := slowPrice
@@ -124,9 +126,10 @@ func (m *linkMeter) price(now time.Time, link linkState) columnar.Price {
 	if !link.queued || m.flowedAt.IsZero() {
 		m.flowedAt = now
 	}
-	if now.Sub(m.flowedAt) > patience {
-		m.slowUntil = now.Add(time.Duration(min(price*trialEvery, columnar.Price(time.Hour))))
-	} else if link.local && now.After(m.slowUntil) {
+	if now.Sub(m.flowedAt) > patience && price > hostPrice {
+		m.heldAt = now
+	}
+	if link.local && (price <= hostPrice || columnar.Price(now.Sub(m.heldAt)) > price*trialEvery) {
 		price = min(price, fastPrice)
 	}
 	if link.limit > 0 {
