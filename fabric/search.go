@@ -178,6 +178,10 @@ func (s *search) judge() (found bool, err error) {
 		}
 	}
 	if census(certain).begun > s.sinks {
+		// A sink that has not been reached could not be told, and would wait for its timeout.
+		if slices.ContainsFunc(s.open, func(c *candidate) bool { return !answering(c) && time.Since(c.began) < answerGrace }) {
+			return false, nil
+		}
 		return false, surplus(certain, s.sinks)
 	}
 	return !undecided && census(s.where(accepted)).whole == s.sinks, nil
