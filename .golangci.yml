@@ -68,7 +68,7 @@ linters:
         libraries:
           files: ["**/fabric/**", "**/stream/**", "**/join/**", "**/internal/arrowipc/**", "**/internal/unify/**", "!$test"]
           deny:
-            - {pkg: github.com/braid-fabric/braid/internal/format, desc: libraries know no file formats}
+            - {pkg: github.com/braid-fabric/braid/connector/file, desc: libraries know no file formats}
             - {pkg: github.com/apache/arrow/go/v15/parquet, desc: it pulls in gRPC}
             - {pkg: google.golang.org/grpc, desc: only the flight package speaks gRPC}
   exclusions:

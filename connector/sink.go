@@ -33,6 +33,9 @@ type Offer struct {
 	Info
 	// Memory is the bytes that the writer may hold.
 	Memory int64
+	// Interrupt tells the job of a failure, or of ErrEnough, that comes while no method
+	// of the Writer is being called. Any goroutine may call it.
+	Interrupt func(error)
 	// Logger is never nil.
 	Logger *zap.Logger
 }

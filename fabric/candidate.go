@@ -51,7 +51,7 @@ func (c *candidate) checkTerms() error {
 }
 
 func (c *candidate) unreachable() error {
-	return fmt.Errorf("sink %s does not answer at %s; it has died, or UDP to that port is blocked, or it needs --advertise",
+	return fmt.Errorf("sink %s does not answer at %s; it has died, or UDP to that port is blocked, or it needs `advertise`",
 		c, c.member.DataAddr())
 }
 

@@ -76,13 +76,13 @@ func missing(sinks []*candidate, jobs int) string {
 // surplus explains why the sinks make up more than so many jobs.
 func surplus(sinks []*candidate, jobs int) error {
 	groups := groupByJob(sinks)
-	advice := fmt.Sprintf("if they are separate jobs, give each source --sinks %d", census(sinks).begun)
+	advice := fmt.Sprintf("if they are separate jobs, give each source `sinks %d`", census(sinks).begun)
 	var divisions []string
 	for _, group := range groups {
 		divisions = append(divisions, fmt.Sprintf("%s for %s", group[0].division(), list(group)))
 		for _, claim := range claims(group) {
 			if len(claim) > jobs && claim[0].want.Partitions > 1 {
-				return fmt.Errorf("%w: a partition is doubled, by %s; give each sink its own --partition or, %s", ErrSurplus, list(claim), advice)
+				return fmt.Errorf("%w: a partition is doubled, by %s; give each sink its own `partition` or, %s", ErrSurplus, list(claim), advice)
 			}
 		}
 	}

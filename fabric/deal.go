@@ -10,11 +10,11 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 	"github.com/apache/arrow/go/v15/arrow/memory"
 
+	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/arrowipc"
 	"github.com/braid-fabric/braid/internal/keys"
 	"github.com/braid-fabric/braid/internal/suggest"
 	"github.com/braid-fabric/braid/internal/take"
-	"github.com/braid-fabric/braid/internal/watermark"
 	"github.com/braid-fabric/braid/stream"
 )
 
@@ -24,6 +24,8 @@ const partitionBytes = 4 << 20
 // A batch is a record or watermark of the input, on its way to one sink.
 type batch struct {
 	record arrow.Record
+	// isBound says that record is the bound of a watermark.
+	isBound bool
 	// rows are those of the sink's partition, if it is one.
 	rows []int32
 	// read counts the input's rows up to the end of record.
@@ -34,18 +36,26 @@ func (b batch) release() { b.record.Release() }
 
 // A dealer hands the input's records to the outlets.
 type dealer struct {
+	schema *arrow.Schema
 	read   int64
 	shares []int32
 }
 
 func partitioned(o *outlet) bool { return o.terms.Partitions > 1 }
 
-func (d *dealer) deal(record arrow.Record, outlets []*outlet) error {
+func (d *dealer) deal(event connector.Event, outlets []*outlet) error {
+	record := event.Record
+	if event.Kind == connector.Watermark {
+		for _, o := range outlets {
+			o.hand(batch{record: record, isBound: true, read: d.read})
+		}
+		return nil
+	}
 	if record.NumRows() == 0 || !slices.ContainsFunc(outlets, partitioned) {
 		return d.dealWhole(record, outlets)
 	}
 	// Hashing reads buffers by the declared types.
-	if err := arrowipc.Conforms(record, outlets[0].offer.Schema); err != nil {
+	if err := arrowipc.Conforms(record, d.schema); err != nil {
 		return err
 	}
 	for from, to := range arrowipc.Cut(record, partitionBytes) {
@@ -74,14 +84,19 @@ func (d *dealer) dealWhole(record arrow.Record, outlets []*outlet) (err error) {
 			}
 			b.rows = split[o.terms.Partition]
 		}
-		record.Retain()
-		select {
-		case o.queue <- b:
-		case <-o.over:
-			b.release()
-		}
+		o.hand(b)
 	}
 	return nil
+}
+
+// hand waits until the outlet takes a batch, or is over.
+func (o *outlet) hand(b batch) {
+	b.record.Retain()
+	select {
+	case o.queue <- b:
+	case <-o.over:
+		b.release()
+	}
 }
 
 // split returns the rows of each partition, in order.
@@ -106,7 +121,7 @@ func (d *dealer) split(record arrow.Record, terms stream.Terms) ([][]int32, erro
 }
 
 func (b batch) sendTo(ctx context.Context, sender *stream.Sender, terms stream.Terms) error {
-	if bound, ok := watermark.Bound(b.record); ok {
+	if bound := b.record; b.isBound {
 		unsent := func(f arrow.Field) bool { return !slices.Contains(terms.Columns, f.Name) }
 		if len(terms.Columns) > 0 && slices.ContainsFunc(bound.Schema().Fields(), unsent) {
 			return nil

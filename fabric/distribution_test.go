@@ -151,7 +151,7 @@ func TestWrongSinksFailEverywhere(t *testing.T) {
 		"missing partition": {[][]SubscribeOption{part(0, 3, "key"), part(2, 3, "key")}, ErrTimeout, "partition 1/3"},
 		"doubled partition": {[][]SubscribeOption{part(0, 2, "key"), part(1, 2, "key"), part(1, 2, "key")}, ErrSurplus, "doubled, by sink-1 (partition 1/2), sink-2"},
 		"other keys":        {[][]SubscribeOption{part(0, 2, "key"), part(1, 2, "time")}, ErrSurplus, "2 partitions by time for sink-1"},
-		"two sinks":         {[][]SubscribeOption{nil, nil}, ErrSurplus, "--sinks 2"},
+		"two sinks":         {[][]SubscribeOption{nil, nil}, ErrSurplus, "`sinks 2`"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			c := newCluster(t)

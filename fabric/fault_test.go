@@ -108,7 +108,7 @@ func TestRestartWithoutFingerprintIsRefused(t *testing.T) {
 func TestRestartWithoutNameFailsBothSides(t *testing.T) {
 	c := newCluster(t)
 	s, _ := interrupted(c, makeRows("a", 10), Fingerprint("v1"))
-	c.fails(c.publish(c.node(""), c.file(makeRows("a", 20)), Fingerprint("v1"))(), ErrRefused, "already had its 1 (ewr)", "--name")
+	c.fails(c.publish(c.node(""), c.file(makeRows("a", 20)), Fingerprint("v1"))(), ErrRefused, "already had its 1 (ewr)", "`name`")
 	_, err := readRows(s, -1)
 	c.fails(err, ErrSurplus, "@x:N")
 }
@@ -262,7 +262,7 @@ func TestWrongKeyGetsNothing(t *testing.T) {
 	c := newCluster(t)
 	sink := c.open(Config{Timeout: time.Second})
 	stranger := c.open(Config{Keys: []Key{NewKey()}})
-	c.fails(c.publish(stranger, c.file(makeRows("a", 1)))(), ErrKey, "--key-file")
+	c.fails(c.publish(stranger, c.file(makeRows("a", 1)))(), ErrKey, "`key-file`")
 	_, err := stranger.Subscribe(c.ctx, "x")
 	c.fails(err, ErrKey)
 	_, err = Members(c.ctx, Config{Seeds: c.seeds})

@@ -16,13 +16,16 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"io"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
+	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/internal/flow"
 	"github.com/braid-fabric/braid/stream"
 )
 
@@ -58,14 +61,17 @@ func (f *Fabric) Publish(ctx context.Context, name string, reader array.RecordRe
 		fabric: f, sinks: o.sinks, cancel: cancel,
 		offer: stream.Offer{Stream: name, Source: f.Name(), Fingerprint: o.fingerprint, Schema: reader.Schema()},
 	}
-	if paced, ok := reader.(interface{ Live() bool }); ok && !paced.Live() && o.fingerprint == "" {
+	input := flow.Events(reader)
+	if input.Info().Lifetime == connector.Finite && o.fingerprint == "" {
 		// The sink takes a fingerprint to mean an input that ends by itself. This
 		// one says so, but matches no other run.
 		p.offer.Fingerprint = rand.Text()
 	}
 	sinks, err := p.findSinks(ctx)
 	if err == nil {
-		err = p.run(ctx, reader, sinks)
+		err = p.run(ctx, input, sinks)
+	} else {
+		_ = input.Close(err) // Only a commit can fail.
 	}
 	if err != nil {
 		return fmt.Errorf("stream %s: %w", name, err)
@@ -83,17 +89,22 @@ type publication struct {
 	asked atomic.Pointer[time.Time]
 }
 
-func (p *publication) run(ctx context.Context, reader array.RecordReader, sinks []*candidate) error {
+// run closes the input, once a call of its Next that waits has returned.
+func (p *publication) run(ctx context.Context, input connector.Reader, sinks []*candidate) error {
 	outlets := make([]*outlet, len(sinks))
 	for i, sink := range sinks {
 		outlets[i] = p.newOutlet(sink)
 	}
 	read := make(chan struct{})
-	reader.Retain()
+	if info := input.Info(); info.Select != nil {
+		if places := wantedColumns(info.Schema, outlets); len(places) < info.Schema.NumFields() {
+			info.Select(places)
+		}
+	}
 	go func() {
 		defer close(read)
-		defer reader.Release()
-		if err := p.read(ctx, reader, outlets); err != nil {
+		defer input.Close(ErrClosed) //nolint:errcheck // Only a commit can fail.
+		if err := p.read(ctx, input, outlets); err != nil {
 			p.cancel(err)
 		}
 	}()
@@ -116,26 +127,40 @@ func (p *publication) run(ctx context.Context, reader array.RecordReader, sinks 
 	return nil
 }
 
-func (p *publication) read(ctx context.Context, reader array.RecordReader, outlets []*outlet) error {
-	var d dealer
-	for ctx.Err() == nil {
+// wantedColumns returns the places of the columns that any sink takes, or by which its rows are chosen.
+func wantedColumns(schema *arrow.Schema, outlets []*outlet) (places []int) {
+	for place, field := range schema.Fields() {
+		if slices.ContainsFunc(outlets, func(o *outlet) bool {
+			return len(o.terms.Columns) == 0 || slices.Contains(slices.Concat(o.terms.Columns, o.terms.Keys, o.terms.Order), field.Name)
+		}) {
+			places = append(places, place)
+		}
+	}
+	return places
+}
+
+func (p *publication) read(ctx context.Context, input connector.Reader, outlets []*outlet) error {
+	d := dealer{schema: input.Info().Schema}
+	// The stream has no way to say that rows are missing, so it stops at the first gap.
+	for gaps := false; ctx.Err() == nil; {
 		p.asked.Store(new(time.Now()))
-		more := reader.Next()
+		event, err := input.Next(ctx)
 		p.asked.Store(nil)
-		if !more {
-			break
+		switch gaps = gaps || event.Kind == flow.Gaps; {
+		case err != nil:
+		case event.Cut:
+			err = flow.ErrCut
+		case event.Kind == connector.End && ctx.Err() == nil:
+			// Only an input that was read to its end gets an end mark.
+			for _, o := range outlets {
+				close(o.queue)
+			}
+			return nil
+		case !gaps && (event.Kind == connector.Batch || event.Kind == connector.Watermark):
+			err = d.deal(event, outlets)
 		}
-		if err := d.deal(reader.Record(), outlets); err != nil {
+		if event.Release(); err != nil {
 			return err
-		}
-	}
-	if err := reader.Err(); err != nil && err != io.EOF { //nolint:errorlint // A wrapped EOF is a failure.
-		return err
-	}
-	// Only an input that was read to its end gets an end mark.
-	if ctx.Err() == nil {
-		for _, o := range outlets {
-			close(o.queue)
 		}
 	}
 	return nil

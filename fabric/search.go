@@ -45,7 +45,7 @@ func (p *publication) findSinks(ctx context.Context) ([]*candidate, error) {
 	err := s.run(ctx)
 	for _, c := range s.open {
 		if c.sender == nil {
-			c.cancel(cmp.Or(err, errors.New("it feeds other sinks; raise its --sinks to feed this one too")))
+			c.cancel(cmp.Or(err, errors.New("it feeds other sinks; raise its `sinks` to feed this one too")))
 		}
 	}
 	sinks := s.where(accepted)

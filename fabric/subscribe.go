@@ -11,6 +11,7 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 
+	"github.com/braid-fabric/braid/internal/annotation"
 	"github.com/braid-fabric/braid/internal/keys"
 	"github.com/braid-fabric/braid/internal/suggest"
 	"github.com/braid-fabric/braid/internal/unify"
@@ -114,7 +115,7 @@ func (s *Subscription) whyMissing(present []string) error {
 	case len(rivals) > 0 && s.want.Partitions > 1:
 		return fmt.Errorf("partition %d/%d is doubled, as %s also takes it", s.want.Partition, s.want.Partitions, list(rivals))
 	case len(rivals) > 0:
-		return fmt.Errorf("%s also wants it, and a source feeds only as many sinks as its --sinks says", list(rivals))
+		return fmt.Errorf("%s also wants it, and a source feeds only as many sinks as its `sinks` says", list(rivals))
 	case len(absent) > 0:
 		return fmt.Errorf("it is offered by %s, which has not connected; check that UDP reaches this node's data port, the one after %s", list(absent), f.Addr())
 	}
@@ -147,7 +148,7 @@ func (s *Subscription) admit(receiver *stream.Receiver) bool {
 	}
 	// The sink cannot know which sources were meant, so its result would be in doubt.
 	err := s.named(fmt.Errorf("%w: source %s came when the sink already had its %d (%s); "+
-		"raise the N of @%s:N or, if this is a restart, give the source the same --name every time",
+		"raise the N of @%s:N or, if this is a restart, give the source the same `name` every time",
 		ErrSurplus, receiver.Name(), s.want.Sources, list(s.names()), s.want.Stream))
 	receiver.Abort(err)
 	receiver.Release()
@@ -222,6 +223,5 @@ func fit(terms stream.Terms, offered *arrow.Schema) (stream.Terms, *arrow.Schema
 			fields = append(fields, offered.Field(offered.FieldIndices(name)[0]))
 		}
 	}
-	metadata := offered.Metadata()
-	return terms, arrow.NewSchema(fields, &metadata), nil
+	return terms, annotation.Reshaped(offered, fields), nil
 }

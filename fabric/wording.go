@@ -56,7 +56,7 @@ func (f *Fabric) otherStreams(stream, verb string, streamsOf func(Member) []stri
 		return fmt.Sprintf("other nodes %s %s: is a name misspelt?", verb, list(near))
 	}
 	if len(members) == 1 && len(f.config.Seeds) == 0 {
-		return fmt.Sprintf("no other node is here: start them with --seed %s, or raise --timeout", f.Addr())
+		return fmt.Sprintf("no other node is here: start them with `seed %s`, or raise `timeout`", f.Addr())
 	}
-	return "start what is missing, or raise --timeout"
+	return "start what is missing, or raise `timeout`"
 }

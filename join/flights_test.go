@@ -9,8 +9,11 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
+	"go.uber.org/zap"
 
-	"github.com/braid-fabric/braid/internal/format"
+	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/connector/file"
+	"github.com/braid-fabric/braid/internal/flow"
 	"github.com/braid-fabric/braid/join"
 )
 
@@ -70,7 +73,8 @@ func TestFlights(t *testing.T) {
 				return r
 			}
 			open := func(name string) array.RecordReader {
-				return must(format.Open(t.Context(), []string{filepath.Join(flightsDir, name)}, format.ReadOptions{}))
+				events, err := file.Source{Paths: []string{filepath.Join(flightsDir, name)}}.Open(t.Context(), connector.Request{Logger: zap.NewNop()})
+				return must(flow.Records(events), err)
 			}
 			right := open("planes.csv")
 			if c.column == "temp" {

@@ -47,7 +47,7 @@ func (c Config) lookUp(ctx context.Context, role, address string) ([]netip.AddrP
 	}
 	if len(found) == 0 {
 		return nil, fmt.Errorf("%w: %s %s is beyond loopback, and there is no key; make one with braid keygen "+
-			"and give every node --key-file, or use --insecure on a network that you trust", ErrConfig, role, address)
+			"and give every node `key-file`, or use `insecure` on a network that you trust", ErrConfig, role, address)
 	}
 	slices.SortStableFunc(found, func(a, b netip.AddrPort) int { return a.Addr().BitLen() - b.Addr().BitLen() })
 	return found, nil

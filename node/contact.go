@@ -184,11 +184,11 @@ func (n *Node) Trouble() error {
 func (n *Node) keyAdvice(err error) string {
 	switch {
 	case len(n.config.Keys) == 0:
-		return "it has a key and this node has none; give this node the same --key-file"
+		return "it has a key and this node has none; give this node the same `key-file`"
 	case strings.Contains(err.Error(), "not encrypted"):
-		return "it has no key and this node has one; give it the same --key-file"
+		return "it has no key and this node has one; give it the same `key-file`"
 	}
-	return "it has another key; give every node the same --key-file"
+	return "it has another key; give every node the same `key-file`"
 }
 
 func isConfig(err error) bool { return errors.Is(err, ErrConfig) }

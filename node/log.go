@@ -47,7 +47,7 @@ func (l *gossipLog) strangers() error {
 	if !l.stranger.IsValid() {
 		return nil
 	}
-	return fmt.Errorf("a node at %s was turned away as its key differs; give every node the same --key-file", l.stranger)
+	return fmt.Errorf("a node at %s was turned away as its key differs; give every node the same `key-file`", l.stranger)
 }
 
 // isKeyMismatch recognises memberlist's complaints, which have no error values.

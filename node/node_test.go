@@ -228,7 +228,7 @@ func TestDataPortFollowsGossipPort(t *testing.T) {
 	if data := n.Members()[0].DataAddr(); len(tried) != 3 || tried[2] != data || !data.Addr().IsLoopback() {
 		t.Errorf("tried %v for a node at %s", tried, n.Addr())
 	}
-	if _, err := Open(t.Context(), Config{Bind: n.Addr()}); err == nil || !strings.Contains(err.Error(), "--bind") {
+	if _, err := Open(t.Context(), Config{Bind: n.Addr()}); err == nil || !strings.Contains(err.Error(), "`bind`") {
 		t.Errorf("binding a taken port: %v", err)
 	}
 }

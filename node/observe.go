@@ -36,13 +36,17 @@ func Observe(ctx context.Context, config Config) ([]Member, error) {
 		var asking sync.WaitGroup
 		for i := range n.seeds {
 			asking.Go(func() {
-				if n.joinSeed(i) {
+				if n.joinSeed(i) && len(n.Members()) > 0 {
 					n.socket.cancel() // One answer is enough.
 				}
 			})
 		}
 		asking.Wait()
-		return n.Trouble()
+		if err := n.Trouble(); err != nil || len(n.Members()) > 0 {
+			return err
+		}
+		// A node answers a moment before it lists even itself.
+		return fmt.Errorf("%w: the one that was reached is still starting", ErrNoSeed)
 	})
 	if err != nil {
 		return nil, err

@@ -67,7 +67,7 @@ func (s *socket) listen(addr netip.AddrPort, listenData func(netip.AddrPort) err
 		}
 	}
 	return fmt.Errorf("cannot open %s for gossip and the next port for data: %w; "+
-		"if another node has them, give this one another --bind, or a --seed to join that node", addr, err)
+		"if another node has them, give this one another `bind`, or a `seed` to join that node", addr, err)
 }
 
 func (s *socket) bind(addr netip.AddrPort, listenData func(netip.AddrPort) error) (err error) {

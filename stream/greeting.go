@@ -9,6 +9,7 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 
+	"github.com/braid-fabric/braid/internal/annotation"
 	"github.com/braid-fabric/braid/internal/arrowipc"
 	"github.com/braid-fabric/braid/internal/suggest"
 )
@@ -149,9 +150,5 @@ func (w welcome) project(schema *arrow.Schema) *arrow.Schema {
 	if len(w.Columns) == 0 {
 		return schema
 	}
-	fields, metadata := make([]arrow.Field, len(w.Columns)), schema.Metadata()
-	for i, column := range w.Columns {
-		fields[i] = schema.Field(column)
-	}
-	return arrow.NewSchema(fields, &metadata)
+	return annotation.Select(schema, w.Columns)
 }

@@ -140,7 +140,8 @@ func (s *Sender) Terms() Terms {
 }
 
 // Write sends a record of the offered schema, waiting for credit. Unless it packs
-// the record, it retains it, without copying it, until the sink has it.
+// the record, it retains it, without copying it, until the sink has it. The record
+// may lack the columns that the sink's terms leave out.
 //
 // A restarted source writes its rows from the first, and those that the sink
 // already has are skipped. Any error but ErrCommitted has failed the stream.

@@ -10,6 +10,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/internal/arrowipc"
+	"github.com/braid-fabric/braid/internal/suggest"
 	"github.com/braid-fabric/braid/internal/watermark"
 	"github.com/braid-fabric/braid/stream/internal/columnar"
 	"github.com/braid-fabric/braid/transport/cc"
@@ -35,17 +36,17 @@ func (s *Sender) writeRecord(ctx context.Context, record arrow.Record) error {
 	if bound, ok := watermark.Bound(record); ok {
 		return s.writeMark(bound, s.framer.rows)
 	}
-	if err := arrowipc.Conforms(record, s.offer.Schema); err != nil {
+	record, err := s.project(record)
+	if err != nil {
 		return err
 	}
+	defer record.Release()
 	first := s.framer.rows
 	s.framer.rows += record.NumRows()
 	skip := min(max(s.welcome.Rows-first, 0), record.NumRows())
 	if skip == record.NumRows() {
 		return nil
 	}
-	record = s.project(record)
-	defer record.Release()
 	// A large record is taken in parts, so that the size of its frames can change.
 	const partRows = 1 << 18
 	for start := skip; start < record.NumRows(); start += partRows {
@@ -114,16 +115,30 @@ func (s *Sender) plainCodec() codec {
 }
 
 // project returns the columns that the sink wants, so that no other is held.
-func (s *Sender) project(record arrow.Record) arrow.Record {
-	if len(s.welcome.Columns) == 0 {
+func (s *Sender) project(record arrow.Record) (arrow.Record, error) {
+	wanted, schema := s.welcome.Columns, s.framer.schema
+	whole := len(wanted) == 0 || int(record.NumCols()) >= s.offer.Schema.NumFields()
+	if whole {
+		if err := arrowipc.Conforms(record, s.offer.Schema); err != nil {
+			return nil, err
+		}
+	}
+	if len(wanted) == 0 {
 		record.Retain()
-		return record
+		return record, nil
 	}
-	columns := make([]arrow.Array, len(s.welcome.Columns))
-	for i, column := range s.welcome.Columns {
-		columns[i] = record.Column(column)
+	columns := make([]arrow.Array, len(wanted))
+	for i, place := range wanted {
+		if field := schema.Field(i); !whole {
+			places := record.Schema().FieldIndices(field.Name)
+			if len(places) != 1 || !arrow.TypeEqual(record.Column(places[0]).DataType(), field.Type) {
+				return nil, fmt.Errorf("a batch lacks the column %s of type %s, which the sink wants", suggest.Quote(field.Name), field.Type)
+			}
+			place = places[0]
+		}
+		columns[i] = record.Column(place)
 	}
-	return array.NewRecord(s.framer.schema, columns, record.NumRows())
+	return array.NewRecord(schema, columns, record.NumRows()), nil
 }
 
 // frameLimit returns the size of a frame's rows. It puts several frames in even a

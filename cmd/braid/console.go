@@ -40,8 +40,8 @@ type console struct {
 	// json, live and verbose are settled by logger. Live means that a person is watching.
 	json, live, verbose bool
 
-	// flags are those of the running command.
-	flags *pflag.FlagSet
+	// isFlag reports whether a setting is given as a flag. It is nil until a command runs.
+	isFlag func(name string) bool
 
 	mu sync.Mutex
 	to io.Writer
@@ -92,7 +92,7 @@ func (c *console) hint(line string) {
 // respell turns the settings that a library's message names into the flags that set them.
 func (c *console) respell(message string) string {
 	return option.Respell(message, func(name, value string) (string, bool) {
-		return "--" + name + value, c.flags != nil && c.flags.Lookup(name) != nil
+		return "--" + name + value, c.isFlag != nil && c.isFlag(name)
 	})
 }
 

@@ -4,18 +4,19 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"io"
 	"os"
 	"text/tabwriter"
 
-	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/braid-fabric/braid/cmd/braid/internal/demo"
+	"github.com/braid-fabric/braid/connector/file"
 	"github.com/braid-fabric/braid/fabric"
-	"github.com/braid-fabric/braid/internal/demo"
-	"github.com/braid-fabric/braid/internal/format"
+	"github.com/braid-fabric/braid/job"
 	"github.com/braid-fabric/braid/join"
 )
 
@@ -91,59 +92,12 @@ func (a *app) demo(ctx context.Context, rows int, flags watchFlags) error {
 	return w.finish(outcome, nil)
 }
 
-func joinDemo(ctx context.Context, sink *fabric.Fabric, w *watch, rows int, preview *bytes.Buffer) error {
-	events, err := sink.Subscribe(ctx, "events", fabric.OrderedBy("time"))
-	if err != nil {
-		return err
+func joinDemo(ctx context.Context, sink *fabric.Fabric, w *watch, rows int, preview io.Writer) error {
+	joined := &job.Join{
+		Inputs: []job.Table{&job.Input{Stream: "events"}, &job.Input{Stream: "readings", Sources: len(demo.Stations())}},
+		On:     []string{"station"}, Time: "time", AsOf: new(join.Backward),
 	}
-	defer events.Release()
-	readings, err := sink.Subscribe(ctx, "readings", fabric.Sources(len(demo.Stations())), fabric.OrderedBy("time"))
-	if err != nil {
-		return err
-	}
-	defer readings.Release()
-	joined, err := join.AsOf(events, readings, join.Time("time"), join.On("station"), join.Context(ctx))
-	if err != nil {
-		return err
-	}
-	defer joined.Release()
-
-	var checker demo.Checker
-	for joined.Next() {
-		record := joined.Record()
-		if checker.Rows == 0 && record.NumRows() > 0 {
-			if err := writePreview(preview, record); err != nil {
-				return err
-			}
-		}
-		if err := checker.Check(record); err != nil {
-			return err
-		}
-		w.Wrote(record.NumRows(), 0)
-	}
-	if err := joined.Err(); err != nil {
-		return err
-	}
-	if checker.Rows != rows {
-		return fmt.Errorf("the join gave %d rows, not %d", checker.Rows, rows)
-	}
-	if err := events.Commit(ctx); err != nil {
-		return err
-	}
-	return readings.Commit(ctx)
-}
-
-func writePreview(to *bytes.Buffer, record arrow.Record) error {
-	const previewRows = 10
-	head := record.NewSlice(0, min(previewRows, record.NumRows()))
-	defer head.Release()
-	writer, err := format.Create("-", head.Schema(), format.WriteOptions{Format: "tsv", Stdout: to})
-	if err != nil {
-		return err
-	}
-	defer writer.Abort()
-	if err := writer.Write(head); err != nil {
-		return err
-	}
-	return writer.Commit()
+	checked := demo.Sink{Rows: rows, Preview: file.Sink{Format: file.TSV, Stdout: preview}}
+	_, err := job.Job{Node: sink, Outputs: []job.Output{{From: joined, To: checked}}, Progress: w.Wrote}.Run(ctx)
+	return err
 }

@@ -17,9 +17,10 @@ var (
 	shellBlock = regexp.MustCompile("(?ms)^```sh\n(.*?)^```")
 	runsBraid  = regexp.MustCompile(`(?m)(^|[|;] *)braid `)
 	// needsPeers matches commands that run on different hosts, and so must run at once here.
-	needsPeers  = regexp.MustCompile(`braid (send|perf)|braid .* @\w`)
-	exampleHost = regexp.MustCompile(`192\.0\.2\.(\d+)(:(\d+))?|127\.0\.0\.1:(\d+)`)
-	comment     = regexp.MustCompile(`(^|\s)# .*`)
+	needsPeers   = regexp.MustCompile(`braid (send|perf)|braid .* @\w`)
+	exampleHost  = regexp.MustCompile(`192\.0\.2\.(\d+)(:(\d+))?|127\.0\.0\.1:(\d+)`)
+	hereDocument = regexp.MustCompile(`(?ms)^cat > \S+ <<'END'\n.*?^END\n`)
+	comment      = regexp.MustCompile(`(^|\s)# .*`)
 )
 
 // TestDocumentedCommands runs each sh block of the manual that uses braid.
@@ -70,6 +71,9 @@ instrument() { printf 'time,value\n2026-01-01T00:00:00Z,1.5\n2026-01-01T00:00:01
 peers=()
 settle() { for pid in ${peers[@]+"${peers[@]}"}; do wait "$pid"; done; peers=(); }
 `
+	// The files that a block writes come first, as they are.
+	script += strings.Join(hereDocument.FindAllString(block, -1), "")
+	block = hereDocument.ReplaceAllString(block, "")
 	for line := range strings.Lines(strings.ReplaceAll(block, "\\\n", "")) {
 		switch line = strings.TrimSpace(comment.ReplaceAllString(line, "")); {
 		case needsPeers.MatchString(line):

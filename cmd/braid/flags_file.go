@@ -7,11 +7,11 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/braid-fabric/braid/internal/format"
-	"github.com/braid-fabric/braid/internal/units"
+	"github.com/braid-fabric/braid/cmd/braid/internal/units"
+	"github.com/braid-fabric/braid/connector/file"
 )
 
-func registerReadOptions(cmd *cobra.Command, o *format.ReadOptions) {
+func registerReading(cmd *cobra.Command, o *file.Source) {
 	section(cmd.Flags(), sectionInput, func(set *pflag.FlagSet) {
 		set.BoolVar(&o.Follow, "follow", false, "keep reading as a text file grows, like tail -f")
 		set.StringVar(&o.Delimiter, "delimiter", "", "the `CHAR` between cells, or tab; by default it is detected")
@@ -34,20 +34,34 @@ func parseSkip(text string) (*int, error) {
 	return &n, nil
 }
 
-func registerWriteOptions(cmd *cobra.Command, path *string, o *format.WriteOptions) {
+// outputFlags are the settings of one output. Its sink's path may also name a stream.
+type outputFlags struct {
+	sink   file.Sink
+	flight flightFlags
+}
+
+func (f *outputFlags) registerPath(cmd *cobra.Command) {
+	section(cmd.Flags(), sectionOutput, func(set *pflag.FlagSet) {
+		set.StringVarP(&f.sink.Path, "output", "o", "", "write to `FILE`, which appears only when whole, or to the stream @NAME, or to flight://HOST:PORT; the default is stdout")
+	})
+}
+
+func (f *outputFlags) register(cmd *cobra.Command) {
+	o := &f.sink
 	rollSize := func(text string) (int64, error) {
 		size, err := units.ParseBytes(text)
 		return int64(size), err
 	}
 	section(cmd.Flags(), sectionOutput, func(set *pflag.FlagSet) {
-		set.StringVarP(path, "output", "o", "", "write to `FILE`, which appears only when whole, or to the stream @NAME, or to flight://HOST:PORT; the default is stdout")
-		parsedVar(set, &o.Format, "format", "", format.ParseFormat, "write `FORMAT`: csv, tsv, jsonl, parquet, arrow or arrows; by extension, else csv")
-		set.BoolVar(&o.SafeCSV, "spreadsheet-safe", false, "keep a spreadsheet from running text cells as formulas")
+		parsedVar(set, &o.Format, "format", "", file.ParseFormat, "write `FORMAT`: csv, tsv, jsonl, parquet, arrow or arrows; by extension, else csv")
+		set.BoolVar(&o.SpreadsheetSafe, "spreadsheet-safe", false, "keep a spreadsheet from running text cells as formulas")
 		set.StringVar(&o.TimeUnit, "time-unit", "", "write all timestamps in Parquet in `UNIT`: ms, us or ns; Spark reads no ns")
-		set.BoolVar(&o.NoDeltas, "no-delta-encoding", false, "write larger Parquet that older readers can open, such as Spark before 3.3")
+		set.BoolVar(&o.NoDeltaEncoding, "no-delta-encoding", false, "write larger Parquet that older readers can open, such as Spark before 3.3")
 		parsedVar(set, &o.RollSize, "roll-size", "", rollSize, "start a new numbered file at each `SIZE`")
 		parsedVar(set, &o.RollEvery, "roll-every", "", parsePositiveDuration, "start a new numbered file every `D`")
 	})
 	complete(cmd, "format", "csv", "tsv", "jsonl", "parquet", "arrow", "arrows")
 	complete(cmd, "time-unit", "ms", "us", "ns")
+	f.flight.register(cmd)
+	f.flight.registerResult(cmd)
 }

@@ -1,15 +1,19 @@
 package main
 
 import (
+	"context"
 	"crypto/tls"
 	"fmt"
 	"os"
 	"strings"
 
+	"github.com/apache/arrow/go/v15/arrow/array"
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/flight"
+	"github.com/braid-fabric/braid/internal/flow"
 )
 
 const flightScheme = "flight://"
@@ -61,4 +65,19 @@ func (a *app) listenFlight(addr string, f *flightFlags) (*flight.Server, error) 
 	}
 	a.announce("serving Arrow Flight", "location", server.Location())
 	return server, nil
+}
+
+// A flightSink serves an output to one Flight client. Its server listens before the job starts.
+type flightSink struct {
+	address string
+	flags   *flightFlags
+	server  *flight.Server
+}
+
+func (*flightSink) Check() (connector.Traits, error) { return connector.Traits{}, nil }
+
+func (s *flightSink) Open(ctx context.Context, offer connector.Offer) (connector.Writer, error) {
+	return flow.Pull(ctx, offer, "served at "+s.server.Location(), func(ctx context.Context, rows array.RecordReader) error {
+		return s.server.ServeResult(ctx, rows, s.flags.offer)
+	}), nil
 }

@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/pflag"
 	"go.uber.org/zap"
 
+	"github.com/braid-fabric/braid/cmd/braid/internal/units"
 	"github.com/braid-fabric/braid/fabric"
 	"github.com/braid-fabric/braid/groupcc"
-	"github.com/braid-fabric/braid/internal/units"
 	"github.com/braid-fabric/braid/stream"
 	"github.com/braid-fabric/braid/transport/cc"
 )
@@ -96,6 +96,14 @@ func (f *networkFlags) registerWeights(cmd *cobra.Command) {
 	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
 		set.StringSliceVar(&f.weights, "weight", nil, "give a source, or each source of a stream, another share than 1: `SOURCE=W`; repeatable")
 	})
+}
+
+// registerAll adds what a node needs that may both take and publish streams.
+func (f *networkFlags) registerAll(cmd *cobra.Command) {
+	f.registerNode(cmd)
+	f.registerGroup(cmd)
+	f.registerWeights(cmd)
+	f.registerSource(cmd)
 }
 
 // resolve completes the configuration, reading the key file.

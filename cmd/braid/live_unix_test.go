@@ -132,7 +132,7 @@ func TestRollingSinkSaysOnceThatItsLastFileIsLost(t *testing.T) {
 	}
 	_ = source.Process.Signal(os.Interrupt)
 	source.expect(exitInterrupted)
-	sink.expect(1, "interrupted", "could not finish the last file")
+	sink.expect(1, "interrupted", "could not finish an output", "unfinished file is lost (rows: 1)")
 	if strings.Count(sink.stderr.String(), "cannot write") != 1 {
 		t.Errorf("the cause is not given just once:\n%s", &sink.stderr)
 	}

@@ -15,9 +15,9 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/fabric"
 	"github.com/braid-fabric/braid/flight"
-	"github.com/braid-fabric/braid/internal/format"
 	"github.com/braid-fabric/braid/join"
 )
 
@@ -122,6 +122,6 @@ func (e usageError) Unwrap() error { return e.error }
 
 func isUsage(err error) bool {
 	_, ok := errors.AsType[usageError](err)
-	return ok || errors.Is(err, join.ErrUsage) || errors.Is(err, format.ErrUsage) ||
+	return ok || errors.Is(err, join.ErrUsage) || errors.Is(err, connector.ErrUsage) ||
 		errors.Is(err, fabric.ErrConfig) || errors.Is(err, flight.ErrConfig)
 }

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/braid-fabric/braid/cmd/braid/internal/perf"
 	"github.com/braid-fabric/braid/fabric"
 	"github.com/braid-fabric/braid/groupcc"
-	"github.com/braid-fabric/braid/internal/perf"
 	"github.com/braid-fabric/braid/internal/route"
 	"github.com/braid-fabric/braid/transport"
 )

@@ -1,12 +1,10 @@
 package main
 
 import (
-	"slices"
-
-	"github.com/apache/arrow/go/v15/arrow/array"
 	"github.com/spf13/cobra"
 
-	"github.com/braid-fabric/braid/join"
+	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/job"
 )
 
 var inputHelp = `
@@ -17,7 +15,8 @@ listens on ` + defaultAddress + "."
 
 func (a *app) recvCommand() *cobra.Command {
 	var flags sinkFlags
-	var sourceColumn string
+	var concat concatFlags
+	var on []string
 	cmd := &cobra.Command{
 		Use:     "recv INPUT...",
 		Aliases: []string{"cat"},
@@ -27,20 +26,14 @@ func (a *app) recvCommand() *cobra.Command {
   braid cat planes.csv -o planes.parquet`,
 		Args: atLeast(1, "an INPUT: a file, - or @NAME"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if len(flags.on) > 0 && flags.partition.count == 0 {
+			if flags.partition.On = on; len(on) > 0 && flags.partition.Count == 0 {
 				return usagef("recv takes --on only with --partition; to put rows in order, use merge")
 			}
-			return a.runSink(cmd, args, &flags, plan{
-				order:  func(int) []string { return nil },
-				passes: func(int) bool { return true },
-				build: func(inputs [][]array.RecordReader, s setting) (array.RecordReader, error) {
-					return join.Concat(slices.Concat(inputs...), withSourceColumn(sourceColumn, s.options, join.Memory(int64(s.memory)))...)
-				},
-			})
+			return a.runSink(cmd, args, &flags, &concat)
 		},
 	}
-	registerSourceColumn(cmd, &sourceColumn)
-	cmd.Flags().StringSliceVar(&flags.on, "on", nil, "the key `COLS` for --partition")
+	concat.register(cmd)
+	cmd.Flags().StringSliceVar(&on, "on", nil, "the key `COLS` for --partition")
 	flags.register(cmd)
 	return cmd
 }
@@ -49,9 +42,12 @@ func registerSourceColumn(cmd *cobra.Command, name *string) {
 	cmd.Flags().StringVar(name, "source-column", "", "add a column `NAME` with each row's origin")
 }
 
-func withSourceColumn(name string, options []join.Option, more ...join.Option) []join.Option {
-	if name != "" {
-		more = append(more, join.SourceColumn(name))
-	}
-	return slices.Concat(options, more)
+type concatFlags struct{ concat job.Concat }
+
+func (f *concatFlags) register(cmd *cobra.Command) { registerSourceColumn(cmd, &f.concat.SourceColumn) }
+func (f *concatFlags) latePath() string            { return "" }
+
+func (f *concatFlags) stage(inputs []job.Table, _ connector.Sink) job.Table {
+	f.concat.Inputs = inputs
+	return &f.concat
 }

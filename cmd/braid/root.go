@@ -64,13 +64,13 @@ Data goes to stdout, progress and logs to stderr. The exit code is 0 when done,
 				return err
 			}
 			a.log = a.console.logger(logs)
-			a.started, a.console.flags = true, cmd.Flags()
+			a.started, a.console.isFlag = true, func(name string) bool { return hasFlag(cmd.Root(), name) }
 			return nil
 		},
 	}
 	logs.register(root)
 	root.AddCommand(
-		a.demoCommand(), a.sendCommand(), a.recvCommand(), a.mergeCommand(), a.joinCommand(),
+		a.demoCommand(), a.sendCommand(), a.recvCommand(), a.mergeCommand(), a.joinCommand(), a.runCommand(),
 		a.membersCommand(), keygenCommand(), a.gatewayCommand(), a.perfCommand(), versionCommand(),
 	)
 	root.InitDefaultCompletionCmd()
@@ -80,6 +80,11 @@ Data goes to stdout, progress and logs to stderr. The exit code is 0 when done,
 	root.SetUsageTemplate(usageTemplate)
 	root.SetFlagErrorFunc(suggestFlag)
 	return root
+}
+
+// hasFlag looks at all commands below one, since a message may come from a peer that runs another.
+func hasFlag(cmd *cobra.Command, name string) bool {
+	return cmd.Flags().Lookup(name) != nil || slices.ContainsFunc(cmd.Commands(), func(sub *cobra.Command) bool { return hasFlag(sub, name) })
 }
 
 // section adds to cmd the flags that define makes, under a heading.

@@ -6,19 +6,18 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"sync/atomic"
 	"unicode"
 
 	"github.com/spf13/cobra"
 
-	"github.com/braid-fabric/braid/fabric"
-	"github.com/braid-fabric/braid/internal/format"
+	"github.com/braid-fabric/braid/connector/file"
+	"github.com/braid-fabric/braid/job"
 )
 
 type sendFlags struct {
 	network networkFlags
 	watch   watchFlags
-	read    format.ReadOptions
+	read    file.Source
 	stream  string
 }
 
@@ -39,7 +38,7 @@ that the files can then be deleted. Without --seed it looks for a sink at
 		RunE: func(cmd *cobra.Command, paths []string) error { return a.send(cmd.Context(), paths, &flags) },
 	}
 	cmd.Flags().StringVar(&flags.stream, "as", "", "the `NAME` of the stream")
-	registerReadOptions(cmd, &flags.read)
+	registerReading(cmd, &flags.read)
 	flags.network.registerNode(cmd)
 	flags.network.registerSource(cmd)
 	flags.watch.register(cmd)
@@ -51,43 +50,22 @@ func (a *app) send(ctx context.Context, paths []string, flags *sendFlags) error 
 	if name == "" {
 		return usagef("send needs --as, the name of the stream")
 	}
-	if err := flags.watch.check(append([]string{flags.network.keyFile}, paths...)); err != nil {
-		return err
-	}
-	config, err := flags.network.resolveSeeded(a.log)
+	m := &assembly{app: a, network: &flags.network, watch: &flags.watch, publishes: true, passesThrough: true}
+	flags.read.Paths = paths
+	in, err := m.files(flags.read)
 	if err != nil {
 		return err
 	}
-	named := config.Name != ""
-	if !named && paths[0] != "-" {
+	// Only a named source can resume, and only that needs a digest of the files.
+	config := &flags.network.config
+	m.job.Outputs = []job.Output{{From: in, Stream: name, Sinks: flags.network.sinks, Resume: config.Name != ""}}
+	if config.Name == "" && paths[0] != "-" {
 		config.Name = sourceName(paths[0])
 	}
-	node, err := fabric.Open(ctx, config)
-	if err != nil {
+	if err := m.check(); err != nil {
 		return err
 	}
-	defer node.Close()
-	flags.read.Logger = a.log
-	reader, err := format.Open(ctx, paths, flags.read)
-	if err != nil {
-		return err
-	}
-	defer reader.Release()
-	if err := flags.read.CheckTypes(reader.Schema()); err != nil {
-		return err
-	}
-	options := []fabric.PublishOption{fabric.Sinks(flags.network.sinks)}
-	// Only a named source can resume, and the digest costs a pass over the files.
-	if named {
-		options = append(options, fabric.Fingerprint(reader.Fingerprint()))
-	}
-	w, err := a.watch(flags.watch, "braid send "+strings.Join(paths, " ")+" --as "+name, node)
-	if err != nil {
-		return err
-	}
-	counted := &countingReader{Reader: reader}
-	err = node.Publish(ctx, name, counted, options...)
-	return w.finish(countRows(counted.rows.Load())+" committed as @"+name, err)
+	return m.run(ctx, "braid send "+strings.Join(paths, " ")+" --as "+name)
 }
 
 // sourceName names a source after its first file and its host. Merge ties go by
@@ -106,17 +84,4 @@ func sourceName(path string) string {
 	}
 	host, _ := os.Hostname()
 	return part(filepath.Base(path)) + "." + part(host) + "." + strings.ToLower(rand.Text()[:6])
-}
-
-type countingReader struct {
-	*format.Reader
-	rows atomic.Int64
-}
-
-func (r *countingReader) Next() bool {
-	if !r.Reader.Next() {
-		return false
-	}
-	r.rows.Add(r.Record().NumRows())
-	return true
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/braid-fabric/braid/job"
 	"github.com/braid-fabric/braid/join"
 )
 
@@ -52,9 +53,18 @@ func applyEnvironment(flags *pflag.FlagSet) (err error) {
 			if fault := f.Value.Set(text); fault != nil {
 				err = errors.Join(err, fmt.Errorf("%s: %w", variable, fault))
 			}
+			f.Changed = true // It outranks a job file.
 		}
 	})
 	return err
+}
+
+// optional is for a setting whose absence differs from any value.
+func optional[T any](parse func(string) (T, error)) func(string) (*T, error) {
+	return func(text string) (*T, error) {
+		value, err := parse(text)
+		return &value, err
+	}
 }
 
 func oneOf(words ...string) func(string) (string, error) {
@@ -97,17 +107,14 @@ func parsePositiveDuration(text string) (time.Duration, error) {
 	return d, err
 }
 
-// A partition is share index of count. The zero value is the whole.
-type partition struct{ index, count int }
-
-func parsePartition(text string) (partition, error) {
+func parsePartition(text string) (job.Partition, error) {
 	first, second, _ := strings.Cut(text, "/")
 	index, err := strconv.Atoi(first)
 	count, err2 := parseCount(second)
 	if err != nil || err2 != nil || index < 0 || index >= count {
-		return partition{}, errors.New("it must be I/N, counted from 0: the shares of four sinks are 0/4 to 3/4")
+		return job.Partition{}, errors.New("it must be I/N, counted from 0: the shares of four sinks are 0/4 to 3/4")
 	}
-	return partition{index, count}, nil
+	return job.Partition{Index: index, Count: count}, nil
 }
 
 func parseBetween(text string) (bounds [2]join.Span, err error) {

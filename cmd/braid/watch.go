@@ -16,10 +16,10 @@ import (
 	"github.com/spf13/pflag"
 	"go.uber.org/zap"
 
+	"github.com/braid-fabric/braid/cmd/braid/internal/monitor"
+	"github.com/braid-fabric/braid/cmd/braid/internal/units"
+	"github.com/braid-fabric/braid/connector/file"
 	"github.com/braid-fabric/braid/fabric"
-	"github.com/braid-fabric/braid/internal/format"
-	"github.com/braid-fabric/braid/internal/monitor"
-	"github.com/braid-fabric/braid/internal/units"
 )
 
 type watchFlags struct{ metrics, report, summary string }
@@ -85,6 +85,7 @@ func (w *watch) finish(outcome string, failure error) error {
 		w.server.Close()
 	}
 	summary := w.Summary(failure)
+	summary.Error = w.app.console.respell(summary.Error)
 	if err := errors.Join(
 		writeFile(w.flags.report, func(to io.Writer) error { return w.WriteReport(to, w.title, failure) }),
 		writeFile(w.flags.summary, func(to io.Writer) error { return json.NewEncoder(to).Encode(summary) }),
@@ -144,7 +145,7 @@ func distinct(flag, path string, others []string) error {
 		return nil
 	}
 	for _, other := range others {
-		if other != "" && (path == "-" && other == "-" || format.WriteOptions{}.Overwrites(path, other)) {
+		if other != "" && (path == "-" && other == "-" || file.Sink{Path: path}.Overwrites(other)) {
 			return usagef("%s %s would overwrite a file that this job reads or writes; choose another name", flag, path)
 		}
 	}
@@ -155,9 +156,9 @@ func writeFile(path string, write func(io.Writer) error) error {
 	if path == "" {
 		return nil
 	}
-	file, err := os.Create(path)
+	out, err := os.Create(path)
 	if err != nil {
 		return err
 	}
-	return errors.Join(write(file), file.Close())
+	return errors.Join(write(out), out.Close())
 }

@@ -1,6 +1,6 @@
 // Embed uses Braid as the shuffle of an analytics job. Three shops publish their
-// sales, and two workers each total one partition of the products. Only the
-// columns that the workers ask for cross the network.
+// sales, and two workers each total one partition of the products in a sink of
+// this program's own. Only the columns that the workers ask for cross the network.
 package main
 
 import (
@@ -11,15 +11,16 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/apache/arrow/go/v15/arrow"
-	"github.com/apache/arrow/go/v15/arrow/array"
-	"github.com/apache/arrow/go/v15/arrow/memory"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/braid-fabric/braid/connector/file"
 	"github.com/braid-fabric/braid/fabric"
+	"github.com/braid-fabric/braid/job"
 )
 
 const shops, workers = 3, 2
+
+var receipts = "product,units,customer\n" + strings.Repeat("apples,1,Ada\nbread,2,Ben\ncoffee,3,Cy\ndates,4,Di\n", 250)
 
 func main() {
 	if err := run(context.Background()); err != nil {
@@ -35,77 +36,35 @@ func run(ctx context.Context) error {
 	}
 	defer seed.Close()
 
-	job, ctx := errgroup.WithContext(ctx)
-	onNode := func(work func(*fabric.Fabric) error) {
-		job.Go(func() error {
+	nodes, ctx := errgroup.WithContext(ctx)
+	onNode := func(output job.Output) {
+		nodes.Go(func() error {
 			node, err := fabric.Open(ctx, fabric.Config{Seeds: []string{seed.Addr()}})
 			if err != nil {
 				return err
 			}
 			defer node.Close()
-			return work(node)
+			_, err = job.Job{Node: node, Outputs: []job.Output{output}}.Run(ctx)
+			return err
 		})
 	}
 	for range shops {
-		onNode(func(node *fabric.Fabric) error { return sell(ctx, node) })
+		sales := &job.Input{From: file.Source{Paths: []string{"-"}, Stdin: strings.NewReader(receipts)}}
+		onNode(job.Output{From: sales, Stream: "sales"})
 	}
-	totals := make([]map[string]int64, workers)
-	for i := range totals {
-		totals[i] = map[string]int64{}
-		onNode(func(node *fabric.Fabric) error { return total(ctx, node, i, totals[i]) })
+	results := make([]totals, workers)
+	for i := range results {
+		results[i] = totals{}
+		share := job.Partition{Index: i, Count: workers, On: []string{"product"}}
+		onNode(job.Output{From: &job.Input{Stream: "sales", Sources: shops, Partition: share, Columns: []string{"product", "units"}}, To: results[i]})
 	}
-	if err := job.Wait(); err != nil {
+	if err := nodes.Wait(); err != nil {
 		return err
 	}
-	for i, sums := range totals {
+	for i, sums := range results {
 		for _, product := range slices.Sorted(maps.Keys(sums)) {
 			fmt.Printf("worker %d: %d %s\n", i, sums[product], product)
 		}
 	}
 	return nil
-}
-
-func total(ctx context.Context, node *fabric.Fabric, partition int, sums map[string]int64) error {
-	sales, err := node.Subscribe(ctx, "sales",
-		fabric.Sources(shops), fabric.Partition(partition, workers, "product"), fabric.Columns("product", "units"))
-	if err != nil {
-		return err
-	}
-	defer sales.Release()
-	for sales.Next() {
-		products, units := sales.Record().Column(0).(*array.String), sales.Record().Column(1).(*array.Int64)
-		for row := range products.Len() {
-			// The string points into the record, whose memory is reused.
-			sums[strings.Clone(products.Value(row))] += units.Value(row)
-		}
-	}
-	if err := sales.Err(); err != nil {
-		return err
-	}
-	// A real job makes its result durable first: a shop may now delete its sales.
-	return sales.Commit(ctx)
-}
-
-func sell(ctx context.Context, node *fabric.Fabric) error {
-	schema := arrow.NewSchema([]arrow.Field{
-		{Name: "product", Type: arrow.BinaryTypes.String},
-		{Name: "units", Type: arrow.PrimitiveTypes.Int64},
-		{Name: "customer", Type: arrow.BinaryTypes.String},
-	}, nil)
-	b := array.NewRecordBuilder(memory.DefaultAllocator, schema)
-	defer b.Release()
-	products := []string{"apples", "bread", "coffee", "dates"}
-	for i := range 1000 {
-		b.Field(0).(*array.StringBuilder).Append(products[i%4])
-		b.Field(1).(*array.Int64Builder).Append(int64(1 + i%4))
-		b.Field(2).(*array.StringBuilder).Append(fmt.Sprint("customer ", i))
-	}
-	record := b.NewRecord()
-	defer record.Release()
-	sales, err := array.NewRecordReader(schema, []arrow.Record{record})
-	if err != nil {
-		return err
-	}
-	defer sales.Release()
-	return node.Publish(ctx, "sales", sales)
 }

@@ -3,10 +3,11 @@ package main
 func Example() {
 	main()
 	// Output:
-	// 2 camera
-	// 3 laser
-	// 4 camera
-	// 5 quake
-	// 6 camera
-	// 6 laser
+	// tick,instrument
+	// 2,camera
+	// 3,laser
+	// 4,camera
+	// 5,quake
+	// 6,camera
+	// 6,laser
 }

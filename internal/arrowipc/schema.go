@@ -54,8 +54,38 @@ func decodeSchema(metadata []byte) (schema *arrow.Schema, columns []*column, err
 		return nil, nil, invalid("%s", suggest.Printable(err.Error()))
 	}
 	defer reader.Release()
-	columns, err = s.columns(reader.Schema().Fields())
-	return reader.Schema(), columns, err
+	schema = reader.Schema()
+	if fields, changed := withMapMetadata(schema.Fields(), e.header, schemaFields); changed {
+		schema = arrow.NewSchema(fields, new(schema.Metadata()))
+	}
+	columns, err = s.columns(schema.Fields())
+	return schema, columns, err
+}
+
+// withMapMetadata gives the keys and items of maps their metadata, which Arrow's reader drops.
+func withMapMetadata(fields []arrow.Field, owner table, list int) (_ []arrow.Field, changed bool) {
+	i := 0
+	_ = owner.each(list, func(stored table) error { // Nothing here fails.
+		if i++; i > len(fields) {
+			return nil
+		}
+		field := &fields[i-1]
+		if nested, ok := field.Type.(arrow.NestedType); ok && field.Type.ID() != arrow.EXTENSION {
+			if children, below := withMapMetadata(nested.Fields(), stored, fieldChildren); below {
+				field.Type, changed = take.WithFields(nested, children), true
+			}
+		}
+		var keys, values []string
+		_ = stored.each(fieldMetadata, func(pair table) error {
+			keys, values = append(keys, string(pair.vector(pairKey, 1))), append(values, string(pair.vector(pairValue, 1)))
+			return nil
+		})
+		if len(keys) > 0 && !field.HasMetadata() && field.Type.ID() != arrow.EXTENSION {
+			field.Metadata, changed = arrow.NewMetadata(keys, values), true
+		}
+		return nil
+	})
+	return fields, changed
 }
 
 // survey walks a schema before Arrow does. Flatbuffers may share or nest their

@@ -3,8 +3,8 @@
 //
 // A RecordReader has no room for anything but rows. At that edge a watermark
 // travels as a record of package watermark, and the rest of an Info as optional
-// methods. Events and Records are the only code that knows this, and each undoes
-// the other, so events that pass through such a function lose nothing.
+// methods. Events and Records convert at that edge, and each undoes the other,
+// so events that pass through such a function lose nothing.
 package flow
 
 import (

@@ -44,7 +44,7 @@ func (p plan) apply(mem memory.Allocator, record arrow.Record, before int64) (ar
 		}
 		column, err := cast(mem, record.Column(at), field.Type)
 		if m, ok := errors.AsType[*misfit](err); ok {
-			return nil, fmt.Errorf("column %s, row %d: %w; read the column as one type everywhere (--type COLUMN=TYPE)",
+			return nil, fmt.Errorf("column %s, row %d: %w; read the column as one type everywhere (`type COLUMN=TYPE`)",
 				suggest.Quote(field.Name), before+int64(m.row)+1, err)
 		} else if err != nil {
 			return nil, fmt.Errorf("column %s: %w", suggest.Quote(field.Name), err)

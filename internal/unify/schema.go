@@ -97,7 +97,7 @@ func describe(t arrow.DataType) string { return suggest.Printable(fmt.Sprint(t))
 
 func advice(a, b arrow.DataType) string {
 	if familyOf(a) == instants && familyOf(b) == instants {
-		return "only one has a time zone, so give the other its zone (--time-zone)"
+		return "only one has a time zone, so give the other its zone (`time-zone`)"
 	}
-	return "read it as one type everywhere (--type COLUMN=TYPE)"
+	return "read it as one type everywhere (`type COLUMN=TYPE`)"
 }

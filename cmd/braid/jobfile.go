@@ -1,0 +1,271 @@
+package main
+
+// A job file has the settings of the commands under the names of their flags. Each
+// of its mappings is applied to a set of those very flags, so the two cannot differ.
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/braid-fabric/braid/cmd/braid/internal/outline"
+	"github.com/braid-fabric/braid/connector/file"
+	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/job"
+)
+
+const jobFileVersion = "1"
+
+// stageKinds has the key that names each kind of stage and lists its inputs.
+var stageKinds = map[string]func() stageFlags{
+	"join":  func() stageFlags { return &joinFlags{} },
+	"merge": func() stageFlags { return &mergeFlags{} },
+	"recv":  func() stageFlags { return &concatFlags{} },
+	"cat":   func() stageFlags { return &concatFlags{} },
+}
+
+type jobFile struct {
+	*assembly
+	path string
+	// definitions are the inputs and the stages, in the file's order.
+	definitions []*definition
+	outputs     []outline.Node
+	// plan says what the job does, with each table before its uses.
+	plan strings.Builder
+}
+
+// A definition is a named input or stage.
+type definition struct {
+	outline.Entry
+	// table is nil for a stage until it is first used, and connecting is set meanwhile.
+	table            job.Table
+	used, connecting bool
+}
+
+// read assembles and checks the job. Flags are those of the command, which the top of the file may also set.
+func (f *jobFile) read(text []byte, flags *pflag.FlagSet) error {
+	err := f.assemble(text, flags)
+	if err == nil {
+		err = f.locate(f.check())
+	}
+	if at, ok := errors.AsType[*outline.Error](err); ok {
+		located := fmt.Errorf("%s:%d: %w", f.path, at.Line, at.Err)
+		if _, ok := errors.AsType[*os.PathError](err); ok || errors.Is(err, os.ErrNotExist) {
+			return located
+		}
+		return usageError{located}
+	}
+	return err
+}
+
+// locate gives a fault in a part of the job the line of that part.
+func (f *jobFile) locate(err error) error {
+	fault, ok := errors.AsType[*job.Error](err)
+	if !ok {
+		return err
+	} else if fault.Table == nil {
+		return f.outputs[fault.Output].Wrap(err)
+	}
+	for _, d := range f.definitions {
+		if d.table == fault.Table {
+			return d.Key.Wrap(fmt.Errorf("%s: %w", d.Name, err))
+		}
+	}
+	return err
+}
+
+func (f *jobFile) assemble(text []byte, flags *pflag.FlagSet) error {
+	root, err := outline.Parse(text)
+	if err != nil {
+		return err
+	}
+	settable := pflag.NewFlagSet("", pflag.ContinueOnError)
+	flags.VisitAll(func(flag *pflag.Flag) {
+		if !slices.Contains([]string{"check", "help", "quiet", "log-format", "log-level"}, flag.Name) {
+			settable.AddFlag(flag)
+		}
+	})
+	// The version comes first, since another version's keys would only mislead.
+	if version, ok := root.Lookup("version"); !ok {
+		return root.Errorf("a job file starts with \"version: %s\"", jobFileVersion)
+	} else if version.Value != jobFileVersion {
+		return version.Errorf("this is version %s of job files, and this braid reads version %s", suggest.Quote(version.Value), jobFileVersion)
+	}
+	top, err := root.Apply(settable, "version", "inputs", "stages", "outputs")
+	if err != nil {
+		return err
+	}
+	f.reads = []string{f.path}
+	if err := errors.Join(f.define(top["inputs"], f.defineInput), f.define(top["stages"], func(*definition) error { return nil })); err != nil {
+		return err
+	}
+	if f.outputs = top["outputs"].Items(); len(f.outputs) == 0 {
+		return root.Errorf("the job has no outputs")
+	}
+	if err := f.defineOutputs(); err != nil {
+		return err
+	}
+	for _, d := range f.definitions {
+		if !d.used {
+			return d.Key.Errorf("%s feeds no output; use it or remove it", suggest.Quote(d.Name))
+		}
+	}
+	return nil
+}
+
+func (f *jobFile) define(section outline.Node, each func(*definition) error) error {
+	entries, err := section.Entries()
+	for _, entry := range entries {
+		if slices.ContainsFunc(f.definitions, func(d *definition) bool { return d.Name == entry.Name }) {
+			return entry.Key.Errorf("%s is already the name of an input", suggest.Quote(entry.Name))
+		}
+		d := &definition{Entry: entry}
+		if f.definitions = append(f.definitions, d); err == nil {
+			err = each(d)
+		}
+	}
+	return err
+}
+
+func (f *jobFile) defineInput(d *definition) error {
+	var source file.Source
+	var settings job.Input
+	var on []string
+	keys := &cobra.Command{}
+	keys.Flags().StringSliceVar(&settings.Columns, "columns", nil, "")
+	keys.Flags().StringSliceVar(&on, "on", nil, "")
+	registerPartition(keys, &settings.Partition)
+	registerOrder(keys, &settings.Order)
+	registerReading(keys, &source)
+	own, err := d.Value.Apply(keys.Flags(), "from")
+	if err != nil {
+		return err
+	}
+	if source.Paths, err = own["from"].Words(); err != nil {
+		return err
+	} else if len(source.Paths) == 0 {
+		return d.Key.Errorf("the input %s needs `from`: a file, a list of files, - or \"@NAME\"", suggest.Quote(d.Name))
+	}
+	in, err := f.input(source)
+	if err != nil {
+		return own["from"].Wrap(err)
+	}
+	for _, path := range source.Paths {
+		if _, err := os.Stat(path); err != nil && in.From != nil && path != "-" {
+			return own["from"].Wrap(err)
+		}
+	}
+	var misplaced error
+	keys.Flags().Visit(func(flag *pflag.Flag) {
+		if key, _ := d.Value.Lookup(flag.Name); in.Stream != "" && sectionOf(flag) == sectionInput {
+			misplaced = key.Errorf("`%s` applies to files; for a stream, give it to its sources", flag.Name)
+		} else if flag.Name == "on" && settings.Partition.Count == 0 {
+			misplaced = key.Errorf("an input takes `on` only with `partition`")
+		}
+	})
+	in.Columns, in.Partition, in.Order, d.table = settings.Columns, settings.Partition, settings.Order, in
+	in.Partition.On = on
+	fmt.Fprintf(&f.plan, "input %s reads %s%s\n", d.Name, strings.Join(source.Paths, ", "), d.Value.Spell(keys.Flags()))
+	return misplaced
+}
+
+func (f *jobFile) defineOutputs() error {
+	sources, lines := make([]outline.Node, len(f.outputs)), make([]string, len(f.outputs))
+	var share job.Partition
+	for _, d := range f.definitions {
+		if in, ok := d.table.(*job.Input); ok && in.Partition.Count > 0 {
+			share = in.Partition
+		}
+	}
+	for i, node := range f.outputs {
+		flags, sinks, keys := &outputFlags{}, 0, &cobra.Command{}
+		flags.register(keys)
+		parsedVar(keys.Flags(), &sinks, "sinks", "", parseCount, "")
+		own, err := node.Apply(keys.Flags(), "from", "to")
+		if err != nil {
+			return err
+		}
+		if sources[i], flags.sink.Path = own["from"], own["to"].Value; sources[i].Value == "" || flags.sink.Path == "" {
+			return node.Errorf("an output needs `from`, one input or stage, and `to`: a file, - or \"@NAME\"")
+		}
+		output, err := f.output(flags, share)
+		if err != nil {
+			return node.Wrap(err)
+		}
+		if sinks > 0 {
+			output.Sinks = sinks
+		}
+		f.job.Outputs = append(f.job.Outputs, output)
+		lines[i] = fmt.Sprintf("output %s takes %s%s\n", stdoutOr(flags.sink.Path), sources[i].Value, node.Spell(keys.Flags()))
+	}
+	// The stages come after all outputs, as their late rows follow those.
+	for i, source := range sources {
+		var err error
+		if f.job.Outputs[i].From, err = f.use(source); err != nil {
+			return err
+		}
+	}
+	f.plan.WriteString(strings.Join(lines, ""))
+	return nil
+}
+
+// use returns the table that a name stands for.
+func (f *jobFile) use(name outline.Node) (job.Table, error) {
+	var names []string
+	for _, d := range f.definitions {
+		if names = append(names, d.Name); d.Name != name.Value {
+			continue
+		} else if d.connecting {
+			return nil, name.Errorf("the stage %s takes its own result", suggest.Quote(d.Name))
+		} else if d.used = true; d.table != nil {
+			return d.table, nil
+		}
+		d.connecting = true
+		err := f.defineStage(d)
+		d.connecting = false
+		return d.table, err
+	}
+	return nil, name.Unknown("input or stage", names)
+}
+
+func (f *jobFile) defineStage(d *definition) error {
+	entries, err := d.Value.Entries()
+	if err != nil {
+		return err
+	}
+	at := slices.IndexFunc(entries, func(e outline.Entry) bool { return stageKinds[e.Name] != nil })
+	if at < 0 {
+		kinds := []string{"join", "merge", "recv"}
+		if len(entries) > 0 && len(suggest.Nearest(entries[0].Name, kinds)) > 0 {
+			return entries[0].Key.Unknown("key", kinds)
+		}
+		return d.Key.Errorf("the stage %s needs one of `join`, `merge` and `recv`, with a list of its inputs", suggest.Quote(d.Name))
+	}
+	kind, keys := entries[at], &cobra.Command{}
+	flags := stageKinds[kind.Name]()
+	flags.register(keys)
+	if _, err := d.Value.Apply(keys.Flags(), kind.Name); err != nil {
+		return err
+	}
+	var inputs []job.Table
+	var names []string
+	for _, name := range kind.Value.Items() {
+		table, err := f.use(name)
+		if err != nil {
+			return err
+		}
+		inputs, names = append(inputs, table), append(names, name.Value)
+	}
+	late, err := f.lateOutput(flags.latePath())
+	if err != nil {
+		return d.Key.Wrap(err)
+	}
+	d.table = flags.stage(inputs, late)
+	fmt.Fprintf(&f.plan, "stage %s is the %s of %s%s\n", d.Name, kind.Name, strings.Join(names, ", "), d.Value.Spell(keys.Flags()))
+	return nil
+}

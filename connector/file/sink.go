@@ -1,0 +1,161 @@
+package file
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/apache/arrow/go/v15/arrow"
+
+	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/connector/file/internal/parquetio"
+	"github.com/braid-fabric/braid/internal/suggest"
+)
+
+// A Sink writes a file, which takes its name only when it is whole and on disk,
+// or a pipe or a device, which gets each batch at once.
+type Sink struct {
+	// Path names the file. Both "" and "-" are Stdout. An ending of .gz or .zst compresses it.
+	Path string
+	// Format defaults to what the path's extension says, and else to CSV.
+	Format Format
+	// RollSize and RollEvery cut the output into whole files: out.csv becomes
+	// out-000001.csv and so on, with numbers that no other file has. A file is
+	// finished when it has that many bytes, or that long after its first row.
+	RollSize  int64
+	RollEvery time.Duration
+	// KeepOld never replaces a file. If Path is taken, the output is numbered as a rolled file is.
+	KeepOld bool
+
+	// SpreadsheetSafe puts ' before text in CSV and TSV that a spreadsheet would run as a formula.
+	SpreadsheetSafe bool
+	// TimeUnit is "ms", "us" or "ns" for all timestamps in Parquet, or empty for each column's own.
+	TimeUnit string
+	// NoDeltaEncoding leaves out an encoding of Parquet that older readers lack.
+	NoDeltaEncoding bool
+
+	// Stdout defaults to os.Stdout.
+	Stdout io.Writer
+}
+
+var _ connector.Sink = Sink{}
+
+func (s Sink) rolls() bool { return s.RollSize > 0 || s.RollEvery > 0 }
+
+// isDirect reports whether the output is written as it is, and not under another name first.
+func (s Sink) isDirect() bool {
+	info, err := os.Stat(s.Path)
+	return isStandard(s.Path) || isDescriptor(s.Path) || (err == nil && !info.Mode().IsRegular())
+}
+
+// resolve checks the settings, and settles the format.
+func (s Sink) resolve() (_ Sink, err error) {
+	_, extension, _ := splitName(s.Path)
+	if s.Format, err = ParseFormat(string(s.Format)); err != nil {
+		return s, err
+	}
+	if s.Format == "" {
+		switch extension = strings.ToLower(extension); extension {
+		case ".xlsx", ".xls", ".ods", ".zip", ".xz", ".bz2", ".lz4":
+			return s, usagef("%s files cannot be written; name the output .csv, .csv.gz or .parquet, or pass `format`", extension)
+		}
+		s.Format, _ = ParseFormat(strings.TrimPrefix(extension, "."))
+		s.Format = cmp.Or(s.Format, CSV)
+	}
+	switch {
+	case s.RollSize < 0 || s.RollEvery < 0:
+		return s, usagef("`roll-size` and `roll-every` cannot be negative")
+	case s.rolls() && s.isDirect():
+		return s, usagef("`roll-size` and `roll-every` need an output that is a file, after which to name the files")
+	case s.SpreadsheetSafe && s.Format != CSV && s.Format != TSV:
+		return s, usagef("`spreadsheet-safe` is for csv and tsv, not %s", s.Format)
+	case s.TimeUnit != "" && s.timeUnit() == nil:
+		return s, usagef("`time-unit`: %q is not ms, us or ns", s.TimeUnit)
+	case (s.TimeUnit != "" || s.NoDeltaEncoding) && s.Format != Parquet:
+		return s, usagef("`time-unit` and `no-delta-encoding` are for parquet, not %s", s.Format)
+	}
+	return s, nil
+}
+
+func (s Sink) timeUnit() *arrow.TimeUnit {
+	for _, unit := range []arrow.TimeUnit{arrow.Millisecond, arrow.Microsecond, arrow.Nanosecond} {
+		if unit.String() == s.TimeUnit {
+			return &unit
+		}
+	}
+	return nil
+}
+
+func (s Sink) parquet(offer connector.Offer) parquetio.WriteOptions {
+	options := parquetio.WriteOptions{GroupBytes: cmp.Or(offer.Memory, 64<<20) / 2, NoDeltas: s.NoDeltaEncoding, TimeUnit: s.timeUnit()}
+	if s.RollSize > 0 { // A file's size is known only once a row group is written, and two more are under way by then.
+		options.GroupBytes = min(options.GroupBytes, s.RollSize/4)
+	}
+	options.Rounded = func(column string) {
+		offer.Logger.Warn(fmt.Sprintf("column %s has times finer than `time-unit %s`, which are rounded down", suggest.Quote(column), s.TimeUnit))
+	}
+	return options
+}
+
+// Check reports wrong settings as a [connector.ErrUsage], and a file that cannot be made.
+func (s Sink) Check() (connector.Traits, error) {
+	s, err := s.resolve()
+	traits := connector.Traits{Gradual: s.rolls() || s.isDirect(), Dictionaries: s.Format == Parquet}
+	if err != nil || isStandard(s.Path) {
+		return traits, err
+	}
+	if info, err := os.Stat(s.Path); (err == nil && info.IsDir()) || os.IsPathSeparator(s.Path[len(s.Path)-1]) {
+		return traits, usagef("the output %s is a folder; name a file in it", outputName(s.Path))
+	}
+	if !s.isDirect() {
+		d, err := openDestination(s.Path, nil)
+		if err != nil {
+			return traits, outputError(s.Path, err)
+		}
+		d.abort()
+	}
+	return traits, nil
+}
+
+// Open starts the output.
+func (s Sink) Open(_ context.Context, offer connector.Offer) (connector.Writer, error) {
+	s, err := s.resolve()
+	if err != nil {
+		return nil, err
+	}
+	w := &writer{sink: s, offer: offer}
+	if err := w.start(); err != nil {
+		return nil, outputError(s.Path, err)
+	}
+	return w, nil
+}
+
+// Overwrites reports whether the output is the same regular file as another path,
+// or would be once it is made. For that path, "-" is standard input.
+func (s Sink) Overwrites(other string) bool {
+	info, err := statOr(s.Path, s.Stdout, os.Stdout)
+	if err != nil {
+		absolute, _ := filepath.Abs(s.Path)
+		otherAbsolute, _ := filepath.Abs(other)
+		return !isStandard(s.Path) && absolute == otherAbsolute
+	}
+	otherInfo, err := statOr(other, nil, os.Stdin)
+	return err == nil && info.Mode().IsRegular() && os.SameFile(info, otherInfo)
+}
+
+// statOr describes a path, or for "-" the stream that it stands for.
+func statOr(path string, given io.Writer, standard *os.File) (fs.FileInfo, error) {
+	if !isStandard(path) {
+		return os.Stat(path)
+	}
+	if given != nil {
+		standard, _ = given.(*os.File)
+	}
+	return standard.Stat()
+}

@@ -1,0 +1,186 @@
+package file
+
+import (
+	"cmp"
+	"context"
+	"io"
+	"slices"
+	"strings"
+	"sync"
+
+	"golang.org/x/text/encoding"
+
+	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/connector/file/internal/cell"
+	"github.com/braid-fabric/braid/connector/file/internal/delimited"
+	"github.com/braid-fabric/braid/connector/file/internal/text"
+	"github.com/braid-fabric/braid/internal/suggest"
+)
+
+// A Source reads files in order, under one schema. It tells each one's format
+// from its content. The same files and settings always give the same rows.
+//
+// All but Paths override what it would find out for itself; docs/formats.md has their values.
+type Source struct {
+	// Paths name the files, of which "-" is Stdin.
+	Paths []string
+	// Follow waits at the end of the last file for more rows.
+	Follow bool
+
+	Delimiter  string // A character, "tab" or "space".
+	Encoding   string
+	Skip       *int     // The lines above the header.
+	NoHeader   bool     // The columns are then column1, column2 and so on.
+	Nulls      []string // They replace the usual null words, in text columns too.
+	Types      []string // Each is COLUMN=TYPE.
+	TimeFormat string
+	TimeZone   string // Of times that give none.
+	Decimal    string // "." or ",".
+
+	// Stdin defaults to os.Stdin.
+	Stdin io.Reader
+
+	// siblings is set by Split.
+	siblings *columnsSeen
+	// batchBytes is about the size of a batch. Open derives it from the memory unless it is set.
+	batchBytes int
+}
+
+var _ connector.Source = Source{}
+
+// Split returns one source for each path, with the same settings. A column of
+// Types need then be in only one of them, which the last to be opened checks.
+func (s Source) Split() []Source {
+	sources := make([]Source, len(s.Paths))
+	s.siblings = &columnsSeen{sources: len(sources)}
+	for i := range sources {
+		sources[i] = s
+		sources[i].Paths = s.Paths[i : i+1 : i+1]
+	}
+	return sources
+}
+
+// Check reports settings that no input could satisfy, as a [connector.ErrUsage].
+func (s Source) Check() error {
+	_, err := s.parse()
+	return err
+}
+
+// Open reads a text file to its end to settle the types, and waits for the first row of a pipe.
+func (s Source) Open(ctx context.Context, request connector.Request) (connector.Reader, error) {
+	settings, err := s.parse()
+	if err != nil {
+		return nil, err
+	}
+	settings.Request, settings.batchBytes = request, cmp.Or(s.batchBytes, batchBytes(request.Memory))
+	r, err := openReader(ctx, settings)
+	if err != nil {
+		return nil, err
+	}
+	if err := settings.checkTypes(columnNames(r.schema)); err != nil {
+		_ = r.Close(err) // It cannot fail.
+		return nil, err
+	}
+	return r, nil
+}
+
+// batchBytes makes batches small enough for a few to fit the memory.
+func batchBytes(memory int64) int {
+	const least, usual = 16 << 10, 512 << 10
+	if memory == 0 || memory >= 4*usual {
+		return usual
+	}
+	return int(max(memory/2, least))
+}
+
+// settings are a Source, parsed, and what it is opened for.
+type settings struct {
+	Source
+	connector.Request
+	rules     cell.Rules
+	delimiter byte
+	encoding  encoding.Encoding
+}
+
+func (s Source) parse() (*settings, error) {
+	parsed := &settings{Source: s}
+	rules := &parsed.rules
+	if len(s.Nulls) > 0 {
+		rules.Nulls = s.Nulls
+	}
+	var err error
+	if parsed.delimiter, err = delimited.ParseDelimiter(s.Delimiter); err != nil {
+		return nil, usagef("`delimiter`: %w", err)
+	}
+	if parsed.encoding, err = text.ParseEncoding(s.Encoding); err != nil {
+		return nil, usagef("`encoding`: %w", err)
+	}
+	if rules.Layout, err = cell.ParseLayout(s.TimeFormat); err != nil {
+		return nil, usagef("`time-format`: %w", err)
+	}
+	if s.TimeZone != "" {
+		if rules.Zone, err = cell.ParseZone(s.TimeZone); err != nil {
+			return nil, usagef("`time-zone`: %w", err)
+		}
+	}
+	for _, spelling := range s.Types {
+		override, err := cell.ParseOverride(spelling)
+		if err != nil {
+			return nil, usagef("`type`: %w", err)
+		}
+		rules.Types = append(rules.Types, override)
+	}
+	switch s.Decimal {
+	case "":
+	case ".", "point", "dot":
+		rules.Decimal = '.'
+	case ",", "comma":
+		rules.Decimal = ','
+	default:
+		return nil, usagef("`decimal`: %q is not . or ,", s.Decimal)
+	}
+	switch stdin := slices.Index(s.Paths, "-"); {
+	case s.Skip != nil && *s.Skip < 0:
+		return nil, usagef("`skip`: %d is not a count of lines", *s.Skip)
+	case len(s.Paths) == 0:
+		return nil, usagef("no input is given")
+	case stdin >= 0 && slices.Contains(s.Paths[stdin+1:], "-"):
+		return nil, usagef("standard input can be read only once")
+	}
+	return parsed, nil
+}
+
+// columnsSeen collects the columns of sources that share their settings.
+type columnsSeen struct {
+	mu              sync.Mutex
+	sources, opened int
+	names           []string
+}
+
+// add returns the columns of all the sources once it has them, and until then nil.
+func (c *columnsSeen) add(names []string) (all []string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.names, c.opened = append(c.names, names...), c.opened+1; c.opened == c.sources {
+		all, c.names, c.opened = c.names, nil, 0
+	}
+	return all
+}
+
+// checkTypes reports a type for a column that is not there, which the readers pass over.
+func (s *settings) checkTypes(names []string) error {
+	if s.siblings != nil {
+		if names = s.siblings.add(names); names == nil {
+			return nil
+		}
+	}
+	for _, override := range s.rules.Types {
+		if !slices.ContainsFunc(names, func(name string) bool {
+			return strings.EqualFold(strings.TrimSpace(name), strings.TrimSpace(override.Column))
+		}) {
+			_, err := suggest.Index(names, override.Column)
+			return usagef("`type`: %w", err)
+		}
+	}
+	return nil
+}

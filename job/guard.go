@@ -1,0 +1,86 @@
+package job
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"sync"
+
+	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/internal/flow"
+)
+
+// A guarded table gives an End that is Cut in place of an error, which goes to the
+// run. So whatever has failed, the stages after it can still give up their rows.
+type guarded struct {
+	connector.Reader
+	run      *run
+	isInput  bool
+	position int64
+	close    func()
+}
+
+func (r *run) guard(events connector.Reader, isInput bool) connector.Reader {
+	g := &guarded{Reader: events, run: r, isInput: isInput}
+	g.close = sync.OnceFunc(func() { _ = events.Close(errOver) }) // Only a commit can fail.
+	r.readers = append(r.readers, g)
+	return g
+}
+
+func (g *guarded) Close(error) error {
+	g.close()
+	return nil
+}
+
+func (g *guarded) Next(ctx context.Context) (connector.Event, error) {
+	until := g.run.work
+	if g.isInput && g.Info().Lifetime != connector.Finite {
+		until = g.run.intake
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	if until.Err() != nil {
+		cancel(context.Cause(until))
+	}
+	defer context.AfterFunc(until, func() { cancel(context.Cause(until)) })()
+
+	event, err := g.Reader.Next(ctx)
+	if err != nil {
+		if event = (connector.Event{Kind: connector.End, Cut: true}); ctx.Err() == nil && until.Err() == nil {
+			g.run.fail(g.blame(err))
+		}
+	} else if event.Cut && ctx.Err() == nil && g.run.intake.Err() == nil {
+		g.run.fail(g.blame(flow.ErrCut))
+	}
+	g.run.events.Add(1)
+	if event.Kind == connector.Batch {
+		g.position += event.Record.NumRows()
+	} else if event.Kind == connector.End {
+		g.close() // An operator lets go of its state, and of the branches that it did not read to their end.
+	}
+	event.Position = g.position
+	return event, nil
+}
+
+// blame makes sure that the error of an input names it.
+func (g *guarded) blame(err error) error {
+	if name := g.Info().Name; g.isInput && !strings.Contains(err.Error(), name) {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	return err
+}
+
+// A draining branch goes on to its End once the whole job is stopping, even if its
+// operator asks it to stop. The rows that its source gives up are yet to reach it.
+type draining struct {
+	connector.Reader
+	run *run
+}
+
+func (d draining) Next(ctx context.Context) (connector.Event, error) {
+	event, err := d.Reader.Next(ctx)
+	if err != nil && ctx.Err() != nil && d.run.intake.Err() != nil {
+		return d.Reader.Next(d.run.work)
+	}
+	return event, err
+}

@@ -1,0 +1,219 @@
+package job
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/apache/arrow/go/v15/arrow"
+	"github.com/apache/arrow/go/v15/arrow/array"
+
+	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/join"
+)
+
+// A stage is a table that an operator makes of others. A place is that of one of its inputs.
+type stage interface {
+	Table
+	inputs() []Table
+	lateOutput() connector.Sink
+	// keys and order name the columns on which an input is matched, and by which it must be ordered.
+	keys(place int) []string
+	order(place int) []string
+	// passes reports whether an input's rows mostly go out in the batches in which they came.
+	passes(place int) bool
+	// build makes the operator. It retains the sources.
+	build(sources [][]array.RecordReader, s setting) (array.RecordReader, error)
+}
+
+// A setting is what a job gives an operator.
+type setting struct {
+	// options suit any operator, and late those that need order.
+	options, late []join.Option
+	memory        int64
+	spillDir      string
+}
+
+// checkStage builds the operator on inputs without columns, which shows faults of usage alone.
+func (p *plan) checkStage(s stage) error {
+	none, _ := array.NewRecordReader(arrow.NewSchema(nil, nil), nil) // It fails only on records of another schema.
+	operator, err := s.build(slices.Repeat([][]array.RecordReader{{none}}, len(s.inputs())), setting{memory: p.Memory})
+	switch {
+	case err == nil:
+		operator.Release()
+	case errors.Is(err, join.ErrUsage), errors.Is(err, ErrUsage):
+		return usageError{err}
+	}
+	if sink := s.lateOutput(); sink != nil {
+		_, err = sink.Check()
+		return err
+	}
+	return nil
+}
+
+// sideOf returns the names that columns, each COLUMN or LEFT=RIGHT, have in the input at a place.
+func sideOf(place int, columns ...string) []string {
+	var names []string
+	for _, column := range columns {
+		left, right, differ := strings.Cut(column, "=")
+		if differ && place > 0 {
+			left = right
+		}
+		names = append(names, left)
+	}
+	return names
+}
+
+func (o Order) options() (options []join.Option) {
+	if o.Lateness != nil {
+		options = append(options, join.Lateness(*o.Lateness))
+	}
+	if o.IdleTimeout != 0 {
+		options = append(options, join.IdleTimeout(o.IdleTimeout))
+	}
+	return options
+}
+
+// ownOrder returns the options that a table brings for itself.
+func ownOrder(t Table) []join.Option {
+	if in, ok := t.(*Input); ok {
+		return in.options()
+	}
+	return nil
+}
+
+func (c *Concat) inputs() []Table            { return c.Inputs }
+func (c *Concat) lateOutput() connector.Sink { return nil }
+func (c *Concat) keys(int) []string          { return nil }
+func (c *Concat) order(int) []string         { return nil }
+func (c *Concat) passes(int) bool            { return true }
+
+func (c *Concat) build(sources [][]array.RecordReader, s setting) (array.RecordReader, error) {
+	return join.Concat(slices.Concat(sources...), append(s.options, join.SourceColumn(c.SourceColumn), join.Memory(s.memory))...)
+}
+
+func (m *Merge) inputs() []Table            { return m.Inputs }
+func (m *Merge) lateOutput() connector.Sink { return m.LateOutput }
+func (m *Merge) keys(place int) []string    { return sideOf(place, m.On...) }
+func (m *Merge) order(place int) []string   { return m.keys(place) }
+func (m *Merge) passes(int) bool            { return false }
+
+func (m *Merge) build(sources [][]array.RecordReader, s setting) (array.RecordReader, error) {
+	if len(m.On) == 0 {
+		return nil, usagef("merge needs `on`, the columns by which the inputs are ordered")
+	}
+	options := slices.Concat(s.options, s.late, m.options(), []join.Option{join.On(m.On...), join.SourceColumn(m.SourceColumn), join.Memory(s.memory)})
+	var all []array.RecordReader
+	for place, readers := range sources {
+		for _, reader := range readers {
+			options, all = append(options, join.For(len(all), ownOrder(m.Inputs[place])...)), append(all, reader)
+		}
+	}
+	return join.Merge(all, options...)
+}
+
+func (j *Join) inputs() []Table            { return j.Inputs }
+func (j *Join) lateOutput() connector.Sink { return j.LateOutput }
+func (j *Join) keys(place int) []string    { return sideOf(place, j.On...) }
+func (j *Join) passes(place int) bool      { return place == 0 }
+
+func (j *Join) order(place int) []string {
+	switch {
+	case j.Time != "":
+		return sideOf(place, j.Time)
+	case j.Sorted:
+		return j.keys(place)
+	}
+	return nil
+}
+
+func (j *Join) check() error {
+	var methods []string
+	for i, chosen := range []bool{j.Sorted, j.AsOf != nil, j.Between != nil, j.Window != nil} {
+		if chosen {
+			methods = append(methods, []string{"sorted", "asof", "between", "window"}[i])
+		}
+	}
+	switch timed := len(methods) == 1 && !j.Sorted; {
+	case len(methods) > 1:
+		return usagef("`%s` and `%s` are different joins; choose one", methods[0], methods[1])
+	case timed && j.Time == "":
+		return usagef("`%s` needs `time`, the column by which both inputs are ordered", methods[0])
+	case !timed && j.Time != "":
+		return usagef("`time` needs one of `asof`, `between` and `window`")
+	case !timed && len(j.On) == 0:
+		return usagef("join needs `on`, or `time` with one of `asof`, `between` and `window`")
+	case len(j.Inputs) < 2:
+		return usagef("a join needs two inputs")
+	case len(j.Inputs) > 2 && !j.Sorted:
+		return usagef("only a join with `sorted` takes more than two inputs")
+	case len(methods) == 0 && j.LateOutput != nil:
+		return usagef("`late-output` has no meaning for a join that needs no order")
+	}
+	return nil
+}
+
+func (j *Join) build(sources [][]array.RecordReader, s setting) (array.RecordReader, error) {
+	if err := j.check(); err != nil {
+		return nil, err
+	}
+	shared := slices.Concat(s.options, s.late, j.options())
+	options := slices.Concat(shared, j.matching())
+	// Inputs of several sources get operators of their own, which share a quarter of the budget.
+	several := slices.DeleteFunc(slices.Clone(sources), func(readers []array.RecordReader) bool { return len(readers) == 1 })
+	each := s.memory / 4 / int64(max(len(several), 1))
+	inputs := make([]array.RecordReader, len(sources))
+	for place, readers := range sources {
+		var own []join.Option
+		if j.order(place) != nil {
+			own = ownOrder(j.Inputs[place])
+			options = append(options, join.For(place, own...))
+		}
+		if inputs[place] = readers[0]; len(readers) == 1 {
+			continue
+		}
+		combined, err := j.combine(place, readers, slices.Concat(shared, own, []join.Option{join.Memory(each)}))
+		if err != nil {
+			return nil, err
+		}
+		defer combined.Release()
+		inputs[place] = combined
+	}
+	switch options = append(options, join.Memory(s.memory-each*int64(len(several))), join.SpillDir(s.spillDir)); {
+	case j.Sorted:
+		return join.Sorted(inputs, options...)
+	case j.AsOf != nil:
+		return join.AsOf(inputs[0], inputs[1], append(options, join.Direction(*j.AsOf))...)
+	case j.Between != nil:
+		return join.Interval(inputs[0], inputs[1], j.Between[0], j.Between[1], options...)
+	case j.Window != nil:
+		return join.Window(inputs[0], inputs[1], *j.Window, options...)
+	}
+	return join.Hash(inputs[0], inputs[1], options...)
+}
+
+// combine makes one input of a stream's sources.
+func (j *Join) combine(place int, sources []array.RecordReader, options []join.Option) (array.RecordReader, error) {
+	switch order := j.order(place); {
+	case j.Time != "":
+		return join.Merge(sources, append(options, join.Time(order[0]))...)
+	case j.Sorted:
+		return join.Merge(sources, append(options, join.On(order...))...)
+	}
+	return join.Concat(sources, options...)
+}
+
+// matching passes on only what was set, so that the operator can refuse what has no meaning for it.
+func (j *Join) matching() []join.Option {
+	options := []join.Option{join.On(j.On...), join.Time(j.Time)}
+	if j.How != nil {
+		options = append(options, join.How(*j.How))
+	}
+	if j.Tolerance != nil {
+		options = append(options, join.Tolerance(*j.Tolerance))
+	}
+	if j.NullsEqual {
+		options = append(options, join.NullsEqual())
+	}
+	return options
+}
