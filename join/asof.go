@@ -26,7 +26,7 @@ func AsOf(left, right array.RecordReader, options ...Option) (array.RecordReader
 	if c.kind.keeps(1) {
 		return nil, usage("`how %s` has no meaning for an as-of join, which finds one right row for each left row: use left, inner, semi or anti, or swap the inputs", c.kind)
 	}
-	j, err := newTimeJoin(c, "an as-of join", left, right)
+	j, err := newTimeJoin(c, left, right)
 	if err != nil {
 		return nil, err
 	}
@@ -36,15 +36,15 @@ func AsOf(left, right array.RecordReader, options ...Option) (array.RecordReader
 		if err != nil {
 			return nil, err
 		}
-		a.reach = step.Distance()
+		a.reach, j.spans = step.Distance(), []string{c.tolerance.exact()}
 	}
 	a.right.refusesGaps = true
 	return j.joined(a), nil
 }
 
-func newTimeJoin(c config, operator string, left, right array.RecordReader) (*job, error) {
+func newTimeJoin(c config, left, right array.RecordReader) (*job, error) {
 	if c.time == "" {
-		return nil, usage("%s needs `time`", operator)
+		return nil, usage("%s needs `time`", c.operator)
 	}
 	j, err := newJoin(c, []array.RecordReader{left, right})
 	if err != nil {

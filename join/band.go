@@ -20,7 +20,7 @@ func Interval(left, right array.RecordReader, lo, hi Span, options ...Option) (a
 	if err != nil {
 		return nil, err
 	}
-	j, err := newTimeJoin(c, "an interval join", left, right)
+	j, err := newTimeJoin(c, left, right)
 	if err != nil {
 		return nil, err
 	}
@@ -36,6 +36,7 @@ func Interval(left, right array.RecordReader, lo, hi Span, options ...Option) (a
 	if most, _ := hi.ratio(""); least.Cmp(most) > 0 {
 		return nil, usage("`between %s,%s` is empty: give the lower bound first", lo, hi)
 	}
+	j.spans = []string{lo.exact(), hi.exact()}
 	same := func(time int64) int64 { return time }
 	return newBand(j, betweenSetting, stretch{from.AtLeast, to.AtMost}, stretch{same, same}), nil
 }
@@ -48,7 +49,7 @@ func Window(left, right array.RecordReader, size Span, options ...Option) (array
 	if err != nil {
 		return nil, err
 	}
-	j, err := newTimeJoin(c, "a window join", left, right)
+	j, err := newTimeJoin(c, left, right)
 	if err != nil {
 		return nil, err
 	}
@@ -56,6 +57,7 @@ func Window(left, right array.RecordReader, size Span, options ...Option) (array
 	if err != nil {
 		return nil, err
 	}
+	j.spans = []string{size.exact()}
 	window := stretch{step.Window, step.Window}
 	return newBand(j, windowSetting, window, window), nil
 }
@@ -239,10 +241,7 @@ func (b *band) consume(s *bandSide) {
 		b.alone(s, at)
 		return
 	}
-	e := bandEntry{rowAt: at, from: s.nextFrom, to: s.nextTo}
-	if at.b.hashes != nil {
-		e.hash = at.b.hashes[at.row]
-	}
+	e := bandEntry{rowAt: at, from: s.nextFrom, to: s.nextTo, hash: at.b.hashOf(at.row)}
 	b.probe(s, &e)
 	switch {
 	case e.matched && s == b.left && b.kind.filters():

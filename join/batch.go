@@ -45,6 +45,7 @@ type batch struct {
 	// always in order.
 	times    []int64
 	timeless []bool
+	follows  int64 // The greatest time before the batch.
 
 	// The rest belongs to the operator's goroutine.
 	slot int32   // Its place among the sources of the picks that last used it.
@@ -68,6 +69,14 @@ func (b *batch) needHashes() {
 	if b.hashes == nil {
 		b.hashes = b.key.Hashes(&b.hashScratch)
 	}
+}
+
+// hashOf is 0 for rows without a key.
+func (b *batch) hashOf(row int32) uint64 {
+	if b.hashes == nil {
+		return 0
+	}
+	return b.hashes[row]
 }
 
 func (b *batch) dropHashes() {

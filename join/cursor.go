@@ -19,6 +19,8 @@ type cursor struct {
 	feed  *feed
 	index int
 	timing
+	position int64 // How many rows it has taken from the feed.
+	latest   int64 // The greatest time among them.
 
 	b        *batch
 	pos, end int
@@ -89,10 +91,8 @@ func (c *cursor) fetch() bool {
 		if c.idle, c.closed = false, !ok; ok && b.afterGap || !ok && !c.feed.whole {
 			c.cutHere()
 		}
-		if ok && j.ordered {
-			c.admit(b)
-		} else if ok {
-			c.queue = append(c.queue, b)
+		if ok {
+			c.receive(b)
 		}
 		return true
 	default:
@@ -104,6 +104,21 @@ func (c *cursor) fetch() bool {
 	}
 	signal(c.feed.demand)
 	return false
+}
+
+// receive takes over the feed's next batch.
+func (c *cursor) receive(b *batch) {
+	if !b.mark {
+		c.position += int64(b.rows)
+	}
+	if c.feed.byTime() {
+		c.latest = max(c.latest, b.latest())
+	}
+	if c.job.ordered {
+		c.admit(b)
+	} else {
+		c.queue = append(c.queue, b)
+	}
 }
 
 // patience returns how much longer to wait for the input before taking it for

@@ -22,6 +22,8 @@ type machine interface {
 	holds(c *cursor) bool
 	// watermark returns a bound for all output to come, or nil if it has no new one.
 	watermark() arrow.Record
+	// archive saves the state, or restores it into a new machine.
+	archive(a *archive)
 	// discard lets go of the state.
 	discard()
 }
@@ -40,6 +42,7 @@ type stateless struct{}
 
 func (stateless) holds(*cursor) bool      { return false }
 func (stateless) watermark() arrow.Record { return nil }
+func (stateless) archive(*archive)        {}
 func (stateless) discard()                {}
 
 // drive steps the machine to its end. All waiting for inputs happens here.
@@ -48,6 +51,7 @@ func (j *job) drive() {
 		if j.stopping.Load() {
 			j.cutSettledInputs()
 		}
+		j.serveRequest()
 		next := j.machine.step()
 		if j.out.gaps {
 			for _, c := range j.cursors {

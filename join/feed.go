@@ -81,6 +81,10 @@ func newFeed(j *job, input array.RecordReader, name string) *feed {
 func (f *feed) finite() bool { return f.lifetime == connector.Finite }
 
 func (f *feed) start() {
+	if f.whole { // It had ended when the snapshot was taken.
+		f.exhausted.Store(true)
+		return
+	}
 	j, events := f.job, flow.Events(f.input)
 	j.reading.Go(func() {
 		defer func() {

@@ -74,6 +74,8 @@ type hashSide struct {
 	table   hashTable
 	spill   *spill // Set once the side is evicted.
 	evicted int64  // The first stamp that did not see its table.
+	// stamped is the schema of its files. The last column holds a row's stamp, and whether it has matched in its lowest bit.
+	stamped *arrow.Schema
 }
 
 func (h *hashJoin) step() need {

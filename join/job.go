@@ -18,6 +18,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"math"
 	"runtime/debug"
 	"sync"
 	"sync/atomic"
@@ -46,6 +48,7 @@ type job struct {
 	codec       *keys.Codec // Nil without On.
 	clock       *keys.Clock // Nil without Time or Lateness.
 	parksNulls  bool        // See checker.parked.
+	spans       []string    // The operator's tolerance, interval or window, exactly.
 	ordered     bool
 	merges      bool
 	watchesIdle bool
@@ -60,7 +63,8 @@ type job struct {
 	ctx      context.Context
 	abort    context.CancelCauseFunc
 	stopping atomic.Bool
-	failure  atomic.Pointer[error] // The first that stopped the job.
+	failure  atomic.Pointer[error]     // The first that stopped the job.
+	request  atomic.Pointer[io.Writer] // Where a snapshot is wanted.
 
 	started     time.Time
 	heldUpSince time.Time
@@ -74,7 +78,8 @@ type job struct {
 type message struct {
 	plan *plan
 	connector.Event
-	late *feed // If set, the event's record holds rows of this input for LateRows.
+	late      *feed   // If set, the event's record holds rows of this input for LateRows.
+	positions []int64 // Those of the inputs at a Barrier.
 }
 
 func (m message) release() {
@@ -107,7 +112,7 @@ func newJob(c config, inputs []array.RecordReader, isJoin bool) (*job, error) {
 		if !f.finite() && j.lifetime != connector.Live {
 			j.lifetime = f.lifetime
 		}
-		j.feeds, j.cursors = append(j.feeds, f), append(j.cursors, &cursor{job: j, feed: f, index: i, timing: c.timingOf(i)})
+		j.feeds, j.cursors = append(j.feeds, f), append(j.cursors, &cursor{job: j, feed: f, index: i, timing: c.timingOf(i), latest: math.MinInt64})
 	}
 	return j, nil
 }

@@ -21,6 +21,7 @@ const defaultMemory = 512 << 20
 type Option func(*config)
 
 type config struct {
+	operator     string // As messages call it.
 	on           []string
 	time         string
 	kind         Kind
@@ -142,7 +143,7 @@ func Logger(log *zap.Logger) Option { return func(c *config) { c.log = log } }
 
 // configure applies options, and refuses any that the operator does not list.
 func configure(operator string, options []Option, allowed ...setting) (config, error) {
-	c := config{given: map[setting]bool{}, createSpill: createSpillFile}
+	c := config{operator: operator, given: map[setting]bool{}, createSpill: createSpillFile}
 	for _, option := range options {
 		option(&c)
 	}

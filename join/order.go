@@ -89,7 +89,7 @@ func (c *cursor) beforeLast(b *batch, row int) bool {
 	return c.last.Len() > 0 && keys.Compare(b.order, row, &c.last, 0) < 0
 }
 
-// admit takes over the feed's next batch.
+// admit takes over a batch, and queues those of its rows that are in order.
 func (c *cursor) admit(b *batch) {
 	switch {
 	case c.reorder != nil:

@@ -98,10 +98,11 @@ type output struct {
 	schema  *arrow.Schema
 	maxRows int
 	// stopped tells loops that make many rows of few that nobody wants more.
-	stopped bool
-	gaps    bool  // An input was cut, so rows may be missing from here on.
-	idle    bool  // The last event was Idle.
-	reached int64 // The time of the last watermark of a time join.
+	stopped  bool
+	gaps     bool  // An input was cut, so rows may be missing from here on.
+	idle     bool  // The last event was Idle.
+	position int64 // How many rows have been sent.
+	reached  int64 // The time of the last watermark of a time join.
 }
 
 func newOutput(j *job, schema *arrow.Schema, sides int) output {
@@ -157,6 +158,7 @@ func (o *output) flush() {
 		return
 	}
 	full := o.plan
+	o.position += int64(full.rows())
 	select {
 	case o.plan = <-o.spare:
 	default:
@@ -167,7 +169,9 @@ func (o *output) flush() {
 
 // event sends an event after the rows so far, and takes it over.
 func (o *output) event(event connector.Event) {
-	o.flush()
+	if o.flush(); event.Kind == connector.Batch {
+		o.position += event.Record.NumRows()
+	}
 	o.idle = event.Kind == connector.Idle
 	o.job.send(message{Event: event})
 }

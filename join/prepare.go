@@ -66,7 +66,7 @@ func (f *feed) withSource(record arrow.Record) arrow.Record {
 // prepare encodes a record of the feed's schema, which follows the time latest.
 // Any goroutine may call it.
 func (f *feed) prepare(record arrow.Record, latest int64) (*batch, error) {
-	b := &batch{record: record, rows: int(record.NumRows())}
+	b := &batch{record: record, rows: int(record.NumRows()), follows: latest}
 	fields := make([]arrow.ArrayData, len(f.keyColumns))
 	for i, c := range f.keyColumns {
 		fields[i] = record.Column(c).Data()

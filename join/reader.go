@@ -23,6 +23,7 @@ type reader struct {
 	info       connector.Info
 	builder    builder
 	position   int64
+	positions  []int64 // Those of the inputs in the last snapshot.
 	running    bool
 	lateFailed bool
 }
@@ -90,6 +91,8 @@ func (r *reader) advance(ctx context.Context) (none connector.Event, err error) 
 		case m.late != nil:
 			r.handleLate(m)
 			return none, nil
+		case m.Kind == connector.Barrier:
+			r.positions = m.positions
 		}
 		r.builder.plan = m.plan
 		return m.Event, nil

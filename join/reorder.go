@@ -86,11 +86,16 @@ func (c *cursor) hold(b *batch) {
 			c.lateness, c.feed.name, c.feed.describeOrder(first.b, int(first.row))), "lower `lateness`")
 	}
 	if b.held > 0 {
-		b.retain()
-		size := b.size + heldRowSize*int64(b.rows)
-		c.job.reordering += min(size, r.largest)
-		r.largest = max(r.largest, size)
+		c.pin(b)
 	}
+}
+
+// pin keeps a batch until letGo has been called for each of its held rows.
+func (c *cursor) pin(b *batch) {
+	b.retain()
+	size := b.size + heldRowSize*int64(b.rows)
+	c.job.reordering += min(size, c.reorder.largest)
+	c.reorder.largest = max(c.reorder.largest, size)
 }
 
 // releasable reports whether nothing can come before a held row any more.

@@ -81,3 +81,9 @@ func (s Span) ratio(of setting) (*big.Rat, error) {
 	}
 	return amount, nil
 }
+
+// exact spells a finite span in one way, however it was given.
+func (s Span) exact() string {
+	amount, _ := s.ratio("")
+	return amount.RatString()
+}

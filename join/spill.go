@@ -33,15 +33,21 @@ type spillPart struct {
 }
 
 func (h *hashJoin) newSpill(s *hashSide, level int) *spill {
-	// The last column holds a row's stamp, and whether it has matched in its lowest bit.
-	schema := arrow.NewSchema(append(s.feed.schema.Fields(), arrow.Field{Name: "stamp", Type: arrow.PrimitiveTypes.Int64}), nil)
 	h.files = slices.DeleteFunc(h.files, func(file *spillFile) bool { return file.closed })
 	p := &spill{join: h, side: s, shift: level * spillBits}
 	for range spillFanOut {
-		p.files = append(p.files, &spillFile{join: h, side: s, schema: schema})
+		p.files = append(p.files, h.newSpillFile(s))
 	}
-	h.files = append(h.files, p.files...)
 	return p
+}
+
+func (h *hashJoin) newSpillFile(s *hashSide) *spillFile {
+	if s.stamped == nil {
+		s.stamped = arrow.NewSchema(append(s.feed.schema.Fields(), arrow.Field{Name: "stamp", Type: arrow.PrimitiveTypes.Int64}), nil)
+	}
+	file := &spillFile{join: h, side: s, schema: s.stamped}
+	h.files = append(h.files, file)
+	return file
 }
 
 func (p *spill) add(b *batch) {

@@ -168,7 +168,7 @@ func (c *Column) Ascending() (ascending, strictly bool) {
 	return true, strictly
 }
 
-// Hashes returns a hash of each key, for use within this process. Among Short
+// Hashes returns a hash of each key, the same in every process. Among Short
 // columns, equal hashes mean equal keys.
 func (c *Column) Hashes(scratch *Scratch) []uint64 {
 	hashes := Make[uint64](scratch, len(c.Words))

@@ -1,0 +1,277 @@
+package join
+
+import (
+	"bufio"
+	"encoding/binary"
+	"errors"
+	"hash/crc32"
+	"io"
+
+	"github.com/apache/arrow/go/v15/arrow"
+
+	"github.com/braid-fabric/braid/internal/arrowipc"
+	"github.com/braid-fabric/braid/internal/keys"
+)
+
+// An archive either writes a snapshot or reads one. Its methods take pointers,
+// and copy one way or the other. So one function describes a piece of state for
+// both directions, and the two cannot disagree.
+//
+// Numbers are 8 bytes, little-endian, and rows are Arrow IPC messages. As in
+// encoding/gob, an error is a panic, which run turns back into an error.
+type archive struct {
+	out *bufio.Writer // One of the two is nil.
+	in  *bufio.Reader
+	sum uint32 // Of the bytes so far.
+
+	word    [8]byte
+	streams map[*feed]*recordStream
+	ids     map[*batch]int // Counted from 1.
+	loaded  []*batch       // Those ids' batches, of which the archive holds a reference.
+}
+
+type archiveError struct{ error }
+
+var (
+	castagnoli = crc32.MakeTable(crc32.Castagnoli)
+	errDamaged = errors.New("it is damaged")
+)
+
+func (a *archive) loading() bool { return a.in != nil }
+
+// run copies a whole snapshot, and then its checksum.
+func (a *archive) run(content func()) (err error) {
+	a.streams, a.ids = map[*feed]*recordStream{}, map[*batch]int{}
+	defer func() {
+		releaseAll(a.loaded)
+		for _, stream := range a.streams {
+			stream.close()
+		}
+		switch cause := recover().(type) {
+		case nil:
+		case archiveError:
+			err = cause.error
+		default:
+			panic(cause)
+		}
+	}()
+	content()
+	want := uint64(a.sum)
+	got := want
+	number(a, &got)
+	if a.expect(got == want); !a.loading() {
+		a.check(a.out.Flush())
+	}
+	return nil
+}
+
+func (a *archive) check(err error) {
+	if err == io.EOF { //nolint:errorlint // Readers do not wrap it.
+		err = io.ErrUnexpectedEOF
+	}
+	if err != nil {
+		panic(archiveError{err})
+	}
+}
+
+func (a *archive) expect(sound bool) {
+	if !sound {
+		a.check(errDamaged)
+	}
+}
+
+func (a *archive) Read(p []byte) (int, error) {
+	n, err := a.in.Read(p)
+	a.sum = crc32.Update(a.sum, castagnoli, p[:n])
+	return n, err
+}
+
+// raw copies bytes whose number both directions know.
+func (a *archive) raw(p []byte) {
+	var err error
+	if a.loading() {
+		_, err = io.ReadFull(a, p)
+	} else {
+		a.sum = crc32.Update(a.sum, castagnoli, p)
+		_, err = a.out.Write(p)
+	}
+	a.check(err)
+}
+
+func number[T ~int | ~int32 | ~int64 | ~uint64](a *archive, values ...*T) {
+	for _, value := range values {
+		binary.LittleEndian.PutUint64(a.word[:], uint64(*value))
+		if a.raw(a.word[:]); a.loading() {
+			*value = T(binary.LittleEndian.Uint64(a.word[:]))
+		}
+	}
+}
+
+// index copies a number from 0 up to, and not including, limit.
+func (a *archive) index(i, limit int) int {
+	number(a, &i)
+	a.expect(0 <= i && i < limit)
+	return i
+}
+
+func (a *archive) flag(values ...*bool) {
+	for _, value := range values {
+		a.word[0] = byte(count(*value))
+		if a.raw(a.word[:1]); a.loading() {
+			*value = a.word[0] != 0
+		}
+	}
+}
+
+// present copies whether an optional piece follows.
+func (a *archive) present(is bool) bool {
+	a.flag(&is)
+	return is
+}
+
+// list returns the items that it was given or has loaded. A loaded list grows
+// item by item, so a damaged length takes no more memory than the snapshot has.
+func list[T any](a *archive, items []T, each func(*T)) []T {
+	n := len(items)
+	if number(a, &n); a.loading() {
+		items = nil
+	}
+	for i := range n {
+		if a.loading() {
+			items = append(items, *new(T))
+		}
+		each(&items[i])
+	}
+	return items
+}
+
+func octets[T ~uint8](a *archive, values []T) []T {
+	return list(a, values, func(value *T) {
+		a.word[0] = byte(*value)
+		a.raw(a.word[:1])
+		*value = T(a.word[0])
+	})
+}
+
+func (a *archive) text(s string) string { return string(octets(a, []byte(s))) }
+
+func (a *archive) key(c *keys.Column) {
+	if saved := octets(a, c.Save()); a.loading() {
+		a.check(c.Load(saved))
+	}
+}
+
+// A recordStream is records of one schema, which share their dictionaries.
+// Several streams may take turns in an archive.
+type recordStream struct {
+	encoder *arrowipc.Encoder
+	reader  *arrowipc.Reader
+}
+
+func (s *recordStream) close() {
+	if s.encoder != nil {
+		s.encoder.Release()
+	}
+	if s.reader != nil {
+		s.reader.Release()
+	}
+}
+
+// record returns the record that it was given, or one that is valid until the stream's next.
+func (a *archive) record(s *recordStream, record arrow.Record) arrow.Record {
+	var err error
+	if !a.loading() {
+		var pieces [][]byte
+		if s.encoder == nil {
+			s.encoder, err = arrowipc.NewEncoder(record.Schema())
+			a.check(err)
+			pieces = arrowipc.Message{Metadata: s.encoder.Schema()}.AppendTo(pieces)
+		}
+		messages, err := s.encoder.Encode(record)
+		a.check(err)
+		for _, m := range messages {
+			pieces = m.AppendTo(pieces)
+		}
+		for _, piece := range pieces {
+			a.raw(piece)
+		}
+		return record
+	}
+	if s.reader == nil {
+		s.reader, err = arrowipc.NewReader(a)
+		a.check(err)
+	}
+	more := s.reader.Next()
+	a.check(s.reader.Err())
+	a.expect(more && s.reader.Record().NumRows() > 0)
+	return s.reader.Record()
+}
+
+// batch copies a batch of an input the first time that it is met, and after that only
+// its id. It returns the batch, which may be nil, without a reference for the caller.
+func (a *archive) batch(f *feed, b *batch) *batch {
+	known := len(a.ids) + len(a.loaded)
+	id := a.ids[b]
+	if b != nil && id == 0 {
+		id = known + 1
+		a.ids[b] = id
+	}
+	if id = a.index(id, known+2); id > known {
+		a.content(f, b)
+	}
+	if a.loading() && id > 0 {
+		return a.loaded[id-1]
+	}
+	return b
+}
+
+// content copies the rows of a batch. Their keys are encoded afresh.
+func (a *archive) content(f *feed, b *batch) {
+	if a.loading() {
+		b = new(batch)
+	}
+	a.flag(&b.mark)
+	number(a, &b.follows)
+	if a.streams[f] == nil {
+		a.streams[f] = new(recordStream)
+	}
+	stream := a.streams[f]
+	if b.mark {
+		stream = new(recordStream)
+		defer stream.close()
+	}
+	record := a.record(stream, b.record)
+	if !a.loading() {
+		return
+	}
+	var err error
+	if b.mark {
+		b, err = f.prepareMark(record)
+	} else if err = arrowipc.Conforms(record, f.schema); err == nil {
+		b, err = f.prepare(record, b.follows)
+	}
+	a.check(err)
+	a.expect(b != nil)
+	a.loaded = append(a.loaded, b)
+}
+
+// batches is batch for a list that holds references.
+func (a *archive) batches(f *feed, batches []*batch) []*batch {
+	batches = list(a, batches, func(b **batch) {
+		*b = a.batch(f, *b)
+		a.expect(*b != nil)
+	})
+	for _, b := range batches {
+		if a.loading() {
+			b.retain()
+		}
+	}
+	return batches
+}
+
+// row is batch for a row, which is not that of a watermark.
+func (a *archive) row(f *feed, at *rowAt) {
+	at.b = a.batch(f, at.b)
+	a.expect(at.b != nil && !at.b.mark)
+	at.row = int32(a.index(int(at.row), at.b.rows))
+}

@@ -1,0 +1,232 @@
+package join
+
+// A snapshot holds, in this order:
+//
+//	a magic text and the version
+//	a description of the operator, which the one that loads it must share
+//	the position of the output
+//	for each input: its position, the rows that its cursor has, and what is known of its order
+//	the machine's own state
+//	a CRC-32C of all that
+//
+// An input's position counts the rows that its cursor has taken from the feed.
+// Rows that the feed has read ahead are not saved, and are read again.
+
+import (
+	"bufio"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/internal/flow"
+)
+
+const (
+	snapshotMagic   = "BRAIDOPS"
+	snapshotVersion = 1
+)
+
+var _ flow.Stateful = (*reader)(nil)
+
+func (r *reader) Save(w io.Writer) bool {
+	defer signal(r.job.wake)
+	return r.job.request.CompareAndSwap(nil, &w)
+}
+
+func (r *reader) Positions() []int64 { return slices.Clone(r.positions) }
+
+func (r *reader) Restore(from io.Reader) error {
+	j, a := r.job, &archive{in: bufio.NewReader(from)}
+	if r.running || r.positions != nil || j.aborted() {
+		return errors.New("only a new operator can be restored")
+	}
+	if err := a.run(func() { j.archive(a) }); err != nil {
+		err = fmt.Errorf("%w: %w", flow.ErrSnapshot, err)
+		j.abort(err)
+		return err
+	}
+	r.position, r.positions = j.out.position, j.positions()
+	return nil
+}
+
+// serveRequest saves the state, unless the job is ending and so has set rows aside.
+func (j *job) serveRequest() {
+	if j.request.Load() == nil || j.stopping.Load() || j.out.gaps {
+		return
+	}
+	j.out.flush()
+	a := &archive{out: bufio.NewWriter(*j.request.Swap(nil))}
+	if err := a.run(func() { j.archive(a) }); err != nil {
+		j.stop(fmt.Errorf("cannot save the state of %s: %w", j.operator, err))
+		return
+	}
+	j.out.idle = false
+	j.send(message{Event: connector.Event{Kind: connector.Barrier}, positions: j.positions()})
+}
+
+func (j *job) positions() []int64 {
+	positions := make([]int64, len(j.cursors))
+	for i, c := range j.cursors {
+		positions[i] = c.position
+	}
+	return positions
+}
+
+func (j *job) archive(a *archive) {
+	magic, version, wanted := []byte(snapshotMagic), snapshotVersion, j.description()
+	a.raw(magic)
+	a.expect(string(magic) == snapshotMagic)
+	if number(a, &version); version != snapshotVersion {
+		a.check(fmt.Errorf("it has version %d, and this program reads version %d", version, snapshotVersion))
+	}
+	if saved := a.text(wanted); saved != wanted {
+		a.check(fmt.Errorf("it is of %q, and this is %q", saved, wanted))
+	}
+	number(a, &j.out.position)
+	for _, c := range j.cursors {
+		c.archive(a)
+	}
+	_, resting := j.machine.(*rest)
+	if a.flag(&resting); resting && a.loading() {
+		j.beginRest()
+	}
+	j.machine.archive(a)
+}
+
+// description has all that decides which rows come out, apart from the rows of the inputs.
+func (j *job) description() string {
+	var text strings.Builder
+	fmt.Fprintf(&text, "%s, %s, %s, nulls equal %t, by time %t, spans %v", j.operator, j.kind, j.search, j.nullsEqual, j.time != "", j.spans)
+	for _, c := range j.cursors {
+		f := c.feed
+		fmt.Fprintf(&text, "; key %v, time %d", f.keyColumns, f.timeColumn)
+		if c.reorder != nil {
+			fmt.Fprintf(&text, ", lateness %s", c.lateness.exact())
+		}
+		for _, field := range f.schema.Fields() {
+			fmt.Fprintf(&text, ", %s %s", field.Name, field.Type)
+		}
+	}
+	return text.String()
+}
+
+// archive leaves out whether the input is idle. Its floor keeps what the machine has made of that.
+func (c *cursor) archive(a *archive) {
+	f := c.feed
+	number(a, &c.position, &c.latest)
+	a.flag(&c.closed, &c.floorIsLate)
+	a.key(&c.last)
+	a.key(&c.floor)
+	c.lastText = a.text(c.lastText)
+	c.parked = a.batches(f, c.parked)
+	number(a, &c.parkedBytes)
+	c.queue = a.batches(f, c.queue)
+	if a.present(c.has()) {
+		b := a.batches(f, []*batch{c.b})
+		a.expect(len(b) == 1)
+		c.b, c.end = b[0], b[0].rows
+		c.pos = a.index(c.pos, c.end)
+	}
+	if c.reorder != nil {
+		c.archiveHeld(a)
+	}
+	if a.loading() {
+		f.rows, f.latest, f.whole = c.position, c.latest, c.closed
+	}
+}
+
+func (c *cursor) archiveHeld(a *archive) {
+	r := c.reorder
+	number(a, &r.latest, &r.threshold, &r.announced)
+	rows := slices.Clone(r.inOrder.items())
+	for _, entry := range r.stragglers {
+		rows = append(rows, entry.item)
+	}
+	slices.SortFunc(rows, func(x, y heldRow) int { return cmp.Compare(x.arrival, y.arrival) })
+	for _, row := range list(a, rows, func(row *heldRow) { a.row(c.feed, &row.rowAt) }) {
+		if a.loading() {
+			if r.push(row.rowAt); row.b.held == 1 {
+				c.pin(row.b)
+			}
+		}
+	}
+}
+
+func (j *job) archiveCursors(a *archive, cursors []*cursor) []*cursor {
+	return list(a, cursors, func(c **cursor) {
+		*c = j.cursors[a.index(slices.Index(j.cursors, *c), len(j.cursors))]
+	})
+}
+
+func (s *sorted) archive(a *archive) {
+	if !a.present(len(s.open) > 0) {
+		return
+	}
+	s.present = s.archiveCursors(a, s.present)
+	number(a, &s.pinned)
+	for _, c := range s.present {
+		r := &s.runs[c.index]
+		number(a, &r.rows)
+		r.segments = list(a, r.segments, func(part *segment) {
+			first := rowAt{part.b, int32(part.from)}
+			a.row(c.feed, &first)
+			*part = segment{first.b, int(first.row), a.index(part.to, first.b.rows+1)}
+		})
+	}
+	s.open = s.archiveCursors(a, s.open)
+	for _, r := range s.runs {
+		for _, part := range r.segments {
+			if a.loading() && len(s.open) > 0 {
+				part.b.retain()
+			}
+		}
+	}
+}
+
+func (b *band) archive(a *archive) {
+	for _, s := range []*bandSide{b.left, b.right} {
+		number(a, &s.time, &s.nextFrom, &s.nextTo)
+		entries := list(a, s.entries.items(), func(e *bandEntry) {
+			a.row(s.feed, &e.rowAt)
+			a.flag(&e.matched)
+		})
+		if !a.loading() {
+			continue
+		}
+		for _, e := range entries {
+			e.from, e.to, e.hash = s.from(e.b.times[e.row]), s.to(e.b.times[e.row]), e.b.hashOf(e.row)
+			s.push(e)
+		}
+	}
+}
+
+func (a *asOf) archive(ar *archive) {
+	number(ar, &a.now, &a.progress)
+	timed := func(c *cursor, at *timedRow) {
+		ar.row(c.feed, &at.rowAt)
+		if number(ar, &at.time); ar.loading() {
+			a.adoptBatch(at.b, true)
+		}
+	}
+	latest := slices.DeleteFunc(slices.Clone(a.latest), func(at timedRow) bool { return at.b == nil })
+	latest = list(ar, latest, func(at *timedRow) { timed(a.right, at) })
+	queued := list(ar, a.queue.items(), func(w *waiter) {
+		timed(a.left, &w.left)
+		if ar.flag(&w.waiting); ar.present(w.match.b != nil) {
+			timed(a.right, &w.match)
+		}
+	})
+	if !ar.loading() {
+		return
+	}
+	for _, at := range latest {
+		a.latest[at.b.ids[at.row]] = at
+	}
+	for _, w := range queued {
+		a.link(w)
+	}
+}
