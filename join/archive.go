@@ -240,10 +240,14 @@ func (a *archive) content(f *feed, b *batch) {
 		stream = new(recordStream)
 		defer stream.close()
 	}
-	record := a.record(stream, b.record)
 	if !a.loading() {
+		record, err := f.allColumns(b)
+		a.check(err)
+		defer record.Release()
+		a.record(stream, record)
 		return
 	}
+	record := a.record(stream, nil)
 	var err error
 	if b.mark {
 		b, err = f.prepareMark(record)

@@ -102,11 +102,10 @@ func (b *band) step() need {
 		right.look()
 		b.expire(left, right.ended)
 		b.expire(right, left.ended)
-		if b.done(left) && b.done(right) {
-			return need{finished: true}
-		}
 		if left.has() && right.has() {
-			b.consume(b.choose())
+			b.sweep()
+		} else if b.done(left) && b.done(right) {
+			return need{finished: true}
 		} else if next := b.stepWithoutBoth(); next.limit > 0 {
 			return next
 		}
@@ -178,6 +177,20 @@ func (b *band) unmatched(s *bandSide, e *bandEntry) {
 func (b *band) alone(s *bandSide, at rowAt) {
 	if b.kind.keeps(s.index) {
 		b.out.alone(s.index, at.b, int(at.row), int(at.row)+1)
+	}
+}
+
+// sweep is the usual case of step. It goes on until one of the current batches is used up.
+func (b *band) sweep() {
+	for {
+		s := b.choose()
+		if b.consume(s); !s.has() {
+			return
+		}
+		s.advance(s.b.times[s.pos])
+		if other := s.other; other.entries.len() > 0 && other.entries.front().to < s.nextFrom {
+			b.expire(other, false)
+		}
 	}
 }
 

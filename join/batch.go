@@ -26,6 +26,7 @@ const (
 type batch struct {
 	refs   atomic.Int32
 	record arrow.Record // Of a watermark, its bound.
+	behind *plan        // If it is a view, where its rows are.
 	rows   int
 	mark   bool
 	first  int64 // How many rows of its input came before it.
@@ -62,6 +63,9 @@ func (b *batch) release() {
 		b.scratch.Release()
 		b.dropHashes()
 		b.dropIDs()
+		if b.behind != nil {
+			b.behind.release()
+		}
 	}
 }
 

@@ -3,6 +3,7 @@ package join
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
@@ -21,6 +22,7 @@ type builder struct {
 	stride  int   // How many rows to try at once.
 	// copies forbids slices of the sources, which would keep them alive.
 	copies bool
+	behind []picks // For each side with views, the plan's rows behind those, once they are needed.
 }
 
 func newBuilder(j *job, schema *arrow.Schema, columns []origin) builder {
@@ -32,6 +34,9 @@ func (b *builder) drop() {
 		b.plan.release()
 	}
 	b.plan, b.done = nil, 0
+	for i := range b.behind {
+		b.behind[i].sources = nil
+	}
 }
 
 // next returns the next record of the plan.
@@ -61,20 +66,13 @@ func (b *builder) build(from, to int) (arrow.Record, error) {
 	if to-from == 1 {
 		limit = 0
 	}
-	gatherer := take.NewGatherer(b.job.mem, limit)
-	if !b.job.ownAllocator {
-		gatherer = take.NewGathererFrom(b.job.recycled, limit)
-	}
+	gatherer := b.job.gatherer(limit)
 	runs := make([]bool, len(b.plan.sides))
 	for i, side := range b.plan.sides {
 		runs[i] = !b.copies && isRun(side.refs[from:to])
 	}
 	columns := make([]arrow.Array, 0, len(b.columns))
-	defer func() {
-		for _, column := range columns {
-			column.Release()
-		}
-	}()
+	defer func() { releaseColumns(columns) }()
 	for c, origin := range b.columns {
 		field := b.schema.Field(c)
 		sources, refs, side := b.locate(origin, from, to)
@@ -93,28 +91,54 @@ func (b *builder) build(from, to int) (arrow.Record, error) {
 	return array.NewRecord(b.schema, columns, int64(to-from)), nil
 }
 
-// locate returns the values of a column, and their side if they have only one.
+func (j *job) gatherer(limit int64) *take.Gatherer {
+	if j.ownAllocator {
+		return take.NewGatherer(j.mem, limit)
+	}
+	return take.NewGathererFrom(j.recycled, limit)
+}
+
+func releaseColumns(columns []arrow.Array) {
+	for _, column := range columns {
+		column.Release()
+	}
+}
+
+// picked returns the rows of a side, in batches that have a column.
+func (b *builder) picked(side, column int) *picks {
+	own := &b.plan.sides[side]
+	if !slices.ContainsFunc(own.sources, func(source *batch) bool { return source.lacks(column) }) {
+		return own
+	}
+	if b.behind == nil {
+		b.behind = make([]picks, len(b.plan.sides))
+	}
+	if b.behind[side].sources == nil {
+		b.behind[side].lookBehind(own)
+	}
+	return &b.behind[side]
+}
+
+// locate returns the values of a column, and their side if they are that side's own picks.
 func (b *builder) locate(from origin, first, end int) (sources []arrow.ArrayData, refs []take.Ref, only int) {
 	for side, column := range from {
 		if column < 0 {
 			continue
 		}
-		picked := &b.plan.sides[side]
+		picked := b.picked(side, column)
 		if refs == nil {
-			refs, only = picked.refs[first:end], side
-		} else {
-			if only >= 0 {
-				refs, only = append([]take.Ref(nil), refs...), -1
+			if refs, only = picked.refs[first:end], side; picked != &b.plan.sides[side] {
+				only = -1
 			}
+		} else {
+			refs, only = slices.Clone(refs), -1
 			for i, ref := range picked.refs[first:end] {
 				if refs[i].Source < 0 && ref.Source >= 0 {
 					refs[i] = take.Ref{Source: ref.Source + int32(len(sources)), Row: ref.Row}
 				}
 			}
 		}
-		for _, source := range picked.sources {
-			sources = append(sources, source.record.Column(column).Data())
-		}
+		sources = picked.column(column, sources)
 	}
 	return sources, refs, only
 }

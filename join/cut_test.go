@@ -8,6 +8,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/apache/arrow/go/v15/arrow"
@@ -285,6 +286,25 @@ func TestRunningOutOfRoomLosesNoRow(t *testing.T) {
 			if read := batchRows * int(input.pulls.Load()); !errors.Is(o.err, syscall.ENOSPC) || len(o.rows) > 0 || counted(input.name) != read {
 				l.Errorf("%d rows out; %d of %s read and %d counted; error %v", len(o.rows), read, input.name, counted(input.name), o.err)
 			}
+		}
+	})
+}
+
+func TestAStoppedJoinOfFilesDoesNotPassOverTheDisk(t *testing.T) {
+	inLab(t, func(l *lab) {
+		const rows = 100_000
+		logger, counted := counting()
+		disk := new(join.FakeDisk)
+		left, right := l.series("l", rows, rising), l.series("r", rows, shuffled)
+		o := l.events(join.Hash(left, right, l.options(join.On("k"), join.Memory(smallBudget), disk.Option(), logger)...))
+		for min(left.pulls.Load(), right.pulls.Load()) <= rows/batchRows && o.next() {
+			synctest.Wait()
+		}
+		ctx, stop := context.WithCancel(l.Context())
+		stop()
+		o.ctx = ctx
+		if o.toEnd(); o.err != nil || !o.last.Cut || len(o.rows) > rows/2 || len(o.rows)+counted("l") < rows || disk.Open.Load() != 0 {
+			l.Errorf("%d rows, %d counted, last event %+v, error %v", len(o.rows), counted("l"), o.last, o.err)
 		}
 	})
 }

@@ -16,6 +16,8 @@
 // LateRows, or are counted in a warning. Only a release or the end of its
 // Context stops an operator at once.
 //
+// Errors call an option by its name in the braid command, in backquotes.
+//
 // An input may have any of these methods:
 //
 //	Name() string         // What errors and SourceColumn call it.

@@ -30,7 +30,7 @@ const (
 type feed struct {
 	job      *job
 	input    array.RecordReader
-	inner    *job // Set if the input is the result of another operator.
+	inner    *reader // Set if the input is the result of another operator.
 	name     string
 	lifetime connector.Lifetime
 	silence  func() time.Duration // The input's Quiet, or nil.
@@ -71,7 +71,7 @@ func newFeed(j *job, input array.RecordReader, name string) *feed {
 	}
 	origin := flow.Origin(input)
 	if r, ok := origin.(*reader); ok {
-		f.inner, f.grace = r.job, forever
+		f.inner, f.grace = r, forever
 	} else if origin != nil && !f.finite() {
 		f.grace = drainGrace
 	}
@@ -112,7 +112,7 @@ func (f *feed) read(events connector.Reader) error {
 			break
 		}
 		f.blocked.Store(&began)
-		event, err := events.Next(f.ctx)
+		event, view, err := f.next(events)
 		f.blocked.Store(nil)
 		if err != nil || event.Kind == connector.End {
 			f.whole = err == nil && !event.Cut
@@ -121,16 +121,27 @@ func (f *feed) read(events connector.Reader) error {
 		if draining {
 			grace -= time.Since(began)
 		}
-		if err := f.accept(event, schema); err != nil {
+		f.saidIdle.Store(event.Kind == connector.Idle)
+		if view != nil {
+			f.deliver(view)
+		} else if err := f.accept(event, schema); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
+// next returns an event, or a view in place of a batch.
+func (f *feed) next(events connector.Reader) (connector.Event, *batch, error) {
+	if f.takesViews() {
+		return f.inner.next(f.ctx, f.view)
+	}
+	event, err := events.Next(f.ctx)
+	return event, nil, err
+}
+
 // accept takes over an event.
 func (f *feed) accept(event connector.Event, schema *arrow.Schema) error {
-	f.saidIdle.Store(event.Kind == connector.Idle)
 	defer event.Release()
 	switch event.Kind {
 	case connector.Batch:

@@ -58,7 +58,7 @@ type hashJoin struct {
 	eager       bool      // The head start is over.
 	small       *hashSide // The side that ended first, or nil.
 	tasks       []task    // What is to be done with rows on disk, the next one last.
-	broken      bool      // The disk has failed.
+	broken      bool      // The rows on disk will not be joined.
 	stamp       int64
 	heads       []link
 	parts       [spillFanOut]spillPart // Scratch for spills.
@@ -79,8 +79,8 @@ type hashSide struct {
 }
 
 func (h *hashJoin) step() need {
-	// Rows of files are not worth a pass over the disk for a result that has failed.
-	if h.broken || h.lifetime == connector.Finite && h.failure.Load() != nil {
+	// Finite inputs can be read again, so a job that is stopping does not pass over the disk for them.
+	if h.broken || h.lifetime == connector.Finite && len(h.files) > 0 && h.stopping.Load() {
 		return h.giveUp()
 	}
 	if h.small == nil {
@@ -115,17 +115,6 @@ func (h *hashJoin) needsLarge() bool {
 	small, large := h.small, h.small.other
 	return small.spill != nil || len(small.table.batches) > 0 || small.cut || h.kind.keeps(large.index) || large.feed.finite()
 }
-
-func (h *hashJoin) holds(c *cursor) bool {
-	s := h.left
-	if c != s.cursor {
-		s = h.right
-	}
-	return h.comesOut(s) && (s.bytes() > 0 || s.spill != nil)
-}
-
-// comesOut reports whether rows of a side can be part of the result.
-func (h *hashJoin) comesOut(s *hashSide) bool { return s == h.left || !h.kind.filters() }
 
 func (h *hashJoin) watermark() arrow.Record { return nil }
 
@@ -280,47 +269,6 @@ func (h *hashJoin) finish(s *hashSide, b *batch) {
 			h.out.alone(s.index, b, row, row+1)
 		}
 	}
-}
-
-// countUnmatched counts the rows of a batch that are not known to have matched, but might have.
-func (h *hashJoin) countUnmatched(s *hashSide, b *batch) {
-	rows := 0
-	for row := range b.rows {
-		rows += count(!b.isDead(row) && (b.matched == nil || b.matched[row] == unmatched))
-	}
-	if h.comesOut(s) {
-		s.feed.dropped.Add(int64(rows))
-	}
-}
-
-// giveUp counts all rows that remain, and joins no more of them.
-func (h *hashJoin) giveUp() need {
-	h.broken = true
-	h.stopReading(nil)
-	for _, file := range h.files {
-		if !file.closed && h.comesOut(file.side) {
-			file.side.feed.dropped.Add(file.rows - file.done)
-		}
-		file.close()
-	}
-	for _, s := range []*hashSide{h.left, h.right} {
-		for s.poll() && s.has() {
-			s.backlog = append(s.backlog, h.take(s))
-		}
-		if s.spill != nil {
-			s.backlog, s.spill = append(s.backlog, s.spill.pending...), nil
-		}
-		for _, b := range s.backlog {
-			h.countUnmatched(s, b)
-			b.release()
-		}
-		s.backlog = nil
-		h.finishTable(s)
-	}
-	if !h.left.ended || !h.right.ended {
-		return await(forever)
-	}
-	return need{finished: true}
 }
 
 func (h *hashJoin) finishTable(s *hashSide) {

@@ -50,6 +50,7 @@ type job struct {
 	parksNulls  bool        // See checker.parked.
 	spans       []string    // The operator's tolerance, interval or window, exactly.
 	ordered     bool
+	joins       bool
 	merges      bool
 	watchesIdle bool
 	// reordering is the size of the rows that wait to be put in order.
@@ -98,7 +99,7 @@ func newJob(c config, inputs []array.RecordReader, isJoin bool) (*job, error) {
 			return nil, usage("there are settings for input %d, but the inputs are numbered from 0 to %d", own.input, len(inputs)-1)
 		}
 	}
-	j := &job{config: c, lifetime: connector.Finite, wake: make(chan struct{}, 1), messages: make(chan message, 1)}
+	j := &job{config: c, joins: isJoin, lifetime: connector.Finite, wake: make(chan struct{}, 1), messages: make(chan message, 1)}
 	j.recycled = j.pool.Get
 	for i, input := range inputs {
 		name := fmt.Sprintf("input %d", i+1)

@@ -103,6 +103,29 @@ func TestLongInputsStayWithinTheBudget(t *testing.T) {
 	}
 }
 
+func TestAJoinOfAMergeStaysWithinTheBudget(t *testing.T) {
+	const n = 30_000
+	for name, op := range map[string]operator{"as-of": join.AsOf, "interval": interval(0, 0), "hash": func(left, right array.RecordReader, options ...join.Option) (array.RecordReader, error) {
+		return join.Hash(left, right, append(options, join.Time(""), join.On("t"))...)
+	}} {
+		t.Run(name, func(t *testing.T) {
+			inLab(t, func(l *lab) {
+				var sources []array.RecordReader
+				for first := range int64(3) {
+					sources = append(sources, l.series("r", n, func(i int64) (int64, int64) { return rareKeys(3*i + first) }))
+				}
+				options := l.options(join.Time("t"), join.Memory(smallBudget), join.SpillDir(l.TempDir()))
+				merged, err := join.Merge(sources, options...)
+				if err != nil {
+					l.Fatal(err)
+				}
+				defer merged.Release()
+				l.count(3 * n)(op(l.series("l", 3*n, rareKeys), merged, append(options, join.On("k"), join.How(join.Inner))...))
+			})
+		})
+	}
+}
+
 func TestStateThatCannotFitNamesTheKeyAndTheFlag(t *testing.T) {
 	inLab(t, func(l *lab) {
 		const n = 100_000

@@ -62,10 +62,10 @@ func (c *cursor) allowLateness() error {
 // isMergedAlike reports whether the input is a Merge in the order wanted, which
 // has allowed for lateness already.
 func (f *feed) isMergedAlike() bool {
-	if f.inner == nil || !f.inner.merges {
+	if f.inner == nil || !f.inner.job.merges {
 		return false
 	}
-	inner := f.inner.feeds[0]
+	inner := f.inner.job.feeds[0]
 	return inner.byTime() == f.byTime() && slices.Equal(inner.orderColumns(), f.orderColumns())
 }
 

@@ -56,6 +56,14 @@ func (p *picks) addRun(b *batch, from, n int) {
 	}
 }
 
+// column appends one column of each source.
+func (p *picks) column(c int, to []arrow.ArrayData) []arrow.ArrayData {
+	for _, source := range p.sources {
+		to = append(to, source.record.Column(c).Data())
+	}
+	return to
+}
+
 // grow adds n refs for the caller to fill.
 func (p *picks) grow(n int) []take.Ref {
 	at := len(p.refs)

@@ -144,11 +144,11 @@ func (b *batch) latest() int64 {
 // prepareMark makes a batch of a watermark's bound, or returns nil if that
 // says nothing of this order. The leading columns of a key are enough.
 func (f *feed) prepareMark(bound arrow.Record) (*batch, error) {
-	if bound.NumRows() != 1 {
-		return nil, fmt.Errorf("the bound of a watermark has %d rows, not one", bound.NumRows())
-	}
 	if !f.job.ordered {
 		return f.passingMark(bound), nil
+	}
+	if bound.NumRows() != 1 {
+		return nil, fmt.Errorf("the bound of a watermark has %d rows, not one", bound.NumRows())
 	}
 	var fields []arrow.Field
 	var columns []arrow.Array

@@ -176,6 +176,38 @@ func (t *trial) input(name string, schema *arrow.Schema, rows []row, o *order) a
 	return pick[array.RecordReader](t, s, paced{s, true}, paced{s, true}, paced{s, false})
 }
 
+// stream is input, or else a merge of sources that gives the same rows, which a join then takes views of.
+func (t *trial) stream(name string, schema *arrow.Schema, rows []row, o *order) array.RecordReader {
+	if o == nil || t.lateness >= 0 || t.IntN(3) > 0 {
+		return t.input(name, schema, rows, o)
+	}
+	shares, by := make([][]row, 3), join.Time("t")
+	if o.column != "t" {
+		by = join.On([]string{"a", "b"}[:t.keyed]...)
+	}
+	var last *row
+	source := 0
+	for _, r := range rows {
+		if o.column != "t" || r.time != null { // Rows that tie stay together, and so in their order.
+			if last == nil || o.compare(*last, r) != 0 {
+				source = t.IntN(len(shares))
+			}
+			last = &r
+		}
+		shares[source] = append(shares[source], r)
+	}
+	var sources []array.RecordReader
+	for _, share := range shares {
+		sources = append(sources, t.input(name, schema, share, o))
+	}
+	merged, err := join.Merge(sources, t.options(by)...)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(merged.Release)
+	return merged
+}
+
 // allowDisorder may choose a lateness for inputs in an order.
 func (t *trial) allowDisorder(o *order) *order {
 	if t.IntN(3) == 0 && (o.column == "t" || !t.textual[0]) {
@@ -245,7 +277,7 @@ func TestAgainstOracle(t *testing.T) {
 		given, seen := t.tables(s)
 		var readers []array.RecordReader
 		for i, rows := range given {
-			readers = append(readers, t.input(inputName(i), t.schema(), rows, s.order))
+			readers = append(readers, t.stream(inputName(i), t.schema(), rows, s.order))
 		}
 		o := t.run(s, readers).toEnd()
 		t.check(s, seen, o.rows, o.err)

@@ -45,6 +45,12 @@ func (r *reader) Info() connector.Info { return r.info }
 
 // Next stops the job when ctx ends, and then gives what remains and a Cut End.
 func (r *reader) Next(ctx context.Context) (connector.Event, error) {
+	event, _, err := r.next(ctx, nil)
+	return event, err
+}
+
+// next offers each plan to view, if that is not nil, and copies only those that it leaves.
+func (r *reader) next(ctx context.Context, view func(*plan) *batch) (connector.Event, *batch, error) {
 	if !r.running {
 		r.running = true
 		r.job.start()
@@ -53,13 +59,19 @@ func (r *reader) Next(ctx context.Context) (connector.Event, error) {
 		event, err := r.advance(ctx)
 		if err != nil {
 			r.halt(err)
-			return connector.Event{}, err
+			return connector.Event{}, nil, err
+		}
+		if p := r.builder.plan; view != nil && p != nil && r.builder.done == 0 {
+			if b := view(p); b != nil {
+				r.builder.plan, r.position = nil, r.position+int64(b.rows)
+				return connector.Event{}, b, nil
+			}
 		}
 		if event.Kind == connector.Batch {
 			r.position += event.Record.NumRows()
 		}
 		if event.Position = r.position; event.Kind != 0 {
-			return event, nil
+			return event, nil, nil
 		}
 	}
 }

@@ -40,8 +40,8 @@ func (h *hashJoin) archive(a *archive) {
 			t.build = h.archiveSealed(a, t.build)
 		}
 	})
-	if h.broken {
-		a.check(*h.failure.Load())
+	if failure := h.failure.Load(); h.broken && failure != nil {
+		a.check(*failure)
 	}
 }
 

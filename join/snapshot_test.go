@@ -47,7 +47,7 @@ func TestRestoredOperatorsAgainstOracle(t *testing.T) {
 		for lives := 6; ; lives-- {
 			var readers []array.RecordReader
 			for i, all := range given {
-				readers = append(readers, t.input(inputName(i), schemas[i], all[positions[i]:], s.order))
+				readers = append(readers, t.stream(inputName(i), schemas[i], all[positions[i]:], s.order))
 			}
 			o := t.run(s, readers)
 			if o.rows = rows; snapshot != nil {
@@ -101,7 +101,7 @@ func (t *trial) saveSoon(o *outcome, to io.Writer, wanted bool) bool {
 func TestAHashJoinIsRestoredAtEveryStepOnDisk(t *testing.T) {
 	for kind := range join.Anti + 1 {
 		inLab(t, func(l *lab) {
-			const batches = 60 / slowdown
+			const batches = 60
 			disk := new(join.FakeDisk)
 			start := func(positions []int64) *outcome {
 				side := func(name string, position int64, keys int) paced {

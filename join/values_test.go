@@ -1,6 +1,7 @@
 package join_test
 
 import (
+	"bytes"
 	"slices"
 	"strings"
 	"testing"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/braid-fabric/braid/internal/arrowipc"
 	"github.com/braid-fabric/braid/internal/arrowipc/ipctest"
+	"github.com/braid-fabric/braid/internal/flow"
 	"github.com/braid-fabric/braid/join"
 )
 
@@ -171,7 +173,7 @@ func TestMergeAndConcatMatchColumnsByName(t *testing.T) {
 	})
 }
 
-// Every layout is carried through a spill, an as-of compaction and a null-filled side.
+// Every layout is carried through a spill, an as-of compaction, a view, a snapshot and a null-filled side.
 func TestPayloadsOfEveryType(t *testing.T) {
 	const rows = 60
 	sample := ipctest.Sample(t, rows)
@@ -183,7 +185,7 @@ func TestPayloadsOfEveryType(t *testing.T) {
 	schema := arrow.NewSchema(append(sample.Schema().Fields(), arrow.Field{Name: "n", Type: i64}), nil)
 	keyed := array.NewRecord(schema, append(slices.Clone(sample.Columns()), numbers.NewArray()), rows)
 	want := ipctest.Rows(sample)
-	for name, op := range map[string]operator{"hash": join.Hash, "sorted": sorted, "as-of": join.AsOf} {
+	for name, op := range map[string]operator{"hash": join.Hash, "sorted": sorted, "as-of": join.AsOf, "view": sorted, "snapshot": join.Hash} {
 		t.Run(name, func(t *testing.T) {
 			inLab(t, func(l *lab) {
 				content, disk := "-1", new(join.FakeDisk)
@@ -194,8 +196,27 @@ func TestPayloadsOfEveryType(t *testing.T) {
 				if name == "as-of" {
 					options = append(options, join.Time("n"), join.Memory(128<<10))
 				}
-				right := l.generated("r", schema, rows/6, func(i int) arrow.Record { return keyed.NewSlice(int64(6*i), int64(6*i+6)) })
-				r, err := op(l.file("l", schemaOf("n", i64), content), right, options...)
+				inBatches := func(batches int) array.RecordReader {
+					return l.generated("r", schema, batches, func(i int) arrow.Record { return keyed.NewSlice(int64(6*i), int64(6*i+6)) })
+				}
+				left, right := l.file("l", schemaOf("n", i64), content), inBatches(rows/6)
+				var snapshot bytes.Buffer
+				switch name {
+				case "view": // Each row comes twice.
+					right, _ = merge(right, inBatches(rows/6), l.options(join.On("n"))...)
+					defer right.Release()
+					options = append(options, join.Memory(0))
+				case "snapshot": // The join reads all right rows while the left input is silent.
+					options = append(options, join.Memory(0))
+					o := l.events(op(l.port("l", left.schema).reader, right, options...))
+					time.AfterFunc(time.Minute, func() { o.state().Save(&snapshot) })
+					o.toBarrier()
+					_, right = o.Close(nil), inBatches(0)
+				}
+				r, err := op(left, right, options...)
+				if err == nil && name == "snapshot" {
+					err = flow.Origin(r).(flow.Stateful).Restore(&snapshot)
+				}
 				if err != nil {
 					l.Fatal(err)
 				}
