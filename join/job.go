@@ -49,14 +49,14 @@ type job struct {
 	clock       *keys.Clock // Nil without Time or Lateness.
 	parksNulls  bool        // See checker.parked.
 	spans       []string    // The operator's tolerance, interval or window, exactly.
-	ordered     bool
-	joins       bool
-	merges      bool
-	watchesIdle bool
+	ordered     bool        // The inputs must be in order.
+	joins       bool        // The operator is neither Merge nor Concat.
+	merges      bool        // It is Merge.
+	watchesIdle bool        // It is ordered, and some input has an idle timeout.
 	// reordering is the size of the rows that wait to be put in order.
 	reordering int64
 	hashed     atomic.Bool // Whether the feeds hash the keys.
-	overBudget bool
+	overBudget bool        // ErrMemory has been reported.
 
 	pool     arrowipc.Pool
 	recycled func(n int) *memory.Buffer // The pool's Get.
