@@ -103,7 +103,7 @@ func (p *publication) run(ctx context.Context, input connector.Reader, sinks []*
 	}
 	go func() {
 		defer close(read)
-		defer input.Close(ErrClosed) //nolint:errcheck // Only a commit can fail.
+		defer input.Close(ErrClosed)
 		if err := p.read(ctx, input, outlets); err != nil {
 			p.cancel(err)
 		}

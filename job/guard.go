@@ -53,9 +53,10 @@ func (g *guarded) Next(ctx context.Context) (connector.Event, error) {
 		g.run.fail(g.blame(flow.ErrCut))
 	}
 	g.run.events.Add(1)
-	if event.Kind == connector.Batch {
+	switch event.Kind {
+	case connector.Batch:
 		g.position += event.Record.NumRows()
-	} else if event.Kind == connector.End {
+	case connector.End:
 		g.close() // An operator lets go of its state, and of the branches that it did not read to their end.
 	}
 	event.Position = g.position

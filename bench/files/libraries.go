@@ -116,13 +116,13 @@ func withParquetGo(_ context.Context, input string, out io.Writer) (err error) {
 	if err != nil {
 		return err
 	}
-	var writer *parquet.Writer
+	var writer *parquet.GenericWriter[any]
 	if out != nil {
 		fields := orderedGroup{Node: reader.Schema()}
 		for _, field := range reader.Schema().Fields() {
 			fields.fields = append(fields.fields, snappyField{field})
 		}
-		writer = parquet.NewWriter(out, parquet.NewSchema("schema", fields))
+		writer = parquet.NewGenericWriter[any](out, parquet.NewSchema("schema", fields))
 		defer func() { err = errors.Join(err, writer.Close()) }()
 	}
 	for _, group := range reader.RowGroups() {

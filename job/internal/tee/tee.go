@@ -93,7 +93,7 @@ func sizeOf(event connector.Event) int64 {
 }
 
 func (t *tee) pump() {
-	defer t.source.Close(context.Canceled) //nolint:errcheck // Only a commit can fail.
+	defer t.source.Close(context.Canceled)
 	for ended := false; !ended; {
 		var event connector.Event
 		err := t.awaitRoom()

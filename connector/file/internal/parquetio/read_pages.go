@@ -37,6 +37,9 @@ type pageReader struct {
 	plain   []byte
 }
 
+// oldDictionary is how the first version of the format marks both a dictionary and its indices.
+const oldDictionary = format.PlainDictionary //nolint:staticcheck // It is deprecated for writers, and DuckDB still writes it.
+
 // booleans is the dictionary through which booleans are read, as both their encodings are forms of the hybrid.
 var booleans = values{width: 1, data: []byte{0, 1}}
 
@@ -115,7 +118,7 @@ func (p *pageReader) next() error {
 func (p *pageReader) readDictionary(h *format.DictionaryPageHeader, content, stored []byte) error {
 	if p.dictionary != nil || h.NumValues < 0 {
 		return errors.New("a dictionary page is out of place, or damaged")
-	} else if h.Encoding != format.Plain && h.Encoding != format.PlainDictionary {
+	} else if h.Encoding != format.Plain && h.Encoding != oldDictionary {
 		return fmt.Errorf("%w: a dictionary in encoding %d", ErrUnsupported, h.Encoding)
 	}
 	if err := inflate(p.codec, content, stored); err != nil {
@@ -211,7 +214,7 @@ func (p *pageReader) start(n int, e format.Encoding, encoded []byte) (err error)
 		p.indices = bitPacked(encoded, 1)
 	case isBoolean && e == format.RLE:
 		p.indices, _, err = cutHybrid(encoded, 1)
-	case e == format.PlainDictionary || e == format.RLEDictionary:
+	case e == oldDictionary || e == format.RLEDictionary:
 		if p.dictionary == nil || encoded[0] > 32 {
 			return errors.New("a page lacks its dictionary, or has impossible indices")
 		}

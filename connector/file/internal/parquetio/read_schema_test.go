@@ -64,7 +64,7 @@ func TestListsAndMapsOfOldWriters(t *testing.T) {
 
 func TestTheDeepestNestingComesBack(t *testing.T) {
 	const lists = 63
-	var typ arrow.DataType = arrow.PrimitiveTypes.Int8
+	typ := arrow.PrimitiveTypes.Int8
 	for range lists {
 		typ = arrow.ListOf(typ)
 	}

@@ -124,7 +124,7 @@ func (r *Reader) isAllIndexed(l *leaf) bool {
 	if id := l.field.Type.ID(); (id != arrow.STRING && id != arrow.BINARY) || l.convert != nil || l.exact || isExtension(l.field) {
 		return false
 	}
-	isIndex := func(e format.Encoding) bool { return e == format.PlainDictionary || e == format.RLEDictionary }
+	isIndex := func(e format.Encoding) bool { return e == oldDictionary || e == format.RLEDictionary }
 	hasValues := func(c format.PageEncodingStats) bool {
 		return c.PageType != format.DictionaryPage && !isIndex(c.Encoding)
 	}
