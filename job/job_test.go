@@ -106,12 +106,33 @@ func TestBranchesThatMeetAgainDoNotDeadlock(t *testing.T) {
 		core, logs := observer.New(zap.InfoLevel)
 		j := to(joined, out)
 		j.Memory, j.SpillDir, j.Logger = 1<<20, spillDir, zap.New(core)
+		began := time.Now()
 		_, err := j.Run(t.Context())
 		check(t, err)
+		same(t, time.Since(began), 0) // In virtual time, so no timer was needed.
 		same(t, out.String(), fmt.Sprint(slices.Concat(counting(40)...)))
 		same(t, logs.FilterMessageSnippet("wait on disk").Len(), 1)
 		left, _ := os.ReadDir(spillDir)
 		same(t, len(left), 0)
+	})
+}
+
+// Whoever reads these two outputs takes all of the one before any of the other.
+func TestOutputsThatWaitForEachOtherDoNotDeadlock(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ended := make(chan struct{})
+		first := &sink{each: func(event connector.Event) {
+			if event.Kind == connector.End {
+				close(ended)
+			}
+		}}
+		second := &sink{each: func(connector.Event) { <-ended }}
+		j := to(source{batches: counting(100)}.input(), first, second)
+		j.Memory, j.SpillDir = 1<<20, t.TempDir()
+		_, err := j.Run(t.Context())
+		check(t, err)
+		same(t, len(first.times), 100_000)
+		same(t, second.String(), first.String())
 	})
 }
 

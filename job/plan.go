@@ -211,6 +211,36 @@ func (p *plan) keepsDictionaries(t Table) bool {
 	})
 }
 
+// circles numbers the uses of a table. Two have one number if the job connects them
+// other than through this table, for then either may have to wait for the other.
+func (p *plan) circles(t Table) []int {
+	circles, circleOf := make([]int, len(p.uses[t])), map[Table]int{t: -1}
+	var reach func(from Table, circle int)
+	reach = func(from Table, circle int) {
+		if _, seen := circleOf[from]; seen {
+			return
+		}
+		circleOf[from] = circle
+		if s, ok := from.(stage); ok {
+			for _, input := range s.inputs() {
+				reach(input, circle)
+			}
+		}
+		for _, u := range p.uses[from] {
+			if u.stage != nil {
+				reach(u.stage, circle)
+			}
+		}
+	}
+	for i, u := range p.uses[t] {
+		if circles[i] = i; u.stage != nil {
+			reach(u.stage, i)
+			circles[i] = circleOf[u.stage]
+		}
+	}
+	return circles
+}
+
 // A budget is the bytes for each of a job's parts of one kind. Readers and writers
 // come out of the half of the stages' share that is not for their state.
 type budget struct{ reader, writer, stage, branch int64 }

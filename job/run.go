@@ -140,17 +140,13 @@ func (r *run) start() error {
 	if err := r.openInputs(); err != nil {
 		return err
 	}
-	// branches holds, for each table and each of its uses that is still to be connected, the events of its sources.
-	branches := map[Table][][]connector.Reader{}
-	next := func(t Table) (sources []connector.Reader) {
-		sources, branches[t] = branches[t][0], branches[t][1:]
-		return sources
-	}
+	// branches holds, for each use of a table, the events of the table's sources.
+	branches := map[use][]connector.Reader{}
 	inputs := r.open
 	for _, t := range r.tables {
 		var sources []connector.Reader
 		if s, ok := t.(stage); ok {
-			operator, err := r.build(s, next)
+			operator, err := r.build(s, branches)
 			if err != nil {
 				return err
 			}
@@ -161,13 +157,15 @@ func (r *run) start() error {
 			}
 			inputs = inputs[1:]
 		}
-		branches[t] = r.branch(sources, len(r.uses[t]))
+		for i, branch := range r.branch(sources, r.circles(t)) {
+			branches[r.uses[t][i]] = branch
+		}
 	}
 	for i, o := range r.Outputs {
 		if o.To == nil {
 			o.To = streamSink{r.Node, o}
 		}
-		r.outputs = append(r.outputs, &output{job: r, sink: o.To, gradual: r.traits[i].Gradual, events: next(o.From)[0]})
+		r.outputs = append(r.outputs, &output{job: r, sink: o.To, gradual: r.traits[i].Gradual, events: branches[use{place: i}][0]})
 	}
 	r.drains.Store(r.isLive())
 	context.AfterFunc(r.intake, r.limitDrain)
@@ -198,10 +196,10 @@ func (r *run) openInputs() error {
 	return context.Cause(r.success)
 }
 
-func (r *run) build(s stage, next func(Table) []connector.Reader) (connector.Reader, error) {
+func (r *run) build(s stage, branches map[use][]connector.Reader) (connector.Reader, error) {
 	sources := make([][]array.RecordReader, len(s.inputs()))
-	for place, t := range s.inputs() {
-		for _, source := range next(t) {
+	for place := range sources {
+		for _, source := range branches[use{s, place}] {
 			records := flow.Records(source)
 			defer records.Release()
 			sources[place] = append(sources[place], records)
@@ -224,14 +222,14 @@ func (r *run) build(s stage, next func(Table) []connector.Reader) (connector.Rea
 }
 
 // branch returns a table's sources once for each of its uses.
-func (r *run) branch(sources []connector.Reader, uses int) [][]connector.Reader {
-	if uses == 1 {
+func (r *run) branch(sources []connector.Reader, circles []int) [][]connector.Reader {
+	if len(circles) == 1 {
 		return [][]connector.Reader{sources}
 	}
-	branches := make([][]connector.Reader, uses)
+	branches := make([][]connector.Reader, len(circles))
 	options := tee.Options{Memory: r.budget.branch / int64(len(sources)), SpillDir: r.SpillDir, Logger: r.Logger}
 	for _, source := range sources {
-		for i, branch := range tee.New(r.work, source, uses, options) {
+		for i, branch := range tee.New(r.work, source, circles, options) {
 			branches[i] = append(branches[i], r.guard(draining{branch, r}, false))
 		}
 	}

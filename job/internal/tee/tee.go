@@ -2,14 +2,16 @@
 //
 // Each branch has a queue of bounded size. While a queue is full the others wait,
 // so a slow reader holds the source back. But a reader may be slow because it
-// waits for another branch to get further, as when both meet again in a join, in
-// this process or another. So once a full queue has not moved for a while, and
-// another branch has run dry, its further events go to disk. The tee therefore
-// cannot deadlock, and its memory is bounded.
+// waits for another branch to get further, as when both meet again in a join. So
+// when such a partner has run dry, the full branch's further events go to disk.
+// Branches can also depend on each other through other processes, which shows only
+// in that a full queue stands still; it then goes to disk after a while too. The
+// tee therefore cannot deadlock, and its memory is bounded.
 package tee
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -51,7 +53,8 @@ type tee struct {
 type branch struct {
 	*tee
 	// ready tells a reader that there is something new.
-	ready chan struct{}
+	ready  chan struct{}
+	circle int
 
 	// The tee's lock guards the rest.
 	queue []connector.Event
@@ -64,15 +67,15 @@ type branch struct {
 	err             error
 }
 
-// New returns n readers of the same events. Source is read once the first of them
-// is, and closed once all of them are, or it has ended.
-func New(ctx context.Context, source connector.Reader, n int, options Options) []connector.Reader {
+// New returns a reader of the same events for each of circles. Branches that may wait for each other
+// have the same circle. Source is read once the first is, and closed once all are, or it has ended.
+func New(ctx context.Context, source connector.Reader, circles []int, options Options) []connector.Reader {
 	t := &tee{Options: options, source: source, info: source.Info(), wake: make(chan struct{}, 1)}
 	t.ctx, t.cancel = context.WithCancel(ctx)
 	t.info.Select = nil // No branch may take columns away from the others.
-	readers := make([]connector.Reader, n)
+	readers := make([]connector.Reader, len(circles))
 	for i := range readers {
-		b := &branch{tee: t, ready: make(chan struct{}, 1)}
+		b := &branch{tee: t, circle: circles[i], ready: make(chan struct{}, 1)}
 		t.branches, readers[i] = append(t.branches, b), b
 	}
 	return readers
@@ -136,17 +139,19 @@ func (t *tee) awaitRoom() error {
 // makeRoom returns how long to wait before another look, or 0 if there is room.
 func (t *tee) makeRoom() (wait time.Duration, err error) {
 	const untilWoken = time.Hour
-	starved := false
+	var starved []int // By their circles.
 	for _, b := range t.branches {
-		starved = starved || (b.waiting && len(b.queue) == 0 && b.spill == nil)
+		if b.waiting && len(b.queue) == 0 && b.spill == nil {
+			starved = append(starved, b.circle)
+		}
 	}
 	for _, b := range t.branches {
 		switch stood := time.Since(b.moved); {
 		case b.closed || b.err != nil || (b.spill == nil && (len(b.queue) == 0 || b.bytes < t.Memory)):
-		case !starved:
+		case starved == nil:
 			return untilWoken, nil
 		case b.spill != nil:
-		case stood < patience:
+		case stood < patience && !slices.Contains(starved, b.circle):
 			wait = max(wait, patience-stood)
 		default:
 			if !b.spilled {
