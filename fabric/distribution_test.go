@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/braid-fabric/braid/internal/keys"
-	"github.com/braid-fabric/braid/internal/watermark"
+	"github.com/braid-fabric/braid/internal/arrow/keys"
+	"github.com/braid-fabric/braid/internal/arrow/watermark"
 	"github.com/braid-fabric/braid/join"
 )
 

@@ -3,7 +3,7 @@ package fabric
 import (
 	"errors"
 
-	"github.com/braid-fabric/braid/internal/unify"
+	"github.com/braid-fabric/braid/internal/arrow/unify"
 	"github.com/braid-fabric/braid/node"
 	"github.com/braid-fabric/braid/stream"
 )

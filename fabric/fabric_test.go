@@ -14,8 +14,8 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/groupcc"
-	"github.com/braid-fabric/braid/internal/arrowipc/ipctest"
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/arrow/arrowipc/ipctest"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 	"github.com/braid-fabric/braid/stream"
 	"github.com/braid-fabric/braid/transport/cc"
 )

@@ -19,7 +19,7 @@ import (
 	"github.com/zeebo/xxh3"
 	"go.uber.org/goleak"
 
-	"github.com/braid-fabric/braid/internal/chaos"
+	"github.com/braid-fabric/braid/internal/rig/chaos"
 )
 
 // patience bounds what should happen at once, on a machine that may be busy.

@@ -11,8 +11,8 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/groupcc"
+	"github.com/braid-fabric/braid/internal/arrow/unify"
 	"github.com/braid-fabric/braid/internal/grouprun"
-	"github.com/braid-fabric/braid/internal/unify"
 	"github.com/braid-fabric/braid/stream"
 )
 

@@ -15,7 +15,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 	"go.uber.org/zap"
 
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 	"github.com/braid-fabric/braid/join"
 	"github.com/braid-fabric/braid/node"
 	"github.com/braid-fabric/braid/stream"

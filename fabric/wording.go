@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // maxListed keeps a message about hundreds of peers readable.

@@ -14,8 +14,8 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/braid-fabric/braid/internal/arrowipc"
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 const maxName = 255

@@ -10,7 +10,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/scalar"
 
 	"github.com/braid-fabric/braid/connector"
-	"github.com/braid-fabric/braid/internal/unify"
+	"github.com/braid-fabric/braid/internal/arrow/unify"
 )
 
 // A lateOutput takes the late rows of all inputs. It has the columns of each

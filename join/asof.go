@@ -6,7 +6,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
-	"github.com/braid-fabric/braid/internal/keys"
+	"github.com/braid-fabric/braid/internal/arrow/keys"
 )
 
 // AsOf joins each left row with the right row of the same On key, if there is

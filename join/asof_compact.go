@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/braid-fabric/braid/internal/keys"
+	"github.com/braid-fabric/braid/internal/arrow/keys"
 )
 
 // compactionSlack is how much garbage is always allowed, so that a small state

@@ -7,7 +7,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
-	"github.com/braid-fabric/braid/internal/keys"
+	"github.com/braid-fabric/braid/internal/arrow/keys"
 )
 
 var bandOptions = []setting{onSetting, timeSetting, howSetting, nullsEqualSetting, latenessSetting, lateOutputSetting}

@@ -1,6 +1,6 @@
 package join
 
-import "github.com/braid-fabric/braid/internal/keys"
+import "github.com/braid-fabric/braid/internal/arrow/keys"
 
 // A bandStore holds one side's rows in time order, chained by hash from the
 // newest back. A chain ends where it leaves the queue, so rows expire without

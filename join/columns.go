@@ -8,10 +8,10 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
-	"github.com/braid-fabric/braid/internal/annotation"
-	"github.com/braid-fabric/braid/internal/keys"
-	"github.com/braid-fabric/braid/internal/suggest"
-	"github.com/braid-fabric/braid/internal/unify"
+	"github.com/braid-fabric/braid/internal/arrow/annotation"
+	"github.com/braid-fabric/braid/internal/arrow/keys"
+	"github.com/braid-fabric/braid/internal/arrow/unify"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // An origin says where an output column comes from: for each side, a column or

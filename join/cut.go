@@ -14,7 +14,7 @@ package join
 import (
 	"go.uber.org/zap"
 
-	"github.com/braid-fabric/braid/internal/keys"
+	"github.com/braid-fabric/braid/internal/arrow/keys"
 )
 
 // stop begins to end the job early. Failure may be nil. Any goroutine may call it.

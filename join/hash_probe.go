@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"github.com/braid-fabric/braid/connector"
-	"github.com/braid-fabric/braid/internal/keys"
-	"github.com/braid-fabric/braid/internal/take"
+	"github.com/braid-fabric/braid/internal/arrow/keys"
+	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
 // hashState is what a hash join notes about a batch.

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/braid-fabric/braid/internal/hugepage"
-	"github.com/braid-fabric/braid/internal/keys"
-	"github.com/braid-fabric/braid/internal/take"
+	"github.com/braid-fabric/braid/internal/arrow/hugepage"
+	"github.com/braid-fabric/braid/internal/arrow/keys"
+	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
 // A link names a row of a hashTable. The zero link names none.

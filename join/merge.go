@@ -6,7 +6,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/connector"
-	"github.com/braid-fabric/braid/internal/keys"
+	"github.com/braid-fabric/braid/internal/arrow/keys"
 )
 
 // Merge returns all rows of inputs that are ordered by the On columns, or by

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sort"
 
-	"github.com/braid-fabric/braid/internal/take"
+	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
 const (

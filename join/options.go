@@ -11,7 +11,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/memory"
 	"go.uber.org/zap"
 
-	"github.com/braid-fabric/braid/internal/watermark"
+	"github.com/braid-fabric/braid/internal/arrow/watermark"
 )
 
 const defaultMemory = 512 << 20

@@ -8,10 +8,10 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
-	"github.com/braid-fabric/braid/internal/keys"
-	"github.com/braid-fabric/braid/internal/suggest"
-	"github.com/braid-fabric/braid/internal/take"
-	"github.com/braid-fabric/braid/internal/unify"
+	"github.com/braid-fabric/braid/internal/arrow/keys"
+	"github.com/braid-fabric/braid/internal/arrow/take"
+	"github.com/braid-fabric/braid/internal/arrow/unify"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // byTime reports whether the input is ordered by a time column, not by its key.

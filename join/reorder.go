@@ -6,7 +6,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
-	"github.com/braid-fabric/braid/internal/keys"
+	"github.com/braid-fabric/braid/internal/arrow/keys"
 )
 
 // A reorder holds each row until no row that Lateness allows can precede it.

@@ -3,7 +3,7 @@ package join
 import "fmt"
 
 // A setting is the name under which an option is kept, and by which messages
-// call it. Package internal/option says how they do.
+// call it. Package internal/text/option says how they do.
 type setting string
 
 const (

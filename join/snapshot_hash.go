@@ -4,7 +4,7 @@ import (
 	"io"
 	"math"
 
-	"github.com/braid-fabric/braid/internal/arrowipc"
+	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
 )
 
 // archive copies the spill files too, since they vanish with the process.

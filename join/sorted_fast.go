@@ -3,8 +3,8 @@ package join
 // The loops here deal with the usual cases within a batch, and leave the rest to takeKey.
 
 import (
-	"github.com/braid-fabric/braid/internal/keys"
-	"github.com/braid-fabric/braid/internal/take"
+	"github.com/braid-fabric/braid/internal/arrow/keys"
+	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
 // pairwise joins two batches until a matching key reaches the end of one, and

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/braid-fabric/braid/internal/keys"
+	"github.com/braid-fabric/braid/internal/arrow/keys"
 )
 
 // A run is one input's rows of one key.

@@ -4,8 +4,8 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
-	"github.com/braid-fabric/braid/internal/keys"
-	"github.com/braid-fabric/braid/internal/take"
+	"github.com/braid-fabric/braid/internal/arrow/keys"
+	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
 // leads reports whether an input's keys bound those of the result. Only such

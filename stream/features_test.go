@@ -7,7 +7,7 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 
-	"github.com/braid-fabric/braid/internal/arrowipc/ipctest"
+	"github.com/braid-fabric/braid/internal/arrow/arrowipc/ipctest"
 )
 
 // offering returns a hello with this JSON for its features.

@@ -6,8 +6,8 @@ import (
 	"io"
 	"strings"
 
-	"github.com/braid-fabric/braid/internal/arrowipc"
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // kind says what a frame is. docs/stream-protocol.md describes each.

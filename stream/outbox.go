@@ -1,6 +1,6 @@
 package stream
 
-import "github.com/braid-fabric/braid/internal/arrowipc"
+import "github.com/braid-fabric/braid/internal/arrow/arrowipc"
 
 // frame is an ordered frame, kept until the sink has acknowledged it.
 type frame struct {

@@ -18,8 +18,8 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 
-	"github.com/braid-fabric/braid/internal/arrowipc"
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 	"github.com/braid-fabric/braid/stream/internal/columnar"
 )
 

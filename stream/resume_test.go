@@ -11,7 +11,7 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 
-	"github.com/braid-fabric/braid/internal/arrowipc/ipctest"
+	"github.com/braid-fabric/braid/internal/arrow/arrowipc/ipctest"
 )
 
 // Connections break in mid-write, in both directions, and sources are restarted

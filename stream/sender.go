@@ -20,7 +20,7 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 
-	"github.com/braid-fabric/braid/internal/arrowipc"
+	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
 	"github.com/braid-fabric/braid/transport/cc"
 )
 

@@ -9,9 +9,9 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
-	"github.com/braid-fabric/braid/internal/arrowipc"
-	"github.com/braid-fabric/braid/internal/suggest"
-	"github.com/braid-fabric/braid/internal/watermark"
+	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
+	"github.com/braid-fabric/braid/internal/arrow/watermark"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 	"github.com/braid-fabric/braid/stream/internal/columnar"
 	"github.com/braid-fabric/braid/transport/cc"
 )

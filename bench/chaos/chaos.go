@@ -16,7 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/braid-fabric/braid/bench/internal/harness"
-	"github.com/braid-fabric/braid/internal/chaos"
+	"github.com/braid-fabric/braid/internal/rig/chaos"
 )
 
 // Run runs many seeds, and fails if any breaks a guarantee.

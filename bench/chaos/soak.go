@@ -18,7 +18,7 @@ import (
 	"github.com/braid-fabric/braid/bench/internal/harness"
 	"github.com/braid-fabric/braid/bench/internal/rows"
 	"github.com/braid-fabric/braid/fabric"
-	"github.com/braid-fabric/braid/internal/chaos"
+	"github.com/braid-fabric/braid/internal/rig/chaos"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/braid-fabric/braid/bench/internal/harness"
-	"github.com/braid-fabric/braid/internal/chaos"
+	"github.com/braid-fabric/braid/internal/rig/chaos"
 )
 
 const smallRows = 1000

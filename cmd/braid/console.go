@@ -13,8 +13,8 @@ import (
 	"go.uber.org/zap/zapcore"
 	"golang.org/x/term"
 
-	"github.com/braid-fabric/braid/internal/option"
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/text/option"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 type logFlags struct {

@@ -15,7 +15,7 @@ import (
 
 	"github.com/braid-fabric/braid/cmd/braid/internal/outline"
 	"github.com/braid-fabric/braid/connector/file"
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 	"github.com/braid-fabric/braid/job"
 )
 

@@ -19,7 +19,7 @@ import (
 	"github.com/braid-fabric/braid/connector/file/internal/jsonl"
 	"github.com/braid-fabric/braid/connector/file/internal/parquetio"
 	"github.com/braid-fabric/braid/connector/file/internal/text"
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // batches is a file in some format.

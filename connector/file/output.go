@@ -13,7 +13,7 @@ import (
 	"github.com/braid-fabric/braid/connector/file/internal/arrowfile"
 	"github.com/braid-fabric/braid/connector/file/internal/parquetio"
 	"github.com/braid-fabric/braid/connector/file/internal/render"
-	"github.com/braid-fabric/braid/internal/arrowipc"
+	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
 )
 
 // encoder writes one format.

@@ -14,10 +14,10 @@ import (
 
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/connector/file/internal/text"
-	"github.com/braid-fabric/braid/internal/annotation"
-	"github.com/braid-fabric/braid/internal/suggest"
-	"github.com/braid-fabric/braid/internal/take"
-	"github.com/braid-fabric/braid/internal/unify"
+	"github.com/braid-fabric/braid/internal/arrow/annotation"
+	"github.com/braid-fabric/braid/internal/arrow/take"
+	"github.com/braid-fabric/braid/internal/arrow/unify"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 var errClosed = errors.New("the reader was closed")

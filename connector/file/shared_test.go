@@ -10,7 +10,7 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 
-	"github.com/braid-fabric/braid/internal/arrowipc/ipctest"
+	"github.com/braid-fabric/braid/internal/arrow/arrowipc/ipctest"
 )
 
 func public(t *testing.T, pattern string) []string {

@@ -15,7 +15,7 @@ import (
 
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/connector/file/internal/parquetio"
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // A Sink writes a file, which takes its name only when it is whole and on disk,

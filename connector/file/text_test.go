@@ -21,7 +21,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/braid-fabric/braid/connector"
-	"github.com/braid-fabric/braid/internal/arrowipc/ipctest"
+	"github.com/braid-fabric/braid/internal/arrow/arrowipc/ipctest"
 	"github.com/braid-fabric/braid/internal/flow"
 )
 

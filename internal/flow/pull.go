@@ -9,7 +9,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/connector"
-	"github.com/braid-fabric/braid/internal/annotation"
+	"github.com/braid-fabric/braid/internal/arrow/annotation"
 )
 
 // A Consumer reads rows at its own pace, and returns nil once they are safe with it.

@@ -19,7 +19,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/connector"
-	"github.com/braid-fabric/braid/internal/watermark"
+	"github.com/braid-fabric/braid/internal/arrow/watermark"
 )
 
 // ErrCut is the error of a RecordReader whose events end early.

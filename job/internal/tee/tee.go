@@ -18,7 +18,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/braid-fabric/braid/connector"
-	"github.com/braid-fabric/braid/internal/take"
+	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/braid-fabric/braid/internal/arrowipc"
+	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
 )
 
 // relationPlan is the encoder's search for relations. Every so often it packs a

@@ -3,7 +3,7 @@ package columnar
 import (
 	"github.com/apache/arrow/go/v15/arrow"
 
-	"github.com/braid-fabric/braid/internal/arrowipc"
+	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
 )
 
 // sharedValues is the dictionary of a dictionary-encoded Arrow array. It crosses

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // These agree with report.html.

@@ -13,7 +13,7 @@ import (
 
 	"github.com/braid-fabric/braid/cmd/braid/internal/units"
 	"github.com/braid-fabric/braid/fabric"
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 const (

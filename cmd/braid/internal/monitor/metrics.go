@@ -11,7 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/braid-fabric/braid/fabric"
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // Handler serves Prometheus metrics at /metrics. /healthz answers 200 while

@@ -7,7 +7,7 @@ import (
 	"math"
 
 	"github.com/braid-fabric/braid/cmd/braid/internal/units"
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 	"github.com/braid-fabric/braid/transport/cc"
 )
 

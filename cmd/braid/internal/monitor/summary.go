@@ -7,7 +7,7 @@ import (
 	"github.com/braid-fabric/braid/cmd/braid/internal/units"
 	"github.com/braid-fabric/braid/fabric"
 	"github.com/braid-fabric/braid/groupcc"
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 const summaryVersion = 1

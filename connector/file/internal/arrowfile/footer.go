@@ -10,7 +10,7 @@ import (
 
 	flatbuffers "github.com/google/flatbuffers/go"
 
-	"github.com/braid-fabric/braid/internal/arrowipc"
+	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
 )
 
 // Magic starts and ends a file. At the start it is padded to 8 bytes.

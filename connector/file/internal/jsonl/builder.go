@@ -10,7 +10,7 @@ import (
 
 	"github.com/braid-fabric/braid/connector/file/internal/cell"
 	"github.com/braid-fabric/braid/connector/file/internal/limit"
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // builder gathers the values of one shape.

@@ -9,7 +9,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/braid-fabric/braid/connector/file/internal/limit"
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // ErrSyntax marks text that is not JSON.

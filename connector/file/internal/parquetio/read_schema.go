@@ -9,8 +9,8 @@ import (
 	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/braid-fabric/braid/connector/file/internal/limit"
-	"github.com/braid-fabric/braid/internal/suggest"
-	"github.com/braid-fabric/braid/internal/take"
+	"github.com/braid-fabric/braid/internal/arrow/take"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // An element is a part of the file's schema, which the footer lists depth first.

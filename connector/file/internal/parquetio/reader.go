@@ -18,7 +18,7 @@ import (
 	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/braid-fabric/braid/connector/file/internal/limit"
-	"github.com/braid-fabric/braid/internal/annotation"
+	"github.com/braid-fabric/braid/internal/arrow/annotation"
 )
 
 // ReadOptions say how a file is read.

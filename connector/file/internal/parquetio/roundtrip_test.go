@@ -17,7 +17,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/braid-fabric/braid/connector/file/internal/render"
-	"github.com/braid-fabric/braid/internal/arrowipc/ipctest"
+	"github.com/braid-fabric/braid/internal/arrow/arrowipc/ipctest"
 )
 
 func check(t testing.TB, err error) {

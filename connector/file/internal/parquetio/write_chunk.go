@@ -5,7 +5,7 @@ import (
 	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/braid-fabric/braid/connector/file/internal/limit"
-	"github.com/braid-fabric/braid/internal/take"
+	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
 // A chunkWriter collects one leaf's share of a row group. It keeps the values as

@@ -10,9 +10,9 @@ import (
 	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/braid-fabric/braid/connector/file/internal/limit"
-	"github.com/braid-fabric/braid/internal/annotation"
-	"github.com/braid-fabric/braid/internal/suggest"
-	"github.com/braid-fabric/braid/internal/take"
+	"github.com/braid-fabric/braid/internal/arrow/annotation"
+	"github.com/braid-fabric/braid/internal/arrow/take"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // A route leads from a batch to one field.

@@ -20,8 +20,8 @@ import (
 	"github.com/parquet-go/parquet-go/format"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/braid-fabric/braid/internal/arrowipc"
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // groupRows is large enough for dictionaries to pay, and small enough for readers to skip and to share out.

@@ -7,7 +7,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
-	"github.com/braid-fabric/braid/internal/suggest"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // nested returns the Value of an array that is made of other arrays.

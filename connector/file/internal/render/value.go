@@ -14,7 +14,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/connector/file/internal/cell"
-	"github.com/braid-fabric/braid/internal/take"
+	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
 // Kind says how a value's text is to be set off from its neighbours.

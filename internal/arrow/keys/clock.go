@@ -1,0 +1,223 @@
+package keys
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+	"math/big"
+	"math/bits"
+	"slices"
+
+	"github.com/apache/arrow/go/v15/arrow"
+	"github.com/apache/arrow/go/v15/arrow/array"
+	"github.com/apache/arrow/go/v15/arrow/memory"
+
+	"github.com/braid-fabric/braid/internal/arrow/take"
+)
+
+// A Clock puts the time columns of several inputs on one axis of int64 words,
+// and does arithmetic there. It is safe for concurrent use.
+type Clock struct {
+	mem memory.Allocator
+	domain
+}
+
+// NewClock returns the clock of columns of timestamps, dates, times or numbers.
+func NewClock(mem memory.Allocator, sources []Source) (*Clock, error) {
+	for _, source := range sources {
+		if t, _ := traitsOf(source.Type); t.class == classText || t.class == classBool {
+			return nil, fmt.Errorf("%w: %s is %s, not a timestamp, date or number: say how to read it with `time-format` or `type COLUMN=TYPE`",
+				ErrType, source.Label, source.Type)
+		}
+	}
+	d, err := domainOf(sources)
+	return &Clock{mem, d}, err
+}
+
+// Times returns the words of a column, and its nulls if it has any. NaN counts
+// as null. If there are nulls the words are a copy, with any value at the nulls.
+func (c *Clock) Times(data arrow.ArrayData, scratch *Scratch) (words []int64, null []bool, err error) {
+	v, err := c.open(c.mem, data)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer v.release()
+	v.scratch = scratch
+	switch {
+	case c.float:
+		words = Make[int64](scratch, v.len())
+		at := v.floats()
+		for i := range words {
+			f, rest := at(i)
+			if rest != 0 && !v.isNull(i) {
+				return nil, nil, &RangeError{Row: i, Domain: c.String()}
+			}
+			if words[i] = floatWord(f); words[i] == canonicalNaN {
+				if v.null == nil {
+					v.null = make([]bool, len(words))
+				}
+				v.null[i] = true
+			}
+		}
+	case c.decimal || v.unsigned64():
+		words = Make[int64](scratch, v.len())
+		at := v.wides()
+		for i := range words {
+			w := at(i)
+			shifted := w.shift(c.scale - v.scale)
+			low, small := w.low()
+			if words[i] = int64(low); (!shifted || !small || words[i] < 0 != w.negative) && !v.isNull(i) {
+				return nil, nil, &RangeError{Row: i, Domain: c.String()}
+			}
+		}
+	default:
+		var shared bool
+		if words, shared = v.inPlace(c.tick); !shared {
+			words, err = c.ticks(&v)
+		}
+	}
+	return words, v.null, err
+}
+
+// A Step is a distance along a clock's axis.
+type Step struct {
+	float bool
+	size  float64 // On an axis of floats.
+	// On an axis of integers: the exact ratio num/den, rounded both ways.
+	floor, ceil int64
+	num, den    uint64
+}
+
+// Step converts nanoseconds, if elapsed is set, or else a plain number.
+func (c *Clock) Step(amount *big.Rat, elapsed bool) (Step, error) {
+	ratio := new(big.Rat).Set(amount)
+	switch {
+	case amount.Sign() == 0 || c.class == classNull:
+	case elapsed && c.tick == 0:
+		return Step{}, errors.New("the column holds plain numbers, so give a number in its units, without a suffix")
+	case !elapsed && c.tick != 0:
+		return Step{}, errors.New("the column holds times, so give a unit, as in 90s, 15m, 3h or 1d")
+	case elapsed:
+		ratio.Quo(ratio, big.NewRat(c.tick, 1))
+	case c.decimal:
+		ratio.Mul(ratio, new(big.Rat).SetInt(new(big.Int).Exp(big.NewInt(10), big.NewInt(int64(c.scale)), nil)))
+	}
+	if c.float {
+		size, _ := ratio.Float64()
+		if math.IsInf(size, 0) || size == 0 && ratio.Sign() != 0 {
+			return Step{}, errors.New("it is beyond the range of the column")
+		}
+		return Step{float: true, size: size}, nil
+	}
+	if !ratio.Num().IsInt64() || !ratio.Denom().IsInt64() || ratio.Num().Int64() == math.MinInt64 {
+		return Step{}, errors.New("it is beyond the range of the column")
+	}
+	num, den := ratio.Num().Int64(), ratio.Denom().Int64()
+	return Step{floor: floorDiv(num, den), ceil: -floorDiv(-num, den), num: uint64(num), den: uint64(den)}, nil
+}
+
+// Negated returns the step in the other direction.
+func (s Step) Negated() Step {
+	return Step{float: s.float, size: -s.size, floor: -s.ceil, ceil: -s.floor}
+}
+
+// AtLeast returns the first word that is not before word+s.
+func (s Step) AtLeast(word int64) int64 { return s.add(word, s.ceil) }
+
+// AtMost returns the last word that is not after word+s.
+func (s Step) AtMost(word int64) int64 { return s.add(word, s.floor) }
+
+func (s Step) add(word, ticks int64) int64 {
+	if s.float {
+		if f := wordFloat(word); !math.IsNaN(f) {
+			return floatWord(f + s.size)
+		}
+		return word // The ends of the axis stay where they are.
+	}
+	switch sum := word + ticks; {
+	case ticks > 0 && sum < word:
+		return math.MaxInt64
+	case ticks < 0 && sum > word:
+		return math.MinInt64
+	default:
+		return sum
+	}
+}
+
+// Window returns the first word of the tumbling window of size s that holds
+// word; on an axis of floats, the window's number. The size is positive.
+func (s Step) Window(word int64) int64 {
+	switch {
+	case s.float:
+		if f := wordFloat(word); !math.IsNaN(f) {
+			return floatWord(math.Floor(f / s.size))
+		}
+		return word
+	case s.num <= s.den: // No two words share a window.
+		return word
+	}
+	into := uint64(word - floorDiv(word, int64(s.num))*int64(s.num))
+	if s.den != 1 {
+		hi, lo := bits.Mul64(into, s.den)
+		into = bits.Rem64(hi, lo, s.num) / s.den
+	}
+	return s.add(word, -int64(into))
+}
+
+// Distance returns a measure of to-from, where from <= to, that compares with
+// other distances and with Step.Distance.
+func (c *Clock) Distance(from, to int64) uint64 {
+	if c.float && from != to {
+		return math.Float64bits(wordFloat(to) - wordFloat(from))
+	}
+	return uint64(to - from)
+}
+
+// Distance returns a step that is not negative as Clock.Distance measures it.
+func (s Step) Distance() uint64 {
+	if s.float {
+		return math.Float64bits(s.size)
+	}
+	return uint64(s.floor)
+}
+
+// Value returns a one-row array of t's plain type that holds word, or the
+// nearest value before it. It returns nil if it finds none.
+func (c *Clock) Value(word int64, t arrow.DataType) arrow.Array {
+	t = take.Plain(t)
+	of, _ := traitsOf(t)
+	switch {
+	case of.class == classNull, t.ID() == arrow.FLOAT16, c.float && math.IsNaN(wordFloat(word)):
+		return nil
+	case t.ID() == arrow.FLOAT64:
+		word = int64(math.Float64bits(wordFloat(word)))
+	case t.ID() == arrow.FLOAT32:
+		f := float32(wordFloat(word))
+		if float64(f) > wordFloat(word) {
+			f = math.Nextafter32(f, float32(math.Inf(-1)))
+		}
+		word = int64(int32(math.Float32bits(f)))
+	case c.float:
+		f := math.Floor(wordFloat(word))
+		if math.Abs(f) >= 1<<63 {
+			return nil
+		}
+		word = int64(f)
+	case of.tick != 0:
+		word = floorDiv(word, of.tick/c.tick)
+	default:
+		for range c.scale - of.scale {
+			word = floorDiv(word, 10)
+		}
+	}
+	width := t.(arrow.FixedWidthDataType).BitWidth()
+	if unsigned := of.bits != 0 && !of.signed; unsigned && word < 0 || width < 64 && word < -1<<(width-1) {
+		return nil
+	}
+	value := slices.Repeat([]byte{byte(word >> 63)}, 32)
+	binary.LittleEndian.PutUint64(value, uint64(word))
+	data := array.NewData(t, 1, []*memory.Buffer{nil, memory.NewBufferBytes(value[:width/8])}, nil, 0, 0)
+	defer data.Release()
+	return array.MakeFromData(data)
+}
