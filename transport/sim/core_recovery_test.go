@@ -86,6 +86,30 @@ func TestStallIsNotAnsweredWithAWindowOfCopies(t *testing.T) {
 	}
 }
 
+func TestJitterAndStallsAreNotTakenForLoss(t *testing.T) {
+	bothPeers(t, func(t *testing.T, plain bool) {
+		p := newPath(sim.LinkConfig{Delay: 20 * ms}, sim.FlowConfig{Controller: at(50 * cc.Mbps), Plain: plain})
+		for _, link := range []*sim.Link{p.out, p.back} {
+			link.Update(func(c *sim.LinkConfig) { c.Jitter, c.Stall = 30*ms, 60*ms })
+		}
+		p.Run(10 * time.Second)
+		if s := p.Sender.Stats(); s.Timeouts > 0 || s.Retransmitted > s.PacketsSent/1000 {
+			t.Errorf("%d timeouts, and %d of %d packets sent again, with no loss", s.Timeouts, s.Retransmitted, s.PacketsSent)
+		}
+	})
+}
+
+func TestFadeCostsLittleMoreThanItsLength(t *testing.T) {
+	for _, fade := range []time.Duration{250 * ms, 450 * ms, 850 * ms} {
+		p := newPath(sim.LinkConfig{Delay: 10 * ms}, sim.FlowConfig{Controller: at(50 * cc.Mbps), ManualWrite: true})
+		p.out.Update(func(c *sim.LinkConfig) { c.Down = true })
+		p.Sender.Send(10 * payload)
+		p.Run(fade)
+		p.out.Update(func(c *sim.LinkConfig) { c.Down = false })
+		p.await(t, 150*ms+fade/4, "data after the fade", func() bool { return p.Receiver.Received() > 0 })
+	}
+}
+
 func TestLostWindowUpdateIsProbedFor(t *testing.T) {
 	bothPeers(t, func(t *testing.T, plain bool) {
 		p := newPath(sim.LinkConfig{Delay: 10 * ms}, sim.FlowConfig{Controller: at(100 * cc.Mbps), ManualRead: true, Verify: true, Memory: 1 << 20, Plain: plain})

@@ -78,7 +78,7 @@ type flight struct {
 	// delivery, and quietSince that from which the timeout runs.
 	sentAt, progressAt, quietSince cc.Time
 	probes, probesDue, timeouts    int
-	windowProbedAt                 cc.Time
+	timedOutAt, windowProbedAt     cc.Time
 	windowProbes                   int
 	ack2At                         cc.Time
 	ack2Order                      int64

@@ -149,7 +149,11 @@ func (c *Conn) timeoutDue() cc.Time {
 	if timeout == 0 {
 		timeout = max((maxProbes+1)*c.rtt.patience(), minTimeout)
 	}
-	return f.quietSince.Add(backoff(timeout, f.timeouts))
+	if f.timeouts == 0 {
+		return f.quietSince.Add(timeout)
+	}
+	// The wait grows with the silence, but slowly, so that a fade costs little more than its own length.
+	return f.timedOutAt.Add(max(timeout/2, c.rtt.patience(), min(f.timedOutAt.Sub(f.progressAt)/4, time.Second)))
 }
 
 // windowProbeDue returns when to ask whether a window update has been lost.
@@ -180,6 +184,7 @@ func (c *Conn) tickFlight() {
 			r.timedOut = true
 		}
 		f.timeouts++
+		f.timedOutAt = c.now
 		c.stats.Timeouts++
 		c.control.OnTimeout(c.now)
 	case c.now >= c.probeDue():
