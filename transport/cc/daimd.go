@@ -1,200 +1,214 @@
 package cc
 
-import "time"
-
-// The law. Each interval without congestion the rate gains a share of the gap
-// to the estimated capacity, or the floor if that is more. Congestion takes 1/9.
-const (
-	daimdInterval = 10 * time.Millisecond
-	daimdDecrease = 1.0 / 9
-	// daimdApproach closes nine tenths of the gap in eight intervals.
-	daimdApproach = 0.25
-
-	// The floor adds daimdFloorSlope of the rate in a second, and on a long path
-	// no more than daimdFloorPerRound before news of it returns.
-	daimdFloorSlope    = 0.5
-	daimdFloorPerRound = 0.02
-
-	daimdMinRate = 64 * Kbps
-	// daimdMaxCatchUp bounds the intervals made up for when ACKs are sparse.
-	daimdMaxCatchUp = 4
+import (
+	"cmp"
+	"math"
+	"time"
 )
 
-// A daimdPhase says what the rate is doing.
-type daimdPhase uint8
+// DAIMD is three estimators, a state machine and a rate law. The estimators read
+// delivery, queueing delay and background loss from the ACKs. Every 10 ms the
+// state machine judges them, and the law sets the rate for the state that it is in.
 
 const (
-	// daimdStarting multiplies the rate each round trip, until capacity is known.
-	daimdStarting daimdPhase = iota
-	// daimdDraining holds the rate after a decrease while the queue empties.
-	daimdDraining
-	// daimdClimbing applies the increase.
-	daimdClimbing
+	daimdInterval = 10 * time.Millisecond
+	// daimdApproach is the part of the gap to the capacity that one interval closes.
+	daimdApproach = 0.25
+	// daimdDecrease is the usual factor of a decrease. A queue that it would not
+	// drain in daimdDrainTime and two round trips gets a smaller one, down to a half.
+	daimdDecrease  = 8.0 / 9
+	daimdDrainTime = 300 * time.Millisecond
+	daimdMinRate   = 64 * Kbps
+
+	// Windows, in packets. The least keeps ACKs coming at any rate.
+	daimdFirstWindow, daimdMinWindow = 32, 8
+
+	// A probe's slope is probeGain times the delay that it may cause, over the square
+	// of its lag. That makes its overshoot proportional to the target on any path.
+	probeGain = 0.3
+	probeLag  = 100 * time.Millisecond // added to the round trip, so that near flows are not much bolder than far ones
+	maxSlope  = 1.5
+	// A probe that raises no queue in searchAfter lags becomes a search, which starts
+	// from a gap of searchHeadStart and grows e-fold in about two round trips.
+	searchAfter     = 2.5
+	searchHeadStart = 0.04
+	searchGain      = 0.6
 )
 
 // DAIMD returns the default controller. It is a [Factory].
 //
 // It follows UDT's law: every 10 ms the rate grows by a step that shrinks near
-// capacity, and congestion cuts it by 1/9. Capacity is measured from packet
-// trains and the delivery rate, and congestion is a growing queue or loss above
-// the path's background, so random loss does not slow it.
+// the estimated capacity, and congestion cuts it by 1/9. Capacity is the rate of
+// delivery at the last congestion, and congestion is delay or loss beyond what
+// the path has by itself, so jitter and random loss do not slow it.
 func DAIMD() Controller { return new(daimd) }
 
 type daimd struct {
-	conn       Conn
-	packetSize int
-	limit      Rate // the cap from outside, or zero
+	conn  Conn
+	stats Stats // as of the last interval
 
-	phase          daimdPhase
+	delivery deliveryEstimator
+	queue    queueEstimator
+	loss     lossEstimator
+	target   queueTarget
+	burst    burstLimit
+
+	state daimdState
+	// enteredAt is when the state, or its latest round, began.
+	// It lasts at least until holdUntil.
+	enteredAt, holdUntil Time
+	episode              congestionEpisode
+	// The queue was last low at lowAt, and has been flushed so many times since.
+	lowAt   Time
+	flushes int
+	// The probe has seen no queue since calmAt. Once it is a search, it began at searchFrom.
+	calmAt     Time
+	searchFrom Rate
+
 	rate, capacity Rate
+	measured       Rate // the capacity at the last congestion, before the claim adjusted it
 	window         float64
-	nextStep       Time
-	timeouts       int // in a row
-	timeoutAt      Time
-
-	meter  daimdMeter
-	queue  daimdQueue
-	loss   daimdLoss
-	start  daimdStart
-	cut    daimdCut
-	rest   daimdRest
-	search daimdSearch
-	grant  daimdGrant
-	burst  daimdBurst
-	share  daimdShare
-	flush  daimdFlush
+	// heardOf is when the newest acknowledged packet was sent. What was done before then has shown its effect.
+	heardOf, intervalAt Time
+	timeouts            int // in a row
 }
 
 func (d *daimd) OnStart(now Time, conn Conn) {
-	stats := conn.Stats()
-	d.conn, d.packetSize, d.nextStep = conn, stats.PacketSize, now
-	d.queue.init(now, stats.RTT)
-	d.loss.init(stats.NextSeq)
-	d.begin(now)
+	d.conn, d.stats = conn, conn.Stats()
+	d.queue, d.intervalAt = newQueueEstimator(now, d.stats.RTT), now
+	d.start(now)
+	d.target.update(now, 0, &d.queue, d.rate, false)
 	d.apply()
 }
 
 func (d *daimd) OnAck(ack Ack) {
-	d.timeouts = 0
-	d.queue.add(ack.Now, ack.RTT)
-	d.measure(ack)
-	d.loss.reach(ack.Highest)
-	d.openWindow(ack)
-
-	if d.phase == daimdStarting {
+	d.timeouts, d.heardOf = 0, max(d.heardOf, ack.SentAt)
+	d.delivery.add(ack)
+	d.queue.add(ack)
+	d.loss.addDelivered(ack.Delivered, d.heardOf)
+	if d.state == daimdStartup {
 		d.accelerate(ack)
-	} else if d.cut.pending {
+	} else if d.episode.open {
 		d.review(ack)
 	}
-	if ack.Now >= d.nextStep {
-		steps := 1 + ack.Now.Sub(d.nextStep)/daimdInterval
-		d.nextStep = d.nextStep.Add(steps * daimdInterval)
-		d.step(ack, int(min(steps, daimdMaxCatchUp)))
+	if elapsed := ack.Now.Sub(d.intervalAt); elapsed >= daimdInterval {
+		d.stats, d.intervalAt = d.conn.Stats(), ack.Now
+		held := ack.Limited && !d.capped() || float64(ack.InFlight+ack.Delivered) >= onPace*d.window
+		d.burst.checkPace(d.stats.Sent, d.packetsIn(d.sending(), elapsed), held)
+		d.target.update(ack.Now, elapsed, &d.queue, d.sending(), d.stats.RateLimit > 0)
+		if starting := d.state == daimdStartup || d.episode.first && d.state == daimdDrain; !starting {
+			d.target.weighShare(ack.Now, elapsed, &d.queue, d.limitWithin(2))
+		}
+		d.advance(ack)
+		d.setRate(ack, min(elapsed, 4*daimdInterval)) // a long silence earns no long step
 	}
+	d.openWindow(ack)
 	d.apply()
 }
 
 func (d *daimd) OnLoss(loss Loss) {
-	if loss.SentAt >= d.timeoutAt {
-		d.loss.add(loss.First, loss.Last)
-	}
-	if !d.cut.pending && loss.SentAt <= d.cut.at.Add(d.queue.delay()) {
-		d.loss.endEpisode() // a straggler of the congestion that has been answered
+	if d.loss.addLost(loss) && loss.SentAt <= d.episode.at {
+		d.episode.addLoss(d.queue.delay())
 	}
 }
 
-// OnTimeout keeps the capacity: an outage says nothing of it. Persistent
-// silence closes the window instead, which reopens as ACKs return.
-func (d *daimd) OnTimeout(now Time) {
-	d.timeoutAt = now
-	d.meter.restart()
-	d.loss.skipTo(d.conn.Stats().NextSeq)
-	d.rate = max(d.rate*(1-daimdDecrease), daimdMinRate)
+// OnTimeout keeps the rate, since an outage says nothing of the capacity.
+// Lasting silence closes the window instead, which reopens as ACKs return.
+func (d *daimd) OnTimeout(Time) {
 	if d.timeouts++; d.timeouts > 1 {
 		d.window = min(d.window, daimdFirstWindow)
+		d.apply()
 	}
-	d.apply()
 }
 
-// step runs once in each interval in which an ACK arrives.
-func (d *daimd) step(ack Ack, intervals int) {
-	stats := d.conn.Stats()
-	d.packetSize, d.limit = stats.PacketSize, stats.RateLimit
-	d.weighShare(ack.Now, stats.Lost)
-	d.queue.aim(ack.Now, d.sending(), d.share.claim())
-	d.queue.serial = time.Duration(float64(d.packetSize) / max(d.start.best, d.capacity, d.rate).BytesIn(1))
-	d.trustGrant()
-	d.loss.remember(d.packetsIn(d.sending(), max(daimdMemory, daimdMemoryRounds*d.queue.base())))
-	d.checkPace(ack, stats.Sent)
-
-	if d.cut.capped && d.limit == 0 {
-		d.begin(ack.Now)
-	}
-	switch {
-	case d.flushDue(ack):
-		d.flushQueue(ack.Now)
-		return
-	case d.cut.pending:
-		// Until a decrease has taken effect, the signs that caused it go on arriving.
-		d.cut.spilt = d.cut.spilt || !d.cut.first && d.loss.congested()
-	case d.phase != daimdStarting && d.loss.congested() && !d.excuseLoss(ack.Now):
-		d.decrease(ack, daimdByLoss)
-		return
-	case d.queue.congested(ack.SentAt < d.cut.drainedAt):
-		d.decrease(ack, daimdByDelay)
-		return
-	}
-	if d.phase == daimdDraining {
-		d.drain(ack)
-	}
-	if d.phase == daimdClimbing {
-		for range intervals {
-			d.increase(ack)
+// setRate is the law.
+func (d *daimd) setRate(ack Ack, elapsed time.Duration) {
+	approach := Rate(1 - math.Pow(1-daimdApproach, float64(elapsed)/float64(daimdInterval)))
+	switch d.state {
+	case daimdDrain:
+		excess := float64(d.queue.delay()-d.target.margin) / float64(daimdDrainTime+2*d.queue.base())
+		d.rate = d.capacity * Rate(max(0.5, min(1-excess, daimdDecrease)))
+	case daimdCruise:
+		d.rate += approach * (d.cruisingRate(ack.Now) - d.rate)
+	case daimdProbe:
+		var least Rate
+		if d.inUse(ack) {
+			least = (d.probeSlope() + d.searchSlope(ack.Now)) * Rate(elapsed.Seconds())
 		}
+		d.rate += max(approach*(d.capacity-d.rate), least)
+	case daimdFlush:
+		d.rate = d.capacity / 2
+	case daimdRefill:
+		d.rate = d.capacity
 	}
 }
 
-func (d *daimd) increase(ack Ack) {
-	if d.resting(ack.Now) {
-		d.rate += max(0, daimdApproach*(daimdRestShare*d.capacity-d.rate))
-		d.search.postpone(ack.Now)
-		return
+// inUse reports whether the rate is used and delivered, so that a higher one would be put to the test.
+func (d *daimd) inUse(ack Ack) bool {
+	lead := Rate(1.6) // delivery lags a round trip behind
+	if ack.Limited && d.stats.RateLimit == 0 {
+		lead = 1.25 // the application has no more to send
 	}
-	floor := Rate(0)
-	if d.inUse(ack) {
-		floor = d.floor(ack.Now)
-		d.capacity = max(d.capacity, d.rate+max(d.spare(ack.Now), d.invitation(ack.Now))/daimdApproach)
-	}
-	d.rate += max(daimdApproach*(d.capacity-d.rate), floor)
+	sent, delivered := d.delivery.rates(d.stats.PacketSize)
+	return d.rate < lead*delivered && delivered >= keptPace*sent
 }
 
-// floor is the least increase in one interval.
-func (d *daimd) floor(now Time) Rate {
-	slope := min(daimdFloorSlope, daimdFloorPerRound/(d.queue.base()+daimdInterval).Seconds())
-	if d.queue.depth.shallow(now) {
-		slope /= 2 // every overshoot is lost
-	}
-	return d.rate * Rate(slope*d.share.urge()*daimdInterval.Seconds())
+func (d *daimd) lag() time.Duration { return d.queue.base() + d.target.floor + probeLag }
+
+// probeSlope is the least increase in a second.
+func (d *daimd) probeSlope() Rate {
+	lag := d.lag().Seconds()
+	return d.rate * Rate(min(probeGain*d.target.headroom.Seconds()/(lag*lag)*math.Pow(urge, d.target.claim), maxSlope))
 }
 
-// sending is the rate in force.
-func (d *daimd) sending() Rate {
-	if d.limit > 0 {
-		return min(d.rate, d.limit)
+// searchSlope finds a capacity that has grown: the further the rate has gone
+// without raising a queue, the further off the capacity is taken to be.
+func (d *daimd) searchSlope(now Time) Rate {
+	switch {
+	case !d.target.calm(d.queue.delay()):
+		d.calmAt, d.searchFrom = now, 0
+	case d.searchFrom > 0:
+		return (d.rate - d.searchFrom) * Rate(searchGain/(d.queue.base()+probeLag/4).Seconds())
+	case now.Sub(d.calmAt) > scale(d.lag(), searchAfter), d.stats.RateLimit > 0 && d.episode.trustsGrants():
+		d.searchFrom = d.rate * (1 - searchHeadStart)
 	}
-	return d.rate
+	return 0
+}
+
+// openWindow grows the window at the pace of the startup, while it is in use. After
+// the startup the rate does the steering, and the window only bounds the harm of silence.
+func (d *daimd) openWindow(ack Ack) {
+	if startupGain*float64(ack.InFlight+ack.Delivered) >= d.window {
+		d.window += (startupGain - 1) * float64(ack.Delivered)
+	}
+	d.window = min(d.window, d.fullWindow())
+}
+
+func (d *daimd) fullWindow() float64 {
+	wait := d.queue.base()
+	if d.state != daimdStartup {
+		wait = max(wait, d.queue.wait.value())
+	}
+	return daimdMinWindow + d.packetsIn(max(d.rate, d.capacity), wait+wait/4+2*(d.target.delay+d.queue.noise()))
+}
+
+// sending is the rate in force, which a limit from outside, such as a grant, may cap.
+func (d *daimd) sending() Rate { return min(d.rate, cmp.Or(d.stats.RateLimit, d.rate)) }
+func (d *daimd) capped() bool  { return d.sending() < d.rate }
+
+// limitWithin reports that there is a limit, and that it is under so many times the rate.
+func (d *daimd) limitWithin(times Rate) bool {
+	return d.stats.RateLimit > 0 && d.stats.RateLimit < times*d.rate
 }
 
 func (d *daimd) packetsIn(rate Rate, t time.Duration) float64 {
-	return rate.BytesIn(t) / float64(d.packetSize)
-}
-
-// timeFor is how long so many packets take at the estimated capacity.
-func (d *daimd) timeFor(packets float64) time.Duration {
-	return time.Duration(packets / d.packetsIn(d.capacity, time.Second) * float64(time.Second))
+	return rate.BytesIn(t) / float64(d.stats.PacketSize)
 }
 
 func (d *daimd) apply() {
 	d.conn.SetRate(d.rate)
 	d.conn.SetWindow(Packets(d.window))
+	d.conn.SetBurst(d.burst.most)
 }
+
+func scale(d time.Duration, by float64) time.Duration { return time.Duration(float64(d) * by) }

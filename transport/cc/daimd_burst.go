@@ -3,47 +3,40 @@ package cc
 import "time"
 
 const (
-	daimdMinBurst = 10 * time.Microsecond
-	// A queue that holds two of daimdMaxBurst needs no care.
-	daimdMaxBurst = 5 * time.Millisecond
-	// daimdOnPace is the share of its rate that a sender reaches when its timers suffice.
-	daimdOnPace = 0.95
+	// A buffer that holds two of maxBurst needs no care.
+	minBurst, maxBurst = 10 * time.Microsecond, 5 * time.Millisecond
+	// onPace is the share of its rate that a sender reaches when its timers suffice.
+	onPace = 0.95
 )
 
-// daimdBurst fits the pacer's bursts into a shallow queue, which long ones would
-// overflow at any rate, as far as the host's timers allow.
-type daimdBurst struct {
+// A burstLimit fits the pacer's bursts into a shallow buffer, which long ones
+// would overflow at any rate, as far as the host's timers allow.
+type burstLimit struct {
 	most time.Duration // zero leaves the pacer's default
 	need time.Duration // what the timers were last seen to need
-
-	// The state at the last interval.
-	at   Time
+	// What had been sent at the last interval, and how much that interval should have sent.
 	sent Packets
-	rate Rate
+	due  float64
 }
 
-func (d *daimd) shortenBursts() {
-	d.burst.need -= d.burst.need / 4
-	d.setBurst(max(d.queue.depth.most/2, d.burst.need, daimdMinBurst))
+func (b *burstLimit) shorten(to time.Duration) {
+	b.need -= b.need / 4
+	b.set(max(to, b.need, minBurst))
 }
 
-// checkPace lengthens the bursts of a sender that wakes too seldom to reach its rate with them.
-func (d *daimd) checkPace(ack Ack, sent Packets) {
-	b := &d.burst
+// checkPace lengthens the bursts of a sender that nothing held back, and
+// that still woke too seldom to send the packets due in an interval.
+func (b *burstLimit) checkPace(sent Packets, due float64, held bool) {
 	const rounding = 3 // packets
-	due := min(b.rate, d.sending()).BytesIn(ack.Now.Sub(b.at)) / float64(d.packetSize)
-	free := (!ack.Limited || d.sending() < d.rate) && float64(ack.InFlight+ack.Delivered) < daimdOnPace*d.window
-	if b.most > 0 && free && float64(sent-b.sent+rounding) < daimdOnPace*due {
+	if b.most > 0 && !held && float64(sent-b.sent+rounding) < onPace*min(due, b.due) {
 		b.need = 2 * b.most
-		d.setBurst(b.need)
+		b.set(b.need)
 	}
-	b.at, b.sent, b.rate = ack.Now, sent, d.sending()
+	b.sent, b.due = sent, due
 }
 
-func (d *daimd) setBurst(most time.Duration) {
-	if most > daimdMaxBurst {
-		most = 0
+func (b *burstLimit) set(most time.Duration) {
+	if b.most = most; most > maxBurst {
+		b.most = 0
 	}
-	d.burst.most = most
-	d.conn.SetBurst(most)
 }

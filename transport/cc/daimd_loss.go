@@ -1,116 +1,91 @@
 package cc
 
-import (
-	"math"
-	"time"
-)
+import "math"
 
 const (
-	// Loss counts toward congestion above daimdLossMargin times the background.
-	daimdLossMargin = 1.5
-	// The background lies between these. A stray loss is never congestion.
-	daimdMinBackground = 0.001
-	daimdMaxBackground = 0.2
-	// Few paths lose more than daimdUsualBackground by chance.
-	daimdUsualBackground = 0.03
-	// The background is averaged over the longest of these.
-	daimdMemory        = 4 * time.Second
-	daimdMemoryRounds  = 20
-	daimdMemoryPackets = 8000
+	// Loss counts as congestion above lossMargin times the background, plus strayLoss.
+	lossMargin, strayLoss = 1.4, 0.001
+	// The background is a mean over at least lossMemory packets. Above usualLoss it rises
+	// only in steps and on good evidence, or flows that overfill a link would learn to ignore it.
+	lossMemory, usualLoss, backgroundStep, maxBackground = 1000, 0.007, 0.005, 0.2
+	// A run of deliveries in which the background predicts so many losses disproves it.
+	missingLosses = 15
 )
 
-// daimdLoss tells loss that the rate causes from loss that the path has at any
-// rate. It looks at first transmissions only.
-//
-// Random loss spares no stretch of packets for long, while congestion comes in
-// episodes with clean stretches between. So steady loss is read from the gap
-// between losses in which the average packet lies: that is 2/p at a random loss
-// of p, and episodes barely shorten it. Loss above the background is summed
-// until chance cannot explain the sum (a CUSUM test).
-type daimdLoss struct {
-	last, highest Seq // the highest packet known to be lost, and whose fate is known
-	// The packets up to last, and the sum of the gaps that each lies in.
-	packets, gaps float64
-	memory        float64 // in packets
-	proven        float64 // the most loss that has been shown to be random
+// A lossEstimator tells loss that the rate causes from the background, which the
+// path has at any rate. The background is learned in trials: the packets from a
+// decrease to the next probe, which are sent below the capacity.
+type lossEstimator struct {
+	background float64
+	weight     float64 // how many packets it rests on
+	clean      float64 // packets delivered since the last loss
+	lastLost   Seq
 
-	lost, total float64 // not yet summed
-	excess      float64
+	// The trial began at trialFrom. It ended at trialTo, or goes on if that is zero.
+	trialFrom, trialTo Time
+	trial, recent      lossCount
+	// excess is the loss beyond the background since the trial began, and
+	// cost what the congestion before the trial lost.
+	excess, cost float64
 }
 
-func (l *daimdLoss) init(next Seq) {
-	*l = daimdLoss{memory: daimdMemoryPackets, proven: daimdMinBackground}
-	l.skipTo(next)
+type lossCount struct{ lost, delivered float64 }
+
+func (l *lossEstimator) inTrial(sentAt Time) bool {
+	return sentAt > l.trialFrom && (l.trialTo == 0 || sentAt < l.trialTo)
 }
 
-// skipTo leaves out the packets before next.
-func (l *daimdLoss) skipTo(next Seq) { l.last, l.highest = next-1, next-1 }
+func (l *lossEstimator) beginTrial(now Time) {
+	l.trialFrom, l.trialTo, l.trial = now, 0, lossCount{}
+	l.cost, l.excess = l.excess, 0
+}
 
-func (l *daimdLoss) remember(packets float64) { l.memory = max(packets, daimdMemoryPackets) }
+func (l *lossEstimator) endTrial(now Time) { l.trialTo = now }
 
-// forget keeps only a share of the history.
-func (l *daimdLoss) forget(keep float64) { l.packets, l.gaps = keep*l.packets, keep*l.gaps }
-
-func (l *daimdLoss) reach(seq Seq) {
-	if seq > l.highest {
-		l.total, l.highest = l.total+float64(seq-l.highest), seq
+func (l *lossEstimator) addDelivered(packets Packets, sentAt Time) {
+	l.recent.delivered += float64(packets)
+	if l.inTrial(sentAt) {
+		l.trial.delivered += float64(packets)
+	}
+	if l.clean += float64(packets); l.clean*l.background > missingLosses {
+		l.background /= 4
 	}
 }
 
-func (l *daimdLoss) add(first, last Seq) {
-	if last <= l.last {
-		return // a retransmission
+// addLost reports whether the loss begins a new run. The rest of a run
+// is no further evidence: a fade is one event, however long it lasts.
+func (l *lossEstimator) addLost(loss Loss) bool {
+	packets, begins := float64(loss.Last-loss.First+1), loss.First != l.lastLost+1
+	l.clean, l.lastLost = 0, loss.Last
+	if loss.SentAt <= l.trialFrom {
+		l.cost += packets
+	} else if begins {
+		l.recent.lost += packets
+		if l.inTrial(loss.SentAt) {
+			l.trial.lost += min(packets, 2) // random loss seldom takes more at once
+		}
 	}
-	first = max(first, l.last+1)
-	gap, adjacent := float64(first-l.last), float64(last-first)
-	l.forget(l.memory / (l.memory + gap + adjacent))
-	l.packets += gap + adjacent
-	l.gaps += daimdWeighGap(gap) + adjacent
-	l.lost += 1 + adjacent
-	l.last = last
-	l.reach(last)
+	return begins
 }
 
-func daimdWeighGap(gap float64) float64 { return gap * min(gap, 2/daimdMinBackground) }
-
-// steady is the loss that no stretch of packets escapes.
-func (l *daimdLoss) steady() float64 {
-	const least = 20 // the open gap counts as this long, so that one early loss is not a high rate
-	open := max(float64(l.highest-l.last), least)
-	return min(2/(1+(l.gaps+daimdWeighGap(open))/(l.packets+open)), daimdMaxBackground)
-}
-
-// prove allows the background to rise to a loss that was seen below capacity, and somewhat beyond.
-func (l *daimdLoss) prove(loss float64) { l.proven = max(daimdLossMargin*loss, daimdMinBackground) }
-
-// doubt makes a high background need fresh proof, so that a wrong one cannot last.
-func (l *daimdLoss) doubt() { l.proven = min(l.proven, daimdUsualBackground) }
-
-// background is the loss to ignore.
-func (l *daimdLoss) background() float64 { return min(l.steady(), l.proven) }
-
-// congested reports whether the latest losses are more than the background explains.
-func (l *daimdLoss) congested() bool {
-	if steady := l.steady(); steady < l.proven/3 {
-		l.prove(steady) // the path has become cleaner
+// learn moves the trial so far into the background.
+func (l *lossEstimator) learn(trusted bool) {
+	packets, most := l.trial.lost+l.trial.delivered, max(l.background, usualLoss)
+	if trusted {
+		most = min(lossMargin*l.background+backgroundStep, maxBackground)
 	}
-	// The noise in the sum grows with the root of the background: the bound is
-	// 5 packets on a clean path, and 11 at a loss of 2%. A fast flow runs the
-	// test more often, and needs a higher bound for as few false alarms a second.
-	p := l.background()
-	return l.sum(daimdLossMargin*p+daimdMinBackground) > 3+(60+8*math.Log2(l.memory/daimdMemoryPackets))*math.Sqrt(p)
+	l.background = min((l.background*l.weight+l.trial.lost)/(l.weight+packets+1), most)
+	l.weight, l.trial = min(l.weight+packets, lossMemory), lossCount{}
 }
 
-// sum adds what has been lost beyond the given share to the excess, and returns that.
-func (l *daimdLoss) sum(share float64) float64 {
-	l.excess = max(0, l.excess+l.lost-share*l.total)
-	l.lost, l.total = 0, 0
-	return l.excess
-}
-
-// endEpisode closes the books on a congestion, and returns how many packets it cost.
-func (l *daimdLoss) endEpisode() float64 {
-	cost := l.sum(l.background())
-	l.excess = 0
-	return cost
+// congested sums the loss beyond the background and the given share, and reports when chance
+// cannot explain the sum (a CUSUM test). It takes three calls, so one burst is never enough.
+func (l *lossEstimator) congested(allowed float64) bool {
+	// The noise in the sum grows with the root of the background: the
+	// bound is 5 packets on a clean path, and 11 at a loss of 2%.
+	const leastBound, noise, mostAtOnce = 3, 55, 0.45
+	bound := leastBound + noise*math.Sqrt(l.background+strayLoss)
+	expected := (lossMargin*l.background + strayLoss + allowed) * (l.recent.lost + l.recent.delivered)
+	l.excess, l.recent = max(l.excess+min(l.recent.lost-expected, mostAtOnce*bound), 0), lossCount{}
+	return l.excess > bound
 }

@@ -21,7 +21,7 @@ func newDAIMDPath(t *testing.T, rate, capacity Rate) *daimdPath {
 	c := lawStart(t, "daimd", 0)
 	c.now = c.now.Add(time.Second)
 	p := &daimdPath{lawConn: c, d: c.controller.(*daimd)}
-	p.d.phase, p.d.share.at, p.d.search.calmSince = daimdClimbing, c.now, c.now
+	p.d.state, p.d.intervalAt, p.d.calmAt, p.d.delivery.span = daimdProbe, c.now, c.now, deliverySpan
 	for range 5 {
 		p.d.rate, p.d.capacity = rate, rate
 		p.interval(rate, 0, 10)
@@ -39,7 +39,7 @@ func (p *daimdPath) interval(arrivals Rate, queue time.Duration, acks int) {
 		n := Packets(p.owed)
 		p.owed, p.seq = p.owed-float64(n), p.seq+Seq(n)
 		rtt := lawRTT + queue
-		p.controller.OnAck(Ack{Now: p.now, Highest: p.seq, Delivered: n, SentAt: p.now.Add(-rtt), ArrivedAt: p.now, RTT: rtt})
+		p.controller.OnAck(Ack{Now: p.now, Highest: p.seq, Delivered: n, SentAt: p.now.Add(-rtt), ArrivedAt: p.now, RTT: rtt, InFlight: p.window})
 	}
 }
 
@@ -91,21 +91,158 @@ func TestDAIMDCutsOneNinthOnceARoundTrip(t *testing.T) {
 	}
 }
 
-func TestDAIMDTellsRandomLossFromEpisodes(t *testing.T) {
-	steady := func(lost func(seq Seq) bool) float64 {
-		var l daimdLoss
-		l.init(0)
-		l.remember(1e5)
-		for seq := range Seq(1e5) {
-			if l.reach(seq); lost(seq) {
-				l.add(seq, seq)
-			}
-		}
-		return l.steady()
+func TestDAIMDCutsDeeperForALongQueue(t *testing.T) {
+	p := newDAIMDPath(t, Gbps, Gbps)
+	p.d.window = 1e5
+	for range 8 {
+		p.interval(Gbps, 200*time.Millisecond, 10)
 	}
+	lawNear(t, "rate", p.rate, 0.6*Gbps, 0.02)
+}
+
+func TestDAIMDClosesItsWindowInLastingSilence(t *testing.T) {
+	p := newDAIMDPath(t, Gbps, Gbps)
+	p.d.window = 1e4
+	p.controller.OnTimeout(p.now)
+	if p.controller.OnTimeout(p.now); p.window != daimdFirstWindow || p.rate != Gbps {
+		t.Errorf("after two timeouts the window is %d and the rate %v", p.window, p.rate)
+	}
+}
+
+func TestDeliveryLeavesOutAPause(t *testing.T) {
+	e := deliveryEstimator{span: deliverySpan}
+	for i := range 100 {
+		at := Time(i+1) * Time(time.Millisecond)
+		ack := Ack{SentAt: at, ArrivedAt: at, Delivered: 10}
+		if i > 90 {
+			ack.ArrivedAt = at.Add(60 * time.Millisecond)
+		}
+		e.add(ack)
+	}
+	_, delivered := e.rates(lawPacketSize)
+	lawNear(t, "delivery", delivered, 120*Mbps, 0.01)
+}
+
+// Whatever the receiver's clock does, the queue is the one on the way there.
+func TestQueueIgnoresTheWayBackAndClockDrift(t *testing.T) {
+	for _, drift := range []float64{-200e-6, 0, 200e-6} {
+		q := newQueueEstimator(0, lawRTT)
+		play := func(from, to, there, back time.Duration) time.Duration {
+			for at := from; at < to; at += time.Millisecond {
+				rtt := lawRTT + there + back
+				q.add(Ack{Now: Time(at + rtt), SentAt: Time(at), RTT: rtt, ArrivedAt: Time(time.Hour + scale(at+lawRTT/2+there, 1+drift))})
+			}
+			return q.delay()
+		}
+		play(0, time.Minute, 0, 0)
+		got := play(time.Minute, time.Minute+time.Second, 10*time.Millisecond, 30*time.Millisecond)
+		lawNear(t, "queue", got, 10*time.Millisecond, 0.05)
+	}
+}
+
+// playLoss passes packets through an estimator, and counts the intervals of 100 that it finds congested.
+func playLoss(l *lossEstimator, packets int, lost func(seq Seq) bool) (alarms int) {
+	for seq, end := l.lastLost+2, l.lastLost+2+Seq(packets); seq < end; seq++ {
+		if lost(seq) {
+			l.addLost(Loss{First: seq, Last: seq, SentAt: 1})
+		} else {
+			l.addDelivered(1, 1)
+		}
+		if seq%100 == 0 && l.congested(0) {
+			alarms, l.excess = alarms+1, 0
+		}
+	}
+	return alarms
+}
+
+func TestLossTellsTheBackgroundFromCongestion(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 0))
-	lawNear(t, "steady share of 2% random loss", steady(func(Seq) bool { return rng.Float64() < 0.02 }), 0.02, 0.1)
-	if got := steady(func(seq Seq) bool { return seq%5000 < 500 && seq%5 == 0 }); got > 0.002 {
-		t.Errorf("2%% loss in episodes has a steady share of %.4f", got)
+	random := func(share float64) func(Seq) bool { return func(Seq) bool { return rng.Float64() < share } }
+	var l lossEstimator
+	learn := func(trusted bool) {
+		for range 10 {
+			playLoss(&l, 10000, random(0.02))
+			l.learn(trusted)
+		}
+	}
+	if learn(false); l.background > usualLoss {
+		t.Errorf("a background of %.4f was learned without good evidence", l.background)
+	}
+	learn(true)
+	lawNear(t, "background", l.background, 0.02, 0.15)
+	if chance, overflow := playLoss(&l, 100000, random(0.02)), playLoss(&l, 1000, random(0.08)); chance > 3 || overflow == 0 {
+		t.Errorf("%d alarms at a background of %.4f, and %d at 8%% loss", chance, l.background, overflow)
+	}
+	if playLoss(&l, 5000, random(0)); l.background > 0.003 {
+		t.Errorf("the background is still %.4f on a clean path", l.background)
+	}
+}
+
+func TestLossTakesAFadeForOneEvent(t *testing.T) {
+	var l lossEstimator
+	if alarms := playLoss(&l, 5000, func(seq Seq) bool { return seq/1000 == 2 }); alarms > 0 {
+		t.Errorf("%d alarms for one run of losses", alarms)
+	}
+}
+
+func TestShareCorrectsForABaseThatWasTooHigh(t *testing.T) {
+	q := newQueueEstimator(0, lawRTT+time.Second)
+	var target queueTarget
+	var now Time
+	play := func(span, queue time.Duration) {
+		for end := now.Add(span); now < end; now = now.Add(daimdInterval) {
+			q.add(Ack{Now: now, RTT: lawRTT + queue})
+			target.update(now, daimdInterval, &q, referenceRate, false)
+			target.weighShare(now, daimdInterval, &q, false)
+		}
+	}
+	play(5*time.Second, 10*time.Millisecond)
+	if play(2*daimdInterval, 0); target.claim >= 0 {
+		t.Errorf("the claim is %.2f, although a long queue has stood all along", target.claim)
+	}
+}
+
+func TestDAIMDProbesOnlyARateThatIsUsedAndDelivered(t *testing.T) {
+	p := newDAIMDPath(t, Gbps, Gbps)
+	if p.d.rate = 1.4 * Gbps; !p.d.inUse(Ack{}) || p.d.inUse(Ack{Limited: true}) {
+		t.Error("only a sender that has more to send should go 40% beyond its deliveries")
+	}
+	for i := range 40 { // arrivals take a fifth longer than sending did
+		p.d.delivery.add(Ack{SentAt: p.now.Add(time.Duration(i) * 1000 * time.Microsecond), ArrivedAt: p.now.Add(time.Duration(i) * 1200 * time.Microsecond), Delivered: 100})
+	}
+	if p.d.rate = Gbps; p.d.inUse(Ack{}) {
+		t.Error("the probe goes on although the path does not keep pace")
+	}
+}
+
+func TestDAIMDTakesUpAGrantBehindTheReceiversQueue(t *testing.T) {
+	p := newDAIMDPath(t, Gbps, Gbps)
+	p.stats.RateLimit, p.d.episode.capped = 2*Gbps, true
+	for range 40 {
+		p.interval(p.rate, 2*time.Millisecond, 10)
+	}
+	if p.rate < 1.2*Gbps {
+		t.Errorf("the rate is %v after 400 ms under a grant of %v", p.rate, p.stats.RateLimit)
+	}
+}
+
+func TestDAIMDGivesNothingUpWhenAlone(t *testing.T) {
+	d := newDAIMDPath(t, Gbps, Gbps).d
+	d.target.claim, d.measured = -1, Gbps
+	d.closeEpisode(0)
+	lawNear(t, "capacity", d.capacity, Gbps, 0)
+}
+
+func TestDAIMDLearnsFromAnEpisode(t *testing.T) {
+	const depth = 9 * time.Millisecond
+	for claim, want := range map[float64]Rate{1: 1.07 * Gbps, -1: 0.98 * Gbps} {
+		d := newDAIMDPath(t, Gbps, Gbps).d
+		d.target.claim = claim
+		for range 3 { // too few to decrease for, but at a full buffer
+			d.episode.addLoss(depth)
+		}
+		d.closeEpisode(0)
+		lawNear(t, "capacity", d.capacity, want, 0.001)
+		lawNear(t, "depth", d.target.depth, depth, 0)
 	}
 }
