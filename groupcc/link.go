@@ -59,6 +59,7 @@ func (l *link) update(now cc.Time, t timing, total totals, sources []*Source) {
 		threshold += 2 * now.Sub(from.time) / time.Duration(packets) // a slow link always holds a packet or two
 	}
 	queue, longest := queues(now, t, sources)
+	queue, longest = queue-t.noise, longest-t.noise
 	if l.budget == unlimited && longest > threshold {
 		l.suspected = max(l.suspected, arrival)
 	}
@@ -130,8 +131,9 @@ func (l *link) cleared(now cc.Time, t timing, sources []*Source) {
 	if now.Sub(l.fullSince) >= 2*t.window || mostlyLosing(l.fullSince.Add(-t.window), sources) {
 		l.clearFor = 0
 	}
-	// An estimate that is new, or has fallen far, is doubted by half of the fall.
-	doubt := clamp(float64(1-l.capacity/l.before)/2, 0, mostDoubt)
+	// An estimate that is new, or has fallen far, is doubted by half of the fall. On a noisy
+	// path it is always doubted, since only a probe that stands out from the noise tests it.
+	doubt := clamp(max(float64(1-l.capacity/l.before)/2, float64(t.noise)/float64(3*t.loop)), 0, mostDoubt)
 	l.clearFor = max(l.clearFor, math.Log2(1+doubt/firstProbe))
 	l.fullFor, l.futileFor = 0, 0
 }

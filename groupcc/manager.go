@@ -164,6 +164,8 @@ type timing struct {
 	tick, elapsed time.Duration
 	// farthest is the longest round trip, and typical the mean over the bytes that arrive.
 	farthest, typical time.Duration
+	// noise is the delay that the middle source's path reaches with no queue.
+	noise time.Duration
 	// window is the span over which rates are measured.
 	window time.Duration
 	// loop is how long a change in the budget takes to show.
@@ -175,7 +177,11 @@ type timing struct {
 func (m *Manager) timing(now cc.Time) timing {
 	t := timing{tick: tick, elapsed: clamp(now.Sub(m.updated), 0, 2*idleTick)}
 	var sum, weights float64
+	floors := make([]time.Duration, 0, len(m.sources))
 	for _, s := range m.sources {
+		if s.active {
+			floors = append(floors, s.noise.Floor())
+		}
 		if len(s.past.samples) == 0 {
 			m.joinedAt = now
 		}
@@ -186,11 +192,14 @@ func (m *Manager) timing(now cc.Time) timing {
 	if weights > 0 {
 		t.typical = time.Duration(sum / weights)
 	}
+	if slices.Sort(floors); len(floors) > 0 {
+		t.noise = floors[(len(floors)-1)/2]
+	}
 	t.keep = max(2*time.Second, 8*t.farthest)
 	if now.Sub(m.joinedAt) > t.keep {
 		t.tick = clamp(tick*time.Duration(len(m.sources))/sourcesPerTick, tick, idleTick)
 	}
-	t.window = max(4*t.tick, t.farthest/3)
+	t.window = max(4*t.tick, t.farthest/3, min(4*t.noise, t.keep/8))
 	t.loop = t.typical + t.window
 	return t
 }

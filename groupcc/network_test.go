@@ -166,6 +166,20 @@ func TestGroupDoesNotCedeTheLinkToAFlowThatFillsTheQueue(t *testing.T) {
 	}
 }
 
+func TestJitterySourcesShareTheLinkAndLendWhatOneCannotUse(t *testing.T) {
+	const ms = time.Millisecond
+	sink := groupsim.New(groupsim.Config{Link: sim.LinkConfig{Rate: link, Queue: int(link.BytesIn(100 * ms))}})
+	sink.Add(groupsim.SourceConfig{RTT: 20 * ms, Path: sim.LinkConfig{Jitter: 5 * ms}})
+	sink.Add(groupsim.SourceConfig{RTT: 40 * ms, Path: sim.LinkConfig{Jitter: 10 * ms}})
+	sink.Add(groupsim.SourceConfig{RTT: 60 * ms, Path: sim.LinkConfig{Jitter: 10 * ms, Fade: 100 * ms, Rate: 15 * cc.Mbps, Queue: 100_000}})
+	sink.Run(10 * second)
+	total, _ := sink.Fairness(0, sink.Now())
+	near, middle, fading := sink.Sources[0].Rate(0, sink.Now()), sink.Sources[1].Rate(0, sink.Now()), sink.Sources[2].Rate(0, sink.Now())
+	if total < 0.95*link || min(near, middle) < 0.38*link || fading < 11*cc.Mbps {
+		t.Errorf("the sources have %v, %v and %v of %v", near, middle, fading, link)
+	}
+}
+
 func TestGivenCapacityIsTheLimit(t *testing.T) {
 	config := setting().Config()
 	config.Group.Capacity = 60 * cc.Mbps

@@ -3,6 +3,7 @@ package groupcc
 import (
 	"time"
 
+	"github.com/braid-fabric/braid/internal/jitter"
 	"github.com/braid-fabric/braid/transport/cc"
 )
 
@@ -50,6 +51,7 @@ type Source struct {
 	seen  Observation
 	total totals
 	past  history
+	noise jitter.Estimator
 
 	// Set by measure.
 	arrival, demand, drain                     cc.Rate
@@ -130,6 +132,7 @@ func (s *Source) measure(now cc.Time, t timing, linkFull bool) {
 		s.waitedAt = now
 	}
 	s.standing, s.queue = s.past.least(now.Add(-t.window), now.Add(-2*t.tick))
+	s.noise.Add(time.Duration(now), s.seen.QueueDelay)
 	// The short span is quick to see a rise, and the long one bridges the gaps between batches.
 	s.drain = max(s.past.drain(2*t.window), s.past.drain(8*t.window)) * cc.Rate(s.wirePerByte())
 

@@ -47,7 +47,7 @@ type SourceConfig struct {
 	// Apart gives such an input an operator of its own, which always keeps up.
 	Apart  bool
 	Weight float64
-	// Path is the source's own link, before the sink's.
+	// Path is the source's own link, before the sink's. Its jitter, stalls and fades also meet the way back.
 	Path sim.LinkConfig
 	// Conns is the number of parallel connections. Zero means one.
 	Conns int
@@ -107,8 +107,12 @@ func New(config Config) *Sink {
 func (s *Sink) Add(config SourceConfig) *Source {
 	src := &Source{SourceConfig: config, Supply: cc.Rate(math.Inf(1)), Link: s.AddLink(config.Path), sink: s}
 	src.Member = s.Manager.Add(groupcc.SourceConfig{Weight: config.Weight, Ordered: config.Density > 0})
+	path := sim.FlowConfig{Path: []*sim.Link{src.Link, s.Link}, Delay: config.RTT / 2, ManualWrite: true, Jitter: s.config.Jitter}
+	if p := config.Path; p.Jitter+p.Stall+p.Fade > 0 {
+		path.Back = []*sim.Link{s.AddLink(sim.LinkConfig{Delay: p.Delay, Jitter: p.Jitter, Stall: p.Stall, Fade: p.Fade})}
+	}
 	for range max(config.Conns, 1) {
-		flow := s.AddFlow(sim.FlowConfig{Path: []*sim.Link{src.Link, s.Link}, Delay: config.RTT / 2, ManualWrite: true, Jitter: s.config.Jitter})
+		flow := s.AddFlow(path)
 		flow.Sender.HandleControl(func(body []byte) {
 			if !src.Deaf && src.sender.Handle(cc.Time(s.Now()), body) == nil {
 				src.obey()
