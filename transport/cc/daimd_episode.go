@@ -94,10 +94,10 @@ func (d *daimd) review(ack Ack) {
 func (d *daimd) closeEpisode(now Time) {
 	e := &d.episode
 	e.open = false
-	// A capacity that repeats exactly is the link's own, and there is nobody to give way to.
+	// A capacity that repeats exactly is the link's own, and there is nobody to trade with.
 	alone := math.Abs(float64(d.capacity/d.measured)-1) < 0.004
 	d.measured = d.capacity
-	if claim := d.target.claim; !e.first && (claim > 0 || !alone) {
+	if claim := d.target.claim; !e.first && !alone {
 		d.capacity *= Rate(1 + claimGain*max(claim, 0) + claimLoss*min(claim, 0))
 	}
 	chance := d.loss.background * d.packetsIn(d.capacity, d.stats.RTT)

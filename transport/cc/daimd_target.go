@@ -17,8 +17,10 @@ const (
 	minDepth, depthLife = 3 * time.Millisecond, 40 * time.Second
 
 	// allowance is the mean queue that a flow at referenceRate accepts, over shareMemory.
-	// It shrinks in proportion on a link whose queue never reaches deepQueue.
-	allowance, shareMemory, deepQueue = 4 * time.Millisecond, 2 * time.Second, 18 * time.Millisecond
+	// It shrinks on a link whose queue never reaches deepQueue.
+	allowance, shareMemory, deepQueue = 4 * time.Millisecond, 2 * time.Second, 12 * time.Millisecond
+	// Noise raises the allowance, except for the hostNoise that each flow on a link would measure differently.
+	hostNoise = 1500 * time.Microsecond
 	// sharpness makes a claim whole for a flow that has three quarters of the others' rate.
 	sharpness = 14
 	// urge multiplies the probe of a flow below its share, and divides that of one above.
@@ -82,8 +84,8 @@ func (t *queueTarget) weighShare(now Time, elapsed time.Duration, q *queueEstima
 	if now < t.rivalUntil {
 		return
 	}
-	room := min(float64(max(t.peak.value(), minDepth))/float64(deepQueue), 1)
-	allowed := float64(scale(allowance, room*math.Pow(float64(referenceRate/t.rate), 0.25)) + 5*q.noise())
+	room := math.Pow(min(float64(max(t.peak.value(), minDepth))/float64(deepQueue), 1), 1.5)
+	allowed := float64(scale(allowance, room*math.Pow(float64(referenceRate/t.rate), 0.25)) + 8*max(q.noise()-hostNoise, 0))
 	sample := min(q.delay(), t.margin+t.delay*4/3) // a newcomer's overshoot must not rule the mean
 	weight := min(float64(elapsed)/float64(shareMemory), 1)
 	// When the base delay falls, as for a flow that began behind a queue, all earlier samples were too low.
