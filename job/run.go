@@ -74,7 +74,7 @@ type run struct {
 func (j Job) Run(ctx context.Context) (Summary, error) {
 	p, err := j.plan()
 	if err == nil {
-		err = p.needsNode()
+		err = cmp.Or(p.needsNode(), context.Cause(ctx))
 	}
 	if err != nil {
 		return Summary{}, err

@@ -74,33 +74,37 @@ func (g *Gatherer) dictionary(p *parts, t *arrow.DictionaryType, sources []arrow
 		p.dictionary.Retain()
 		return g.fixed(p, t.BitWidth()/8, sources, refs)
 	}
-	indexAt, bytesAt := make([]func(int) int64, len(sources)), make([]func(int) []byte, len(sources))
+	indexAt, lookups := make([]func(int) int64, len(sources)), make([]*lookup, len(sources))
+	byDictionary, room := map[arrow.ArrayData]*lookup{}, lookupSlots*len(refs)
 	for i, source := range sources {
-		indexAt[i], bytesAt[i] = Integers(t.IndexType, source), Bytes(dictionaries[i])
+		d := dictionaries[i]
+		if byDictionary[d] == nil {
+			slots := min(d.Len(), room)
+			byDictionary[d], room = &lookup{Bytes(d), ValidityOf(d), make([]int32, slots), map[int32]int32{}}, room-slots
+		}
+		indexAt[i], lookups[i] = Integers(t.IndexType, source), byDictionary[d]
 	}
 	var entries []Ref
-	byEntry, byValue := map[Ref]int32{}, map[string]int32{}
-	codes := make([]int32, len(refs))
+	byValue, codes := map[string]int32{}, make([]int32, len(refs))
 	for i, ref := range refs {
 		if !p.valid(i) {
 			continue
 		}
-		entry := Ref{ref.Source, int32(indexAt[ref.Source](int(ref.Row)))}
-		code, known := byEntry[entry]
+		l, row := lookups[ref.Source], int32(indexAt[ref.Source](int(ref.Row)))
+		code, known := l.get(row)
 		if !known {
-			code = int32(len(entries))
-			if at := bytesAt[ref.Source]; at != nil && !ValidityOf(dictionaries[ref.Source]).Null(int(entry.Row)) {
-				value := at(int(entry.Row))
+			if code = int32(len(entries)); l.at != nil && !l.validity.Null(int(row)) {
+				value := l.at(int(row))
 				text := unsafe.String(unsafe.SliceData(value), len(value))
 				if earlier, ok := byValue[text]; ok {
 					code = earlier
+				} else {
+					byValue[text] = code
 				}
-				byValue[text] = code
 			}
-			if int(code) == len(entries) {
-				entries = append(entries, entry)
+			if l.set(row, code); int(code) == len(entries) {
+				entries = append(entries, Ref{ref.Source, row})
 			}
-			byEntry[entry] = code
 		}
 		codes[i] = code
 	}
@@ -109,6 +113,35 @@ func (g *Gatherer) dictionary(p *parts, t *arrow.DictionaryType, sources []arrow
 	}
 	p.dictionary, err = g.data(t.ValueType, dictionaries, entries)
 	return err
+}
+
+// lookupSlots is how many slots of lookups each gathered row may pay for.
+const lookupSlots = 4
+
+// A lookup remembers the new code of the entries of one dictionary. The first
+// entries have a slot each, and a map holds the rest of a large dictionary.
+type lookup struct {
+	at       func(row int) []byte
+	validity Validity
+	// first holds a code plus one.
+	first []int32
+	rest  map[int32]int32
+}
+
+func (l *lookup) get(entry int32) (code int32, ok bool) {
+	if int(entry) < len(l.first) {
+		return l.first[entry] - 1, l.first[entry] > 0
+	}
+	code, ok = l.rest[entry]
+	return code, ok
+}
+
+func (l *lookup) set(entry, code int32) {
+	if int(entry) < len(l.first) {
+		l.first[entry] = code + 1
+	} else {
+		l.rest[entry] = code
+	}
 }
 
 // runFinder returns a function that gives the run that holds a row.
