@@ -40,6 +40,7 @@ func workloads() []workload {
 		{"small", "a small job on loopback, discovery included", jobs.Small},
 		{"scale", "cost at 4, 32 and 256 sources, and at ten times the rows", scale.Run},
 		{"live", "the delay of a live row from pipe to pipe", scale.Live},
+		{"row", "the bytes on the network for each live row", scale.Row},
 		{"idle", "1,000 idle connections on one endpoint", flows.Idle},
 	}, operatorWorkloads()...)
 }
@@ -55,6 +56,7 @@ func tools() []workload {
 		{"peer", "", peer.Run},
 		{"echo", "", flows.Echo},
 		{"tcp-join", "", jobs.TCPJoin},
+		{"tcp-receive", "", jobs.TCPReceive},
 		{"tcp-send", "", jobs.TCPSend},
 	}
 }

@@ -19,7 +19,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/braid-fabric/braid/groupcc"
-	"github.com/braid-fabric/braid/internal/grouprun"
+	"github.com/braid-fabric/braid/internal/net/grouprun"
 	"github.com/braid-fabric/braid/node"
 	"github.com/braid-fabric/braid/stream"
 	"github.com/braid-fabric/braid/transport"

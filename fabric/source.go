@@ -12,7 +12,7 @@ import (
 
 	"github.com/braid-fabric/braid/groupcc"
 	"github.com/braid-fabric/braid/internal/arrow/unify"
-	"github.com/braid-fabric/braid/internal/grouprun"
+	"github.com/braid-fabric/braid/internal/net/grouprun"
 	"github.com/braid-fabric/braid/stream"
 )
 

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/braid-fabric/braid/groupcc"
-	"github.com/braid-fabric/braid/internal/groupsim"
+	"github.com/braid-fabric/braid/internal/rig/groupsim"
 	"github.com/braid-fabric/braid/transport/cc"
 )
 

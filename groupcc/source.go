@@ -3,7 +3,7 @@ package groupcc
 import (
 	"time"
 
-	"github.com/braid-fabric/braid/internal/jitter"
+	"github.com/braid-fabric/braid/internal/net/jitter"
 	"github.com/braid-fabric/braid/transport/cc"
 )
 

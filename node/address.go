@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/braid-fabric/braid/internal/route"
+	"github.com/braid-fabric/braid/internal/net/route"
 )
 
 var loopback = netip.AddrFrom4([4]byte{127, 0, 0, 1})

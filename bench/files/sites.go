@@ -98,15 +98,12 @@ func (b *bench) copyWithTCP(ctx context.Context, l *link, seed uint64, t table, 
 		return nil, err
 	}
 	return l.cross(ctx, seed, func(addr string) (sink, source []string) {
-		return []string{self, "sites", "tcp-receive", addr, to}, []string{self, "tcp-send", "bbr", b.file(t), addr}
+		return []string{self, "tcp-receive", addr, to}, []string{self, "tcp-send", "bbr", b.file(t), addr}
 	})
 }
 
 // Sites measures flights sent over a link and joined with the weather at the sink.
 func Sites(ctx context.Context, args []string, out io.Writer) error {
-	if len(args) > 0 && args[0] == "tcp-receive" {
-		return TCPReceive(ctx, args[1:], out)
-	}
 	var l link
 	return run(ctx, "sites", args, out, l.register, func(b *bench) error {
 		if ready, err := b.prepare(ctx, "sites", flights, weather); !ready {
@@ -159,30 +156,4 @@ func Wire(ctx context.Context, args []string, out io.Writer) error {
 		}
 		return nil
 	})
-}
-
-// TCPReceive is a child process that saves what one connection brings: ADDRESS FILE.
-func TCPReceive(ctx context.Context, args []string, _ io.Writer) error {
-	if len(args) != 2 {
-		return errors.New("usage: tcp-receive ADDRESS FILE")
-	}
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", args[0])
-	if err != nil {
-		return err
-	}
-	defer listener.Close()
-	deadline := time.Now().Add(10 * time.Minute) // in case the parent has died
-	_ = listener.(*net.TCPListener).SetDeadline(deadline)
-	conn, err := listener.Accept()
-	if err != nil {
-		return err
-	}
-	defer conn.Close()
-	_ = conn.SetDeadline(deadline)
-	file, err := os.Create(args[1])
-	if err != nil {
-		return err
-	}
-	_, err = io.Copy(file, conn)
-	return errors.Join(err, file.Close())
 }

@@ -14,7 +14,7 @@ import (
 	"github.com/braid-fabric/braid/bench/internal/harness"
 	"github.com/braid-fabric/braid/bench/internal/plot"
 	"github.com/braid-fabric/braid/groupcc"
-	"github.com/braid-fabric/braid/internal/groupsim"
+	"github.com/braid-fabric/braid/internal/rig/groupsim"
 	"github.com/braid-fabric/braid/transport/cc"
 )
 

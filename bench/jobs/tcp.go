@@ -19,7 +19,7 @@ import (
 // tcpLife ends a child whose parent has died.
 const tcpLife = 30 * time.Minute
 
-// TCPSend is a child process of [Skew] that sends a file in the clear: CONTROLLER FILE ADDRESS.
+// TCPSend is a child process that sends a file in the clear: CONTROLLER FILE ADDRESS.
 func TCPSend(ctx context.Context, args []string, _ io.Writer) error {
 	if len(args) != 3 {
 		return errors.New("usage: tcp-send CONTROLLER FILE ADDRESS")
@@ -92,4 +92,30 @@ func TCPJoin(ctx context.Context, args []string, out io.Writer) error {
 	}
 	text, _ := json.Marshal(s)
 	return errors.Join(joined.Err(), writer.Close(), os.WriteFile(args[0], text, 0o600))
+}
+
+// TCPReceive is a child process that saves what one connection brings: ADDRESS FILE.
+func TCPReceive(ctx context.Context, args []string, _ io.Writer) error {
+	if len(args) != 2 {
+		return errors.New("usage: tcp-receive ADDRESS FILE")
+	}
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", args[0])
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+	deadline := time.Now().Add(tcpLife)
+	_ = listener.(*net.TCPListener).SetDeadline(deadline)
+	conn, err := listener.Accept()
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	_ = conn.SetDeadline(deadline)
+	file, err := os.Create(args[1])
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(file, conn)
+	return errors.Join(err, file.Close())
 }

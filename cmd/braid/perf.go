@@ -12,7 +12,7 @@ import (
 	"github.com/braid-fabric/braid/cmd/braid/internal/perf"
 	"github.com/braid-fabric/braid/fabric"
 	"github.com/braid-fabric/braid/groupcc"
-	"github.com/braid-fabric/braid/internal/route"
+	"github.com/braid-fabric/braid/internal/net/route"
 	"github.com/braid-fabric/braid/transport"
 )
 

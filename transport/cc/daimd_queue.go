@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/braid-fabric/braid/internal/jitter"
+	"github.com/braid-fabric/braid/internal/net/jitter"
 )
 
 const (

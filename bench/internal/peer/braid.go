@@ -7,7 +7,7 @@ import (
 	"os"
 
 	"github.com/braid-fabric/braid/groupcc"
-	"github.com/braid-fabric/braid/internal/grouprun"
+	"github.com/braid-fabric/braid/internal/net/grouprun"
 	"github.com/braid-fabric/braid/transport"
 )
 

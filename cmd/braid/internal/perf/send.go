@@ -8,7 +8,7 @@ import (
 	"io"
 	"time"
 
-	"github.com/braid-fabric/braid/internal/grouprun"
+	"github.com/braid-fabric/braid/internal/net/grouprun"
 	"github.com/braid-fabric/braid/transport"
 	"github.com/braid-fabric/braid/transport/cc"
 	"golang.org/x/sync/errgroup"
