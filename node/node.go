@@ -65,6 +65,8 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 		_ = n.socket.Shutdown()
 		return nil, err
 	}
+	// memberlist would answer before it lists this node itself, so peers wait until now.
+	n.socket.serve()
 	for i := range n.seeds {
 		n.workers.Go(func() { n.keepSeed(i) })
 	}

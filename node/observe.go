@@ -36,17 +36,13 @@ func Observe(ctx context.Context, config Config) ([]Member, error) {
 		var asking sync.WaitGroup
 		for i := range n.seeds {
 			asking.Go(func() {
-				if n.joinSeed(i) && len(n.Members()) > 0 {
+				if n.joinSeed(i) {
 					n.socket.cancel() // One answer is enough.
 				}
 			})
 		}
 		asking.Wait()
-		if err := n.Trouble(); err != nil || len(n.Members()) > 0 {
-			return err
-		}
-		// A node answers a moment before it lists even itself.
-		return fmt.Errorf("%w: the one that was reached is still starting", ErrNoSeed)
+		return n.Trouble()
 	})
 	if err != nil {
 		return nil, err

@@ -57,8 +57,6 @@ func newSocket(keys [][32]byte) *socket {
 func (s *socket) listen(addr netip.AddrPort, listenData func(netip.AddrPort) error) (err error) {
 	for range bindTries {
 		if err = s.bind(addr, listenData); err == nil {
-			s.readers.Go(s.readPackets)
-			s.readers.Go(s.acceptStreams)
 			return nil
 		}
 		s.closePorts()
@@ -68,6 +66,12 @@ func (s *socket) listen(addr netip.AddrPort, listenData func(netip.AddrPort) err
 	}
 	return fmt.Errorf("cannot open %s for gossip and the next port for data: %w; "+
 		"if another node has them, give this one another `bind`, or a `seed` to join that node", addr, err)
+}
+
+// serve starts to pass on what comes to the ports.
+func (s *socket) serve() {
+	s.readers.Go(s.readPackets)
+	s.readers.Go(s.acceptStreams)
 }
 
 func (s *socket) bind(addr netip.AddrPort, listenData func(netip.AddrPort) error) (err error) {
