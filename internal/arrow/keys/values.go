@@ -113,7 +113,7 @@ func (v *values) floats() func(row int) (nearest float64, rest int64) {
 		return func(row int) (float64, int64) { return float64(in[row]), 0 }
 	case arrow.FLOAT16:
 		in := take.Buffer[uint16](v.data, 1)
-		return func(row int) (float64, int64) { return half(in[row]), 0 }
+		return func(row int) (float64, int64) { return take.Float16(in[row]), 0 }
 	}
 	at := v.wides()
 	return func(row int) (float64, int64) {
@@ -128,24 +128,6 @@ func (v *values) floats() func(row int) (nearest float64, rest int64) {
 		}
 		return nearest, rest
 	}
-}
-
-// half converts a float16. Arrow's own conversion gets the subnormal ones wrong.
-func half(b uint16) float64 {
-	exponent, fraction := int(b>>10&0x1f), float64(b&0x3ff)
-	f := math.Ldexp(1024+fraction, exponent-25)
-	switch {
-	case exponent == 0:
-		f = math.Ldexp(fraction, -24)
-	case exponent == 0x1f && fraction == 0:
-		f = math.Inf(1)
-	case exponent == 0x1f:
-		f = math.NaN()
-	}
-	if b>>15 == 1 {
-		return -f
-	}
-	return f
 }
 
 const canonicalNaN = 0x7ff8000000000000

@@ -63,7 +63,9 @@ func of(a arrow.Array) Value {
 	case *array.Float32:
 		return func(out []byte, row int) ([]byte, Kind) { return appendFloat(out, float64(a.Value(row)), 32) }
 	case *array.Float16:
-		return func(out []byte, row int) ([]byte, Kind) { return appendFloat(out, half(a.Value(row).Uint16()), 32) }
+		return func(out []byte, row int) ([]byte, Kind) {
+			return appendFloat(out, take.Float16(a.Value(row).Uint16()), 32)
+		}
 	case *array.Decimal128:
 		scale := a.DataType().(arrow.DecimalType).GetScale()
 		return func(out []byte, row int) ([]byte, Kind) {
@@ -101,21 +103,6 @@ func appendFloat(out []byte, f float64, bits int) ([]byte, Kind) {
 		return strconv.AppendFloat(out, f, 'e', -1, bits), Literal
 	}
 	return strconv.AppendFloat(out, f, 'f', -1, bits), Literal
-}
-
-// half widens a float16. Arrow's own conversion gets subnormal numbers wrong.
-func half(bits uint16) float64 {
-	exponent, fraction := int(bits>>10&31), float64(bits&1023)
-	f := math.Ldexp(1024+fraction, exponent-25)
-	switch {
-	case exponent == 0:
-		f = math.Ldexp(fraction, -24)
-	case exponent == 31 && fraction == 0:
-		f = math.Inf(1)
-	case exponent == 31:
-		f = math.NaN()
-	}
-	return math.Copysign(f, float64(int16(bits)))
 }
 
 func appendDecimal(out []byte, value *big.Int, scale int32) []byte {
