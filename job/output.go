@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -206,8 +205,8 @@ func (r *run) endInputs(failure error) error {
 		ending.Go(func() { faults[i] = in.end(failure) })
 	}
 	ending.Wait()
-	if slices.ContainsFunc(faults, func(err error) bool { return err != nil }) {
-		return fmt.Errorf("the output is whole, but not every source was told so: %w", errors.Join(faults...))
+	if err := errors.Join(faults...); err != nil {
+		return fmt.Errorf("the output is whole, but not every source was told so: %w", err)
 	}
 	return nil
 }
