@@ -40,6 +40,9 @@ type Event struct {
 	// Position counts the rows of the series up to the end of this event. A job
 	// fills it in, so a Reader need not.
 	Position int64
+	// Bookmark, if it is not nil, is all that the reader needs to go on after this event in
+	// another process. A reader that has any gives one with each Batch, if the job has state.
+	Bookmark []byte
 	// Cut says that an End comes early, because the job was stopped or has failed.
 	Cut bool
 }

@@ -26,6 +26,8 @@ type Traits struct {
 	Gradual bool
 	// Dictionaries says that the output is the same for a dictionary array as for a plain one.
 	Dictionaries bool
+	// Durable says that, offered a Resumption, the sink opens a [DurableWriter].
+	Durable bool
 }
 
 // An Offer is what a job tells a sink when it opens it.
@@ -36,6 +38,10 @@ type Offer struct {
 	// Interrupt tells the job of a failure, or of ErrEnough, that comes while no method
 	// of the Writer is being called. Any goroutine may call it.
 	Interrupt func(error)
+	// Resumption is nil unless the job has state. Only then is Due set, by which any goroutine may
+	// ask for a checkpoint although no row has come, as when it is time for a file to roll.
+	Resumption *Resumption
+	Due        func()
 	// Logger is never nil.
 	Logger *zap.Logger
 }

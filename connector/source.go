@@ -24,6 +24,12 @@ type Request struct {
 	Dictionaries bool
 	// Digest asks for [Info.Digest], which may cost a pass over the input.
 	Digest bool
+	// Resumption is nil unless the job has state. A reader that gives bookmarks goes on
+	// after the saved one. Of a repeatable input without them, the job skips the rows that it has.
+	Resumption *Resumption
+	// Schema, if it is not nil, is the one that the input had in the job's earlier runs. A reader
+	// that guesses types takes these instead.
+	Schema *arrow.Schema
 	// Logger is never nil.
 	Logger *zap.Logger
 }

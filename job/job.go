@@ -25,6 +25,8 @@ type Job struct {
 	Memory int64
 	// SpillDir takes what passes the budget. The default is os.TempDir.
 	SpillDir string
+	// State, if its Dir is set, lets the job go on after it was stopped or killed.
+	State State
 	// Progress, if it is not nil, is told of rows that an output has taken, and for how
 	// long that kept it busy. Each output calls it from a goroutine of its own.
 	Progress func(rows int64, busy time.Duration)
@@ -44,7 +46,7 @@ type Input struct {
 	// Exactly one of From and Stream is set.
 	From   connector.Source
 	Stream string
-	// Sources is how many the stream has, 1 if it is 0.
+	// Sources is how many the stream has, 1 if it is 0, or AnySources.
 	Sources int
 	// Columns, unless it is empty, names the only columns to take, beside those that a stage
 	// matches or orders by. No others cross the network.
@@ -54,6 +56,9 @@ type Input struct {
 	// Order outranks that of the stages which this input feeds.
 	Order
 }
+
+// AnySources is the Sources of a stream whose sources come and go, and which never ends.
+const AnySources = -1
 
 // A Partition is share Index, counted from 0, of Count. The zero value is the whole.
 type Partition struct {

@@ -1,0 +1,113 @@
+// Package session is what a job needs of the network when its peers come and go.
+//
+// A session carries rows from one process of a source to one process of a sink. It
+// outlasts broken connections, and ends when either process does. The network keeps
+// nothing between sessions: who may join, and from which row, is for the two jobs to say.
+package session
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/apache/arrow/go/v15/arrow"
+
+	"github.com/braid-fabric/braid/connector"
+)
+
+// ErrGone ends a session whose peer has left or was replaced, and may come back.
+var ErrGone = errors.New("the peer has gone")
+
+// A Network finds peers and runs sessions. Package fabric has the real one.
+type Network interface {
+	// Offer runs a session with every durable sink that wants the stream, whenever one
+	// appears. When ctx ends, it leaves them as a process that will be back, and returns
+	// the cause. It returns earlier if a sink refuses or aborts, or if source or its rows fail.
+	Offer(ctx context.Context, stream string, hello Hello, source Source) error
+	// Want gives the stream's sources to sink as they come. When ctx ends, it leaves those
+	// that are still open as a process that will be back, and returns the cause.
+	Want(ctx context.Context, stream string, wish Wish, sink Sink) error
+}
+
+// A Peer is one process of a job.
+type Peer struct {
+	Name string
+	// Job is an ID that outlives the job's processes, and Epoch rises with each of them.
+	// Both are zero for a job without state.
+	Job   string
+	Epoch uint64
+}
+
+// A Hello is what a source says of itself.
+type Hello struct {
+	Peer
+	Schema *arrow.Schema
+	Live   bool
+}
+
+// A Wish is what a sink asks of all sources of a stream.
+type Wish struct {
+	Peer
+	// Columns is empty for all.
+	Columns []string
+	// Order names the columns by which the rows must be ordered, and Sort asks the source to make them so.
+	Order []string
+	Sort  bool
+	// Where keeps only some rows, unless it is empty.
+	Where string
+	// The sink takes share Partition of Partitions, by Keys. Partitions is 0 or 1 for the whole.
+	Partition, Partitions int
+	Keys                  []string
+}
+
+// A Position is a place in what a source gives to one sink: after Input rows of the
+// source's input, and then after Rows more of those that pass the sink's Wish.
+type Position struct{ Input, Rows int64 }
+
+// A Source is a job's side of Offer. The sessions call it concurrently.
+type Source interface {
+	// Meet starts a session with a sink that has all rows before from. An error is shown at both ends.
+	Meet(ctx context.Context, sink Wish, from Position) (Outgoing, error)
+}
+
+// Outgoing is the rows for one session, from row from.Input of the source's input on. The
+// network applies the Wish to them, and leaves out the first from.Rows that remain.
+// It closes Outgoing when the session ends, and Next returns when its context does.
+type Outgoing interface {
+	connector.Reader
+	// Confirmed says that the sink's checkpoint covers so many rows of the input.
+	Confirmed(input int64)
+	// Committed says that the sink has finished and needs no more. Once it has
+	// returned nil, the sink is told that it was heard, and may forget the source.
+	Committed() error
+}
+
+// A Sink is a job's side of Want. The sessions call it concurrently.
+type Sink interface {
+	// Admit judges a source, whose Schema has only the wished columns, and says where it
+	// is to go on. An error refuses it, and is shown there. It does not wait for long.
+	//
+	// A durable source is admitted only to a durable Wish, and any other only to one that is
+	// not: the network refuses the rest. While a session lives, it also refuses a second
+	// process of that name, unless that has the same Job and a later Epoch and so replaces it.
+	Admit(hello Hello) (Position, error)
+	// Join hands over the session of a source that was admitted. It does not wait.
+	Join(hello Hello, session Incoming)
+}
+
+// Incoming is the events of one session. Next returns when its context ends, and loses no
+// event by that. It fails with ErrGone when the session is lost, and otherwise with the source's reason.
+//
+// A durable source gives a Barrier after each batch of its input, whose Position counts
+// the rows of the input that the events so far stand for.
+//
+// Close with ErrGone leaves the source to come again. Any other error aborts it.
+type Incoming interface {
+	connector.Reader
+	// Confirm tells the source that a checkpoint covers so many rows of its input. It does not wait.
+	Confirm(input int64)
+	// Commit tells the source of success, and returns nil once that was heard.
+	Commit(ctx context.Context) error
+	// Quiet is as connector.Info's, and counts on while the source is cut off.
+	Quiet() time.Duration
+}
