@@ -13,11 +13,11 @@ const module = "github.com/braid-fabric/braid/"
 // package belongs to the longest name that it starts with, and may import only its own
 // layer and those below. Every package must have a layer.
 var layers = [][]string{
-	{"internal/text", "internal/arrow", "internal/net"},
+	{"internal/text", "internal/arrow", "internal/net", "internal/disk"},
 	{"transport"},
 	{"groupcc", "internal/net/grouprun"},
 	{"node", "stream"},
-	{"connector", "internal/flow"},
+	{"connector", "internal/flow", "internal/net/session"},
 	{"join", "connector/file", "flight"},
 	{"fabric"},
 	{"job"},
