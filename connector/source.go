@@ -79,4 +79,7 @@ type Info struct {
 	// Quiet, if it is not nil, says for how long the origin of the rows has had none to
 	// give. It is called while Next waits, to tell a silent origin from a slow way here.
 	Quiet func() time.Duration
+	// Parts, if it is not nil, lists the files of a finite input, in the order in which Next reads
+	// them. It may be called after Select and in place of Next.
+	Parts func() []Part
 }
