@@ -22,9 +22,9 @@ import (
 //
 // All but Paths override what it would find out for itself; docs/formats.md has their values.
 type Source struct {
-	// Paths name the files, of which "-" is Stdin.
+	// Paths name files, folders or patterns, and "-" is Stdin.
 	Paths []string
-	// Follow waits at the end of the last file for more rows.
+	// Follow waits for more rows in the last file, and for more files in folders and patterns.
 	Follow bool
 
 	Delimiter  string // A character, "tab" or "space".
@@ -36,6 +36,14 @@ type Source struct {
 	TimeFormat string
 	TimeZone   string // Of times that give none.
 	Decimal    string // "." or ",".
+
+	SkipAfterHeader *int     // The rows below the header to leave out, such as units.
+	Names           []string // They name the columns of files that have no header.
+	CombineTime     []string // Each is NAME=COLUMN,COLUMN and so on.
+	// Union lets a file lack columns or fields that others have. Those are null.
+	Union bool
+	// BadRows, if it is not nil, takes the rows of text that cannot be read, and the reading goes on.
+	BadRows *BadRows
 
 	// Stdin defaults to os.Stdin.
 	Stdin io.Reader

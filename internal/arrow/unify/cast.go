@@ -3,7 +3,6 @@ package unify
 import (
 	"fmt"
 	"math"
-	"slices"
 	"time"
 
 	"github.com/apache/arrow/go/v15/arrow"
@@ -38,10 +37,7 @@ func cast(mem memory.Allocator, from arrow.Array, to arrow.DataType) (arrow.Arra
 		from.Retain()
 		return from, nil
 	case t.ID() == arrow.NULL:
-		builder := array.NewBuilder(mem, to)
-		defer builder.Release()
-		builder.AppendNulls(from.Len())
-		return builder.NewArray(), nil
+		return nulls(mem, to, from.Len()), nil
 	case !arrow.TypeEqual(t, take.Plain(t)):
 		data, err := take.Decode(mem, from.Data())
 		if err != nil {
@@ -66,6 +62,13 @@ func cast(mem memory.Allocator, from arrow.Array, to arrow.DataType) (arrow.Arra
 		return castStruct(mem, from.(*array.Struct), to.(*arrow.StructType))
 	}
 	return nil, cannot(t, to)
+}
+
+func nulls(mem memory.Allocator, t arrow.DataType, rows int) arrow.Array {
+	builder := array.NewBuilder(mem, t)
+	defer builder.Release()
+	builder.AppendNulls(rows)
+	return builder.NewArray()
 }
 
 // arrayOf takes over the caller's reference to data.
@@ -116,15 +119,26 @@ func show(from arrow.Array, row int) string {
 }
 
 func castBytes(mem memory.Allocator, from arrow.Array, to arrow.DataType) (arrow.Array, error) {
-	if to.ID() != arrow.LARGE_STRING && to.ID() != arrow.LARGE_BINARY {
-		return nil, cannot(from.DataType(), to)
+	switch to.ID() {
+	case arrow.LARGE_STRING, arrow.LARGE_BINARY:
+		return copyBytes[int64](mem, from, to)
+	case arrow.STRING, arrow.BINARY:
+		return copyBytes[int32](mem, from, to)
 	}
-	value, offsets := take.Bytes(from.Data()), allocate(mem, 8*(from.Len()+1))
-	ends := arrow.GetData[int64](offsets.Bytes())
+	return nil, cannot(from.DataType(), to)
+}
+
+func copyBytes[Offset int32 | int64](mem memory.Allocator, from arrow.Array, to arrow.DataType) (arrow.Array, error) {
+	value, offsets := take.Bytes(from.Data()), allocate(mem, to.(arrow.OffsetsDataType).OffsetTypeTraits().BytesRequired(from.Len()+1))
+	ends := arrow.GetData[Offset](offsets.Bytes())
 	ends[0] = 0
 	for row := range from.Len() {
 		if ends[row+1] = ends[row]; from.IsValid(row) {
-			ends[row+1] += int64(len(value(row)))
+			ends[row+1] += Offset(len(value(row)))
+		}
+		if ends[row+1] < ends[row] {
+			offsets.Release()
+			return nil, cannot(from.DataType(), to)
 		}
 	}
 	data := allocate(mem, int(ends[from.Len()]))
@@ -181,13 +195,18 @@ func listOffsets[T int32 | int64](buffer *memory.Buffer, from array.ListLike, fi
 }
 
 func castStruct(mem memory.Allocator, from *array.Struct, to *arrow.StructType) (arrow.Array, error) {
-	positions := match(to.Fields(), from.DataType().(*arrow.StructType).Fields())
-	if from.NumField() != len(positions) || slices.Contains(positions, -1) {
+	fields := from.DataType().(*arrow.StructType).Fields()
+	positions := match(to.Fields(), fields)
+	if len(unmatched(fields, positions)) > 0 {
 		return nil, cannot(from.DataType(), to)
 	}
 	children := make([]arrow.ArrayData, len(positions))
 	for i, at := range positions {
-		child, err := cast(mem, from.Field(at), to.Field(i).Type)
+		var field arrow.Array = array.NewNull(from.Len())
+		if at >= 0 {
+			field = from.Field(at)
+		}
+		child, err := cast(mem, field, to.Field(i).Type)
 		if err != nil {
 			return nil, err
 		}

@@ -122,8 +122,8 @@ func tick(t arrow.DataType) time.Duration {
 
 func castTimes(mem memory.Allocator, from arrow.Array, to arrow.DataType) (arrow.Array, error) {
 	t := from.DataType()
-	factor := int64(tick(t) / tick(to))
-	if factor == 0 || (zoneOf(t) == "") != (zoneOf(to) == "") {
+	factor, divisor := int64(max(tick(t)/tick(to), 1)), int64(max(tick(to)/tick(t), 1))
+	if (zoneOf(t) == "") != (zoneOf(to) == "") {
 		return nil, cannot(t, to)
 	}
 	stored := arrow.PrimitiveTypes.Int64
@@ -133,6 +133,9 @@ func castTimes(mem memory.Allocator, from arrow.Array, to arrow.DataType) (arrow
 	value, lowest, highest := take.Integers(stored, from.Data()), math.MinInt64/factor, math.MaxInt64/factor
 	return integers(mem, from, to, func(row int) (int64, bool) {
 		v := value(row)
+		if divisor > 1 {
+			return v / divisor, v%divisor == 0
+		}
 		return v * factor, lowest <= v && v <= highest
 	})
 }

@@ -14,13 +14,32 @@ import (
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
-// Record returns a record under a schema that Schemas made from its own. Columns
-// that the schema lacks are dropped. The caller releases the result.
+// Record returns a record under a schema that was made from its own, or that it Fits. Columns that
+// the schema lacks are dropped, and those that the record lacks are null. The caller releases the result.
 func Record(mem memory.Allocator, record arrow.Record, to *arrow.Schema) (arrow.Record, error) {
 	return newPlan(record.Schema(), to).apply(mem, record, 0)
 }
 
-// Places returns where each column of to is found in a schema from which it was made.
+// A Converter is Record for the batches of one input, whose rows it counts for its errors.
+type Converter struct {
+	plan plan
+	from *arrow.Schema
+	rows int64
+}
+
+// NewConverter returns a converter to a schema.
+func NewConverter(to *arrow.Schema) *Converter { return &Converter{plan: plan{to: to}} }
+
+// Convert returns the input's next batch under the schema. The caller releases both.
+func (c *Converter) Convert(record arrow.Record) (arrow.Record, error) {
+	if record.Schema() != c.from {
+		c.from, c.plan = record.Schema(), newPlan(record.Schema(), c.plan.to)
+	}
+	c.rows += record.NumRows()
+	return c.plan.apply(memory.DefaultAllocator, record, c.rows-record.NumRows())
+}
+
+// Places returns where each column of to is found in a schema from which it was made, or -1.
 func Places(from, to *arrow.Schema) []int { return newPlan(from, to).positions }
 
 // plan says where each column of a schema is found in the input.
@@ -39,13 +58,19 @@ func (p plan) apply(mem memory.Allocator, record arrow.Record, before int64) (ar
 	columns := make([]arrow.Array, len(p.positions))
 	for i, at := range p.positions {
 		field := p.to.Field(i)
-		if at < 0 {
+		var from arrow.Array
+		switch {
+		case at >= 0:
+			from = record.Column(at)
+		case field.Nullable:
+			from = array.NewNull(int(record.NumRows()))
+		default:
 			return nil, fmt.Errorf("%w: column %s is missing", ErrIncompatible, suggest.Quote(field.Name))
 		}
-		column, err := cast(mem, record.Column(at), field.Type)
+		column, err := cast(mem, from, field.Type)
 		if m, ok := errors.AsType[*misfit](err); ok {
-			return nil, fmt.Errorf("column %s, row %d: %w; read the column as one type everywhere (`type COLUMN=TYPE`)",
-				suggest.Quote(field.Name), before+int64(m.row)+1, err)
+			return nil, fmt.Errorf("column %s, row %d: %w; read it as one type everywhere, as with %s",
+				suggest.Quote(field.Name), before+int64(m.row)+1, err, typeSetting(field.Name, "text"))
 		} else if err != nil {
 			return nil, fmt.Errorf("column %s: %w", suggest.Quote(field.Name), err)
 		}

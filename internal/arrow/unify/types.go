@@ -51,8 +51,8 @@ func isFloat(id arrow.Type) bool { return id == arrow.FLOAT16 || arrow.IsFloatin
 
 func bitsOf(t arrow.DataType) int { return t.(arrow.FixedWidthDataType).BitWidth() }
 
-func commonField(a, b arrow.Field) (arrow.Field, bool) {
-	t := common(a.Type, b.Type)
+func (w widening) commonField(a, b arrow.Field) (arrow.Field, bool) {
+	t := w.common(a.Type, b.Type)
 	a.Nullable = a.Nullable || b.Nullable || a.Type.ID() == arrow.NULL || b.Type.ID() == arrow.NULL
 	if a.Type.ID() == arrow.NULL {
 		a.Metadata = b.Metadata
@@ -62,7 +62,7 @@ func commonField(a, b arrow.Field) (arrow.Field, bool) {
 }
 
 // common returns a type for the values of both, or nil.
-func common(a, b arrow.DataType) arrow.DataType {
+func (w widening) common(a, b arrow.DataType) arrow.DataType {
 	if arrow.TypeEqual(a, b) {
 		return a
 	}
@@ -93,30 +93,32 @@ func common(a, b arrow.DataType) arrow.DataType {
 		}
 		return a
 	case lists:
-		element, ok := commonField(a.(arrow.ListLikeType).ElemField(), b.(arrow.ListLikeType).ElemField())
+		element, ok := w.commonField(a.(arrow.ListLikeType).ElemField(), b.(arrow.ListLikeType).ElemField())
 		if ok && either(arrow.LARGE_LIST) {
 			return arrow.LargeListOfField(element)
 		} else if ok {
 			return arrow.ListOfField(element)
 		}
 	case structs:
-		return commonStruct(a.(*arrow.StructType).Fields(), b.(*arrow.StructType).Fields())
+		return w.commonStruct(a.(*arrow.StructType).Fields(), b.(*arrow.StructType).Fields())
 	}
 	return nil
 }
 
-func commonStruct(fields, others []arrow.Field) arrow.DataType {
+func (w widening) commonStruct(fields, others []arrow.Field) arrow.DataType {
 	positions := match(fields, others)
-	if len(fields) != len(others) || slices.Contains(positions, -1) {
+	if !w.union && (len(fields) != len(others) || slices.Contains(positions, -1)) {
 		return nil
 	}
 	for i, at := range positions {
-		var ok bool
-		if fields[i], ok = commonField(fields[i], others[at]); !ok {
+		ok := true
+		if at < 0 {
+			fields[i].Nullable = true
+		} else if fields[i], ok = w.commonField(fields[i], others[at]); !ok {
 			return nil
 		}
 	}
-	return arrow.StructOf(fields...)
+	return arrow.StructOf(append(fields, unmatched(others, positions)...)...)
 }
 
 func commonNumber(a, b arrow.DataType) arrow.DataType {

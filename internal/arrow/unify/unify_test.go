@@ -111,7 +111,7 @@ func TestRefusalsNameBothSides(t *testing.T) {
 	both := schemaOf(field("c", prim.Int8), field("d", prim.Int8))
 	for want, schemas := range map[string][]*arrow.Schema{
 		`"c" is int64 in jfk and utf8 in lga`: {c(arrow.Null), c(prim.Int64), c(text.String)},
-		"`time-zone`":                         {c(seconds), c(arrow.FixedWidthTypes.Timestamp_s)},
+		"`time-zone UTC`":                     {c(seconds), c(arrow.FixedWidthTypes.Timestamp_s)},
 		`ewr has column "d" and jfk does not`: {both, c(prim.Int8)},
 		`jfk has column "d" and ewr does not`: {c(prim.Int8), both},
 	} {
