@@ -20,6 +20,8 @@ type FS interface {
 	// Rename replaces any file at the new path, and Link fails with fs.ErrExist if there is one.
 	Rename(from, to string) error
 	Link(from, to string) error
+	// RenameNew is a Rename that fails with fs.ErrExist if the new path is taken.
+	RenameNew(from, to string) error
 	Remove(path string) error
 	// SyncDir makes the names in a folder durable.
 	SyncDir(dir string) error

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"runtime"
+	"syscall"
 )
 
 // ErrLocked says that another process holds a lock.
@@ -45,6 +46,32 @@ func (OS) Rename(from, to string) error { return os.Rename(from, to) }
 // Link implements FS.
 func (OS) Link(from, to string) error { return os.Link(from, to) }
 
+// RenameNew implements FS. It is one atomic step wherever the file system offers that.
+// Elsewhere, as on NFS, a kill can leave the file under both names.
+func (OS) RenameNew(from, to string) error {
+	err := renameExclusive(from, to)
+	if err == nil {
+		return nil
+	} else if !isUnsupported(err) {
+		return &os.LinkError{Op: "rename", Old: from, New: to, Err: err}
+	}
+	if err = os.Link(from, to); err == nil {
+		return os.Remove(from)
+	} else if errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	// Without links either, an empty file holds the name until the rename replaces it.
+	holder, err := os.OpenFile(to, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return err
+	}
+	return errors.Join(holder.Close(), os.Rename(from, to))
+}
+
+func isUnsupported(err error) bool {
+	return errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported)
+}
+
 // Remove implements FS.
 func (OS) Remove(path string) error { return os.Remove(path) }
 
@@ -54,10 +81,16 @@ func (OS) SyncDir(dir string) error {
 		return nil
 	}
 	f, err := os.Open(dir)
-	if err != nil {
+	if errors.Is(err, fs.ErrPermission) { // A drop box can be written, but not opened.
+		return nil
+	} else if err != nil {
 		return err
 	}
-	return errors.Join(f.Sync(), f.Close())
+	defer f.Close()
+	if err := f.Sync(); !isUnsupported(err) {
+		return err
+	}
+	return nil
 }
 
 // Lock implements FS.
