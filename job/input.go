@@ -35,6 +35,8 @@ type openInput interface {
 type connectorInput struct {
 	reader connector.Reader
 	info   connector.Info
+	// whole is the reader's own schema, with the columns that the job leaves out.
+	whole *arrow.Schema
 	// places are those of the columns to keep, where the reader cannot leave out the others itself.
 	places    []int
 	partition Partition
@@ -44,14 +46,25 @@ type connectorInput struct {
 }
 
 func (r *run) openConnector(in *Input) (openInput, error) {
+	c, err := r.openSource(in, nil, nil)
+	if err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// openSource opens an input's connector. A job with state gives its resumption, and the
+// whole schema that the input had in earlier runs.
+func (r *run) openSource(in *Input, resumption *connector.Resumption, earlier *arrow.Schema) (*connectorInput, error) {
 	resumes := func(u use) bool { return u.stage == nil && r.Outputs[u.place].Resume }
 	reader, err := in.From.Open(r.life, connector.Request{
-		Memory: r.budget.reader, Dictionaries: r.keepsDictionaries(in), Digest: slices.ContainsFunc(r.uses[in], resumes), Logger: r.Logger,
+		Memory: r.budget.reader, Dictionaries: r.keepsDictionaries(in), Logger: r.Logger,
+		Digest: resumption != nil || slices.ContainsFunc(r.uses[in], resumes), Resumption: resumption, Schema: earlier,
 	})
 	if err != nil {
 		return nil, err
 	}
-	c := &connectorInput{reader: reader, info: reader.Info(), partition: in.Partition}
+	c := &connectorInput{reader: reader, info: reader.Info(), whole: reader.Info().Schema, partition: in.Partition}
 	c.partition.On = r.partitionKeys(in)
 	if err := c.narrow(r.needed(in), r.columns(in)); err != nil {
 		err = fmt.Errorf("%s: %w", c.info.Name, err)

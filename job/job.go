@@ -30,6 +30,8 @@ type Job struct {
 	// Progress, if it is not nil, is told of rows that an output has taken, and for how
 	// long that kept it busy. Each output calls it from a goroutine of its own.
 	Progress func(rows int64, busy time.Duration)
+	// Activity, if it is not nil, is kept up to date while the job runs.
+	Activity *Activity
 	Logger   *zap.Logger
 }
 
@@ -51,8 +53,20 @@ type Input struct {
 	// Columns, unless it is empty, names the only columns to take, beside those that a stage
 	// matches or orders by. No others cross the network.
 	Columns []string
+	// Where, unless it is empty, is a condition in SQL's terms that rows must meet, as in
+	// "origin = 'JFK' and dep_delay > 60". A stream's sources apply it, so no others cross the network.
+	Where string
+	// Sort puts a finite input into the order that its stage needs. A stream's sources do that.
+	Sort bool
+	// Union lets this input's sources, and the inputs that it is merged or concatenated with,
+	// lack columns that others have. Those are null. For a connector's own files, see its settings.
+	Union bool
 	// Partition takes one share of the rows.
 	Partition Partition
+	// QuietAfter, unless it is 0, logs a warning when a live source has given no row for that
+	// long, and again when it is back. Expect names sources that count even if they never came.
+	QuietAfter time.Duration
+	Expect     []string
 	// Order outranks that of the stages which this input feeds.
 	Order
 }
@@ -73,6 +87,8 @@ type Order struct {
 	Lateness *join.Span
 	// IdleTimeout is as [join.IdleTimeout].
 	IdleTimeout time.Duration
+	// MaxAhead is as [join.MaxAhead].
+	MaxAhead *join.Span
 }
 
 // A Concat is all rows of its inputs, in the order in which they arrive.
@@ -104,15 +120,22 @@ type Join struct {
 	How        *join.Kind
 	NullsEqual bool
 
-	// Sorted says that the inputs are ordered by On.
+	// Sorted says that the inputs are ordered by On, and then by Time if that is set.
 	Sorted bool
 	// AsOf matches the closest right row in a direction, at most Tolerance away.
 	AsOf      *join.Search
 	Tolerance *join.Span
+	// Strict keeps AsOf from matching a right row that has the same time.
+	Strict bool
 	// Between matches the right rows whose times lie within these two distances of the left time.
 	Between *[2]join.Span
-	// Window matches the rows in the same tumbling window.
-	Window *join.Span
+	// Window matches the rows in the same tumbling window. Windows follow the calendar of
+	// WindowZone, or count from the epoch if that is nil.
+	Window     *join.Span
+	WindowZone *time.Location
+	// Lookup says that the right input is a table that seldom changes, for which the join never
+	// waits once it has what that held at the start.
+	Lookup bool
 
 	Order
 	// LateOutput is as for a Merge. It gets the columns of all inputs, and then late_from.

@@ -44,11 +44,16 @@ func (j Job) Check() error {
 func (j Job) plan() (*plan, error) {
 	p := &plan{Job: j, uses: map[Table][]use{}}
 	p.Memory, p.Outputs = cmp.Or(j.Memory, defaultMemory), slices.Clone(j.Outputs)
+	p.Activity = cmp.Or(j.Activity, &Activity{})
 	switch {
 	case len(j.Outputs) == 0:
 		return nil, usagef("the job has no output")
 	case j.Memory < 0:
 		return nil, usagef("`memory` cannot be negative")
+	case j.State.CheckpointEvery < 0 || j.State.SpoolLimit < 0:
+		return nil, usagef("`checkpoint-every` and `spool-limit` cannot be negative")
+	case j.State.Dir == "" && (j.State.CheckpointEvery != 0 || j.State.SpoolLimit != 0):
+		return nil, usagef("`checkpoint-every` and `spool-limit` need `state`, the folder in which the job saves its progress")
 	}
 	for i := range p.Outputs {
 		o := &p.Outputs[i]
@@ -118,8 +123,14 @@ func (p *plan) checkTable(t Table) error {
 	switch {
 	case (in.From == nil) == (in.Stream == ""):
 		return usagef("an input needs either a connector or a stream")
-	case in.Sources < 0 || (in.Sources > 1 && in.From != nil):
-		return usagef("only a stream has a count of sources, which is 1 or more")
+	case in.Sources < AnySources || (in.Sources != 0 && in.Sources != 1 && in.From != nil):
+		return usagef("only a stream has a count of sources, which is 1 or more, or any")
+	case in.QuietAfter < 0:
+		return usagef("`quiet-after` cannot be negative")
+	case len(in.Expect) > 0 && in.Stream == "":
+		return usagef("`expect` names the sources of a stream, and this input is none")
+	case len(in.Expect) > 0 && in.QuietAfter == 0:
+		return usagef("`expect` needs `quiet-after`, the time after which a source is missed")
 	case in.Stream != "" && slices.ContainsFunc(p.inputs(), func(other *Input) bool { return other != in && other.Stream == in.Stream }):
 		return usagef("@%s is named twice; for two sources of one stream write @%[1]s:2", in.Stream)
 	case share.Index < 0 || share.Index >= max(share.Count, 1):

@@ -44,11 +44,13 @@ func (m *assembly) input(source file.Source) (*job.Input, error) {
 	name, count, counted := strings.Cut(spec, ":")
 	in := &job.Input{Stream: name}
 	var err error
-	if counted {
+	if count == "any" {
+		in.Sources = job.AnySources
+	} else if counted {
 		in.Sources, err = parseCount(count)
 	}
 	if err != nil || name == "" {
-		return nil, usagef("%s is not a stream: write @NAME, or @NAME:N for N sources (a file of that name is ./%s)", arg, arg)
+		return nil, usagef("%s is not a stream: write @NAME, @NAME:N for N sources, or @NAME:any for sources that come and go (a file of that name is ./%s)", arg, arg)
 	}
 	m.subscribes = true
 	return in, nil
@@ -156,7 +158,8 @@ func (m *assembly) run(ctx context.Context, title string) (err error) {
 		}
 		defer sink.server.Close()
 	}
-	w, err := m.app.watch(*m.watch, title, m.job.Node)
+	m.job.Activity = &job.Activity{}
+	w, err := m.app.watch(*m.watch, title, m.job.Node, m.job.Activity)
 	if err != nil {
 		return err
 	}
@@ -180,6 +183,9 @@ func (m *assembly) openNode(ctx context.Context) (*fabric.Fabric, error) {
 	config, err := resolve(m.log)
 	if err != nil {
 		return nil, err
+	}
+	if m.job.State.Dir != "" && m.network.timeout == nil {
+		config.Timeout = forEver
 	}
 	defaulted := config.Bind == "" && len(config.Seeds) == 0
 	if defaulted {

@@ -53,7 +53,7 @@ func (a *app) demo(ctx context.Context, rows int, flags watchFlags) error {
 		return err
 	}
 	defer sink.Close()
-	w, err := a.watch(flags, "braid demo", sink)
+	w, err := a.watch(flags, "braid demo", sink, &job.Activity{})
 	if err != nil {
 		return err
 	}

@@ -7,7 +7,6 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/braid-fabric/braid/cmd/braid/internal/units"
 	"github.com/braid-fabric/braid/connector/file"
 )
 
@@ -48,16 +47,12 @@ func (f *outputFlags) registerPath(cmd *cobra.Command) {
 
 func (f *outputFlags) register(cmd *cobra.Command) {
 	o := &f.sink
-	rollSize := func(text string) (int64, error) {
-		size, err := units.ParseBytes(text)
-		return int64(size), err
-	}
 	section(cmd.Flags(), sectionOutput, func(set *pflag.FlagSet) {
 		parsedVar(set, &o.Format, "format", "", file.ParseFormat, "write `FORMAT`: csv, tsv, jsonl, parquet, arrow or arrows; by extension, else csv")
 		set.BoolVar(&o.SpreadsheetSafe, "spreadsheet-safe", false, "keep a spreadsheet from running text cells as formulas")
 		set.StringVar(&o.TimeUnit, "time-unit", "", "write all timestamps in Parquet in `UNIT`: ms, us or ns; Spark reads no ns")
 		set.BoolVar(&o.NoDeltaEncoding, "no-delta-encoding", false, "write larger Parquet that older readers can open, such as Spark before 3.3")
-		parsedVar(set, &o.RollSize, "roll-size", "", rollSize, "start a new numbered file at each `SIZE`")
+		parsedVar(set, &o.RollSize, "roll-size", "", parseSize, "start a new numbered file at each `SIZE`")
 		parsedVar(set, &o.RollEvery, "roll-every", "", parsePositiveDuration, "start a new numbered file every `D`")
 	})
 	complete(cmd, "format", "csv", "tsv", "jsonl", "parquet", "arrow", "arrows")

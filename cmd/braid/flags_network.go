@@ -1,10 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -21,6 +23,12 @@ import (
 // Tests move it to a free port.
 var defaultAddress = "127.0.0.1:7470"
 
+const (
+	defaultTimeout = time.Minute
+	// forEver is a fabric.Config's Timeout that never runs out.
+	forEver time.Duration = -1
+)
+
 // networkFlags fill in a fabric.Config. Each command registers the groups that it uses.
 type networkFlags struct {
 	config     fabric.Config
@@ -29,6 +37,8 @@ type networkFlags struct {
 	weights    []string
 	memory     units.Bytes
 	sinks      int
+	// timeout is nil unless it was given, since its default depends on whether the job has state.
+	timeout *time.Duration
 }
 
 // registerAccess adds what every use of the network needs.
@@ -36,7 +46,7 @@ func (f *networkFlags) registerAccess(cmd *cobra.Command) {
 	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
 		set.StringVar(&f.keyFile, "key-file", "", "seal all traffic with the cluster key in `FILE`")
 		set.BoolVar(&f.config.Insecure, "insecure", false, "go beyond loopback without a key, in plain text")
-		parsedVar(set, &f.config.Timeout, "timeout", "60s", parseDuration, "wait `D` for a peer that is missing or silent; 0 is for ever")
+		parsedVar(set, &f.timeout, "timeout", "", optional(parseDuration), "wait `D` for a peer that is missing or silent; 0 is for ever (default 60s; for ever with --state)")
 	})
 }
 
@@ -110,8 +120,8 @@ func (f *networkFlags) registerAll(cmd *cobra.Command) {
 func (f *networkFlags) resolve(log *zap.Logger) (config fabric.Config, err error) {
 	config = f.config
 	config.Logger, config.Memory = log, int64(f.memory)
-	if config.Timeout == 0 {
-		config.Timeout = -1
+	if config.Timeout = defaultTimeout; f.timeout != nil {
+		config.Timeout = cmp.Or(*f.timeout, forEver)
 	}
 	if f.controller != "" {
 		if config.Controller, err = cc.Named(f.controller, config.Rate); err != nil {

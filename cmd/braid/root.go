@@ -17,6 +17,7 @@ const (
 	sectionOwn     = "Flags"
 	sectionInput   = "Reading files"
 	sectionOutput  = "Output"
+	sectionState   = "Going on after a restart"
 	sectionNetwork = "Network (each also as a variable: BRAID_SEED, BRAID_KEY_FILE, ...)"
 	sectionFlight  = "Arrow Flight"
 	sectionWatch   = "Watching"
@@ -106,7 +107,7 @@ func sectionOf(f *pflag.Flag) string {
 func flagSections(cmd *cobra.Command) string {
 	const width = 100
 	var text strings.Builder
-	for _, heading := range []string{sectionOwn, sectionInput, sectionOutput, sectionNetwork, sectionFlight, sectionWatch} {
+	for _, heading := range []string{sectionOwn, sectionInput, sectionOutput, sectionState, sectionNetwork, sectionFlight, sectionWatch} {
 		set := pflag.NewFlagSet(heading, pflag.ContinueOnError)
 		set.SortFlags = false
 		cmd.Flags().VisitAll(func(f *pflag.Flag) {

@@ -10,7 +10,7 @@ import (
 func (a *app) runCommand() *cobra.Command {
 	var network networkFlags
 	var watch watchFlags
-	var spillDir string
+	f := &jobFile{assembly: &assembly{app: a, network: &network, watch: &watch}}
 	var check bool
 	cmd := &cobra.Command{
 		Use:   "run FILE",
@@ -37,11 +37,11 @@ The flags below may also be keys at the top of the file, which a flag outranks.`
 			if err != nil {
 				return err
 			}
-			f := &jobFile{path: args[0], assembly: &assembly{app: a, network: &network, watch: &watch}}
+			f.path = args[0]
 			if err := f.read(text, cmd.Flags()); err != nil {
 				return err
 			}
-			if f.job.SpillDir = spillDir; check {
+			if check {
 				_, err := fmt.Print(f.plan.String())
 				return err
 			}
@@ -49,7 +49,8 @@ The flags below may also be keys at the top of the file, which a flag outranks.`
 		},
 	}
 	cmd.Flags().BoolVar(&check, "check", false, "only validate the file, and print its plan")
-	registerSpillDir(cmd, &spillDir)
+	registerSpillDir(cmd, &f.job.SpillDir)
+	registerState(cmd, &f.job.State)
 	network.registerAll(cmd)
 	watch.register(cmd)
 	return cmd

@@ -19,6 +19,7 @@ type sendFlags struct {
 	watch   watchFlags
 	read    file.Source
 	stream  string
+	state   job.State
 }
 
 func (a *app) sendCommand() *cobra.Command {
@@ -39,6 +40,7 @@ that the files can then be deleted. Without --seed it looks for a sink at
 	}
 	cmd.Flags().StringVar(&flags.stream, "as", "", "the `NAME` of the stream")
 	registerReading(cmd, &flags.read)
+	registerState(cmd, &flags.state)
 	flags.network.registerNode(cmd)
 	flags.network.registerSource(cmd)
 	flags.watch.register(cmd)
@@ -51,7 +53,7 @@ func (a *app) send(ctx context.Context, paths []string, flags *sendFlags) error 
 		return usagef("send needs --as, the name of the stream")
 	}
 	m := &assembly{app: a, network: &flags.network, watch: &flags.watch, publishes: true, passesThrough: true}
-	flags.read.Paths = paths
+	flags.read.Paths, m.job.State = paths, flags.state
 	in, err := m.files(flags.read)
 	if err != nil {
 		return err

@@ -27,6 +27,7 @@ type sinkFlags struct {
 	columns   []string
 	partition job.Partition
 	spillDir  string
+	state     job.State
 }
 
 func (f *sinkFlags) register(cmd *cobra.Command) {
@@ -36,6 +37,7 @@ func (f *sinkFlags) register(cmd *cobra.Command) {
 	registerReading(cmd, &f.read)
 	f.output.registerPath(cmd)
 	f.output.register(cmd)
+	registerState(cmd, &f.state)
 	f.network.registerAll(cmd)
 	f.watch.register(cmd)
 }
@@ -64,7 +66,7 @@ func (a *app) runSink(cmd *cobra.Command, args []string, f *sinkFlags, s stageFl
 		return err
 	}
 	output.From = s.stage(tables, late)
-	m.job.Outputs, m.job.SpillDir = []job.Output{output}, f.spillDir
+	m.job.Outputs, m.job.SpillDir, m.job.State = []job.Output{output}, f.spillDir, f.state
 	if err := m.check(); err != nil {
 		return err
 	}

@@ -20,6 +20,7 @@ import (
 	"github.com/braid-fabric/braid/cmd/braid/internal/units"
 	"github.com/braid-fabric/braid/connector/file"
 	"github.com/braid-fabric/braid/fabric"
+	"github.com/braid-fabric/braid/job"
 )
 
 type watchFlags struct{ metrics, report, summary string }
@@ -44,7 +45,7 @@ type watch struct {
 }
 
 // watch starts to show a job. Node is nil for one that uses only files.
-func (a *app) watch(flags watchFlags, title string, node *fabric.Fabric) (*watch, error) {
+func (a *app) watch(flags watchFlags, title string, node *fabric.Fabric, activity *job.Activity) (*watch, error) {
 	w := &watch{app: a, flags: flags, title: title}
 	var listener net.Listener
 	if flags.metrics != "" {
@@ -59,7 +60,7 @@ func (a *app) watch(flags watchFlags, title string, node *fabric.Fabric) (*watch
 	}
 	w.Monitor = monitor.Start(status)
 	if listener != nil {
-		w.server = &http.Server{Handler: w.Handler(), ReadHeaderTimeout: 10 * time.Second, ErrorLog: zap.NewStdLog(a.log)}
+		w.server = &http.Server{Handler: w.Handler(activity), ReadHeaderTimeout: 10 * time.Second, ErrorLog: zap.NewStdLog(a.log)}
 		go func() { _ = w.server.Serve(listener) }() // It ends only when closed.
 		a.announce("serving metrics", "address", listener.Addr().String())
 	}

@@ -3,6 +3,7 @@ package monitor
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -12,13 +13,14 @@ import (
 
 	"github.com/braid-fabric/braid/fabric"
 	"github.com/braid-fabric/braid/internal/text/suggest"
+	"github.com/braid-fabric/braid/job"
 )
 
 // Handler serves Prometheus metrics at /metrics. /healthz answers 200 while
 // no link has failed, and /readyz only once every peer is connected as well.
-func (m *Monitor) Handler() http.Handler {
+func (m *Monitor) Handler(activity *job.Activity) http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collector{m}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(collector{m, activity}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { m.check(w, false) })
@@ -47,7 +49,10 @@ func (m *Monitor) check(w http.ResponseWriter, wantPeers bool) {
 	fmt.Fprintln(w, "ok")
 }
 
-type collector struct{ *Monitor }
+type collector struct {
+	*Monitor
+	activity *job.Activity
+}
 
 // Describe says nothing, which lets the set of links change.
 func (collector) Describe(chan<- *prometheus.Desc) {}
@@ -67,6 +72,20 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	emit("output_busy_seconds_total", "Time spent writing the output.", time.Duration(c.outputBusy.Load()).Seconds())
 	emit("capacity_bytes_per_second", "The incoming capacity, configured or estimated.", float64(c.latest.Capacity)/8)
 	emit("streams_waiting", "Streams that still lack peers.", float64(len(c.latest.Waiting)))
+	emit("late_rows_total", "Rows that went to the late output.", float64(c.activity.LateRows()))
+	// Two local inputs may read one file, and a series must not be given twice.
+	for _, s := range slices.CompactFunc(c.activity.Sources(), func(a, b job.SourceActivity) bool { return a.Stream == b.Stream && a.Source == b.Source }) {
+		labels = prometheus.Labels{"stream": suggest.Printable(s.Stream), "source": suggest.Printable(s.Source)}
+		var lastRow, quiet float64
+		if !s.LastRow.IsZero() {
+			lastRow = float64(s.LastRow.UnixMilli()) / 1000
+		}
+		if s.Quiet {
+			quiet = 1
+		}
+		emit("source_last_row_timestamp_seconds", "When a row of this source was last read, since the epoch; 0 if none was in this run.", lastRow)
+		emit("source_quiet", "1 while this source has given no row for --quiet-after.", quiet)
+	}
 	for _, t := range c.tracks {
 		labels = prometheus.Labels{"stream": suggest.Printable(t.stream), "peer": suggest.Printable(t.peer), "direction": "in"}
 		if t.outgoing {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/braid-fabric/braid/fabric"
 	"github.com/braid-fabric/braid/groupcc"
+	"github.com/braid-fabric/braid/job"
 )
 
 // watch runs a monitor for ten virtual seconds over links that grow evenly to their given totals.
@@ -87,7 +88,7 @@ s from near  1,234  100Mbps  any      110ms  0.00%`
 
 func get(m *Monitor, path string) (int, string) {
 	response := httptest.NewRecorder()
-	m.Handler().ServeHTTP(response, httptest.NewRequest(http.MethodGet, path, nil))
+	m.Handler(&job.Activity{}).ServeHTTP(response, httptest.NewRequest(http.MethodGet, path, nil))
 	return response.Code, response.Body.String()
 }
 
