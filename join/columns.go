@@ -221,7 +221,11 @@ func newUnion(c config, inputs []array.RecordReader) (*job, error) {
 	for i, f := range j.feeds {
 		names[i], schemas[i] = f.name, f.schema
 	}
-	common, err := unify.Schemas(names, schemas)
+	unite := unify.Schemas
+	if j.union {
+		unite = unify.Union
+	}
+	common, err := unite(names, schemas)
 	if err != nil {
 		return nil, markedError{err, ErrType}
 	}

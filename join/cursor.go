@@ -6,6 +6,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/internal/flow"
 )
 
 // unknownPatience is how long an input that does not say whether it is live may
@@ -15,9 +16,10 @@ const unknownPatience = 50 * time.Millisecond
 // A cursor is the machine's place in one input. If the job is ordered, it
 // shows rows in order and none that are late.
 type cursor struct {
-	job   *job
-	feed  *feed
-	index int
+	job    *job
+	feed   *feed
+	index  int
+	member flow.Member // In a growing job.
 	timing
 	position int64 // How many rows it has taken from the feed.
 	latest   int64 // The greatest time among them.
@@ -109,7 +111,9 @@ func (c *cursor) fetch() bool {
 // receive takes over the feed's next batch.
 func (c *cursor) receive(b *batch) {
 	if !b.mark {
-		c.position += int64(b.rows)
+		if c.position += int64(b.rows); c.feed.tracker != nil {
+			c.feed.tracker.Taken(c.position)
+		}
 	}
 	if c.feed.byTime() {
 		c.latest = max(c.latest, b.latest())
@@ -146,6 +150,6 @@ func (c *cursor) close() {
 	if c.reorder != nil {
 		c.discardHeld()
 	}
-	c.b, c.queue = nil, nil
+	c.b, c.queue, c.parked, c.unsettled = nil, nil, nil, picks{}
 	c.feed.discard()
 }

@@ -23,7 +23,7 @@ func (j *job) stop(failure error) {
 		j.failure.CompareAndSwap(nil, &failure)
 	}
 	if !j.stopping.Swap(true) {
-		for _, f := range j.feeds {
+		for _, f := range j.inputs() {
 			if !f.finite() {
 				f.interrupt()
 			}
@@ -35,7 +35,7 @@ func (j *job) stop(failure error) {
 // stopReading is stop for a failure that more rows would make worse.
 func (j *job) stopReading(failure error) {
 	j.stop(failure)
-	for _, f := range j.feeds {
+	for _, f := range j.inputs() {
 		f.interrupt()
 	}
 }
@@ -100,8 +100,8 @@ func (c *cursor) flushUnsettled() {
 }
 
 // warnOfDropped counts the rows that were read, and neither settled nor given to LateRows.
-func (j *job) warnOfDropped() {
-	for _, f := range j.feeds {
+func (j *job) warnOfDropped(feeds []*feed) {
+	for _, f := range feeds {
 		if rows := f.dropped.Swap(0); rows > 0 {
 			j.log.Warn("the job ended before some rows that were read could be settled", zap.String("input", f.name), zap.Int64("rows", rows))
 		}

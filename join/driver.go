@@ -1,6 +1,7 @@
 package join
 
 import (
+	"slices"
 	"time"
 
 	"github.com/apache/arrow/go/v15/arrow"
@@ -48,14 +49,25 @@ func (stateless) discard()                {}
 // drive steps the machine to its end. All waiting for inputs happens here.
 func (j *job) drive() {
 	for announced := j.taken; !j.aborted(); {
-		if j.stopping.Load() {
+		// The request is read first, so that it covers the members that were added before it.
+		requested := j.request.Load() != nil
+		if j.updateMembers(); j.stopping.Load() {
 			j.cutSettledInputs()
 		}
-		j.serveRequest()
+		if requested {
+			j.serveRequest()
+		}
 		next := j.machine.step()
 		if j.out.gaps {
 			for _, c := range j.cursors {
 				c.flushUnsettled()
+			}
+		}
+		if next.finished && j.expectsMembers() {
+			if j.stopping.Load() {
+				j.out.beginGaps()
+			} else {
+				next = await(forever)
 			}
 		}
 		if next.finished {
@@ -79,6 +91,9 @@ func (j *job) drive() {
 // wait blocks until some feed has news, an awaited input goes idle, or the limit has passed.
 func (j *job) wait(next need) {
 	j.out.flush()
+	if j.roster != nil && slices.ContainsFunc(j.cursors, func(c *cursor) bool { return c.ended }) && !j.stopping.Load() {
+		return // The member is dropped first.
+	}
 	limit := min(next.limit, j.watchIdle(next.inputs))
 	if limit == 0 {
 		return

@@ -176,8 +176,8 @@ func TestWatermarksAndIdleness(t *testing.T) {
 		"interval, full": {interval(0, 0), []join.Option{at, key, join.How(join.Full)}, "< 5,x; > 5,x = 5,x,5"},
 
 		"idle without a timeout": {merge, []join.Option{at}, "< 1,p; > idle; 2h; < idle = idle"},
-		"idle with a timeout":    {merge, []join.Option{at, idle}, "< 1,p; > idle = 1,p; < idle = idle; < 2,p = 2,p"},
-		"idle with lateness":     {merge, []join.Option{at, idle, join.For(0, join.Lateness(join.Number(5)))}, "> end; < 2,p 1,p = t>=-3; < idle = 1,p 2,p idle"},
+		"idle with a timeout":    {merge, []join.Option{at, idle}, "< 1,p; > idle; 59m; 1m = 1,p; < idle = idle; < 2,p = 2,p"},
+		"idle with lateness":     {merge, []join.Option{at, idle, join.For(0, join.Lateness(join.Number(5)))}, "> end; < 2,p 1,p = t>=-3; < idle = idle; 1h = 1,p 2,p idle"},
 		"a timeout for one":      {merge, []join.Option{at, join.For(1, join.IdleTimeout(time.Minute)), idle}, "< 1,p; 1m = 1,p; > 5,q; 59m; 1m = 5,q"},
 		"no timeout for one":     {merge, []join.Option{at, idle, join.For(1, join.IdleTimeout(0))}, "< 1,p; 9h; > 0,q = 0,q"},
 	} {

@@ -29,8 +29,10 @@ const (
 // A feed reads one input on a goroutine of its own.
 type feed struct {
 	job      *job
-	input    array.RecordReader
-	inner    *reader // Set if the input is the result of another operator.
+	input    array.RecordReader // Nil for a member of a growing job.
+	events   connector.Reader   // Nil until the feed has an input to read.
+	tracker  flow.Tracker       // Nil unless the input is one.
+	inner    *reader            // Set if the input is the result of another operator.
 	name     string
 	lifetime connector.Lifetime
 	silence  func() time.Duration // The input's Quiet, or nil.
@@ -38,10 +40,7 @@ type feed struct {
 	// input has no rows to hand over, or cannot be told to.
 	grace time.Duration
 
-	cast       *arrow.Schema // What records are converted to, if not the input's own.
-	schema     *arrow.Schema // Of the batches.
-	keyColumns []int
-	timeColumn int // The column that the clock reads, or -1.
+	layout
 
 	ctx         context.Context
 	cancel      context.CancelFunc
@@ -49,7 +48,8 @@ type feed struct {
 	demand      chan struct{}
 	blocked     atomic.Pointer[time.Time] // When the current call of Next began.
 	interrupted atomic.Pointer[time.Time]
-	saidIdle    atomic.Bool
+	saidIdle    atomic.Bool // Its last event was Idle.
+	caughtUp    atomic.Bool // Some event was.
 	exhausted   atomic.Bool
 	dropped     atomic.Int64 // See warnOfDropped.
 
@@ -60,16 +60,29 @@ type feed struct {
 	whole  bool  // The input has come to its real end.
 }
 
+// A layout says what a feed makes of its input's columns.
+type layout struct {
+	cast       *arrow.Schema // What records are converted to, if not the input's own.
+	schema     *arrow.Schema // Of the batches.
+	keyColumns []int
+	timeColumn int // The column that the clock reads, or -1.
+}
+
+func blankFeed(j *job, name string) *feed {
+	return &feed{
+		job: j, name: name, layout: layout{timeColumn: -1}, latest: math.MinInt64,
+		batches: make(chan *batch, 1), demand: make(chan struct{}, 1),
+	}
+}
+
 func newFeed(j *job, input array.RecordReader, name string) *feed {
 	events := flow.Events(input)
 	defer events.Close(errClosed)
 	info := events.Info()
-	f := &feed{
-		job: j, input: input, name: cmp.Or(info.Name, name), lifetime: info.Lifetime, silence: info.Quiet,
-		schema: info.Schema, timeColumn: -1, latest: math.MinInt64,
-		batches: make(chan *batch, 1), demand: make(chan struct{}, 1),
-	}
+	f := blankFeed(j, cmp.Or(info.Name, name))
+	f.input, f.lifetime, f.silence, f.schema = input, info.Lifetime, info.Quiet, info.Schema
 	origin := flow.Origin(input)
+	f.tracker, _ = origin.(flow.Tracker)
 	if r, ok := origin.(*reader); ok {
 		f.inner, f.grace = r, forever
 	} else if origin != nil && !f.finite() {
@@ -85,7 +98,10 @@ func (f *feed) start() {
 		f.exhausted.Store(true)
 		return
 	}
-	j, events := f.job, flow.Events(f.input)
+	if f.events == nil {
+		f.events = flow.Events(f.input)
+	}
+	j, events := f.job, f.events
 	j.reading.Go(func() {
 		defer func() {
 			f.exhausted.Store(true)
@@ -158,6 +174,7 @@ func (f *feed) accept(event connector.Event, schema *arrow.Schema) error {
 		}
 		return err
 	case connector.Idle:
+		f.caughtUp.Store(true)
 		signal(f.job.wake)
 	case flow.Gaps:
 		f.gaps = true
@@ -197,7 +214,7 @@ func (f *feed) deliver(b *batch) {
 		f.latest = max(f.latest, b.latest())
 	}
 	// Reading ahead keeps up to three batches of each input in memory.
-	ahead := 3*b.size*int64(len(j.feeds)) <= j.budget/4
+	ahead := 3*b.size*int64(len(j.inputs())) <= j.budget/4
 	select {
 	case <-f.demand:
 	default:
@@ -266,7 +283,7 @@ func (f *feed) waited() time.Duration {
 // quiet returns how long the input has had nothing to give.
 func (f *feed) quiet() time.Duration {
 	waited := f.waited()
-	if waited == 0 || f.finite() {
+	if waited == 0 || f.finite() && !f.saidIdle.Load() {
 		return 0
 	}
 	if f.silence != nil {

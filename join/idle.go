@@ -11,29 +11,28 @@ import (
 //
 // An input is idle only once it has also held up the output for that long. So
 // when all inputs pause together, the first to resume does not make the rows of
-// the others late. An input that says that it is idle is believed at once.
+// the others late.
 func (j *job) watchIdle(awaited []*cursor) time.Duration {
 	if !j.watchesIdle {
 		return forever
 	}
 	next, heldUp := forever, j.heldUpFor()
 	for _, c := range awaited {
-		said := c.feed.saidIdle.Load()
-		if c.idleTimeout == 0 || c.idle || c.closed || c.feed.finite() && !said {
+		if c.idleTimeout == 0 || c.idle || c.closed || c.feed.finite() && !c.feed.saidIdle.Load() {
 			continue
 		}
 		silent := c.feed.quiet()
 		if len(c.feed.batches) > 0 {
 			return 0
 		}
-		if (said || silent >= c.idleTimeout) && c.reorder != nil {
+		if silent >= c.idleTimeout && c.reorder != nil {
 			// No straggler is coming for the rows that wait for one.
 			if c.reorder.flushing = true; c.releaseHeld() {
 				return 0
 			}
 		}
 		left := c.idleTimeout - min(silent, heldUp)
-		if said || left <= 0 {
+		if left <= 0 {
 			c.idle = true
 			j.log.Info("going on without an idle input", zap.String("input", c.feed.name), zap.Duration("silent", silent))
 			return 0
@@ -62,20 +61,21 @@ func (j *job) heldUpFor() time.Duration {
 	return time.Since(j.heldUpSince)
 }
 
-// allIdle reports whether every open input is idle, and one has said so. Silence
-// alone reaches the next operator as Quiet, which lets that one see a pause of
-// all its inputs for what it is.
+// allIdle reports whether every open input has given all that it has for now, and
+// one has said so. The first time it is enough that each once had, since a lookup
+// waits for that. Silence alone reaches the next operator as Quiet.
 func (j *job) allIdle() bool {
-	anySaid := false
+	anySaid := j.roster != nil && len(j.cursors) == 0 && j.out.position > 0
 	for _, c := range j.cursors {
 		if c.ended {
 			continue
 		}
-		said := c.feed.saidIdle.Load()
+		said := c.feed.saidIdle.Load() || !j.caughtUp && c.feed.caughtUp.Load()
 		if !said && !c.idle || len(c.feed.batches) > 0 && !c.has() {
 			return false
 		}
 		anySaid = anySaid || said
 	}
+	j.caughtUp = j.caughtUp || anySaid
 	return anySaid
 }

@@ -42,6 +42,7 @@ type job struct {
 	config
 	feeds       []*feed
 	cursors     []*cursor
+	roster      *roster // Nil unless the job grows.
 	lifetime    connector.Lifetime
 	machine     machine
 	out         output
@@ -56,6 +57,7 @@ type job struct {
 	// reordering is the size of the rows that wait to be put in order.
 	reordering int64
 	hashed     atomic.Bool // Whether the feeds hash the keys.
+	caughtUp   bool        // The result has said Idle.
 	overBudget bool        // ErrMemory has been reported.
 
 	pool     arrowipc.Pool
@@ -79,8 +81,8 @@ type job struct {
 type message struct {
 	plan *plan
 	connector.Event
-	late      *feed   // If set, the event's record holds rows of this input for LateRows.
-	positions []int64 // Those of the inputs at a Barrier.
+	late   *feed   // If set, the event's record holds rows of this input for LateRows.
+	places []place // Those of the inputs at a Barrier.
 }
 
 func (m message) release() {
@@ -122,8 +124,10 @@ func newJob(c config, inputs []array.RecordReader, isJoin bool) (*job, error) {
 // let go of everything.
 func (j *job) start() {
 	j.started = time.Now()
-	for _, f := range j.feeds {
-		f.start()
+	if j.roster == nil {
+		for _, f := range j.feeds {
+			f.start()
+		}
 	}
 	go func() {
 		defer close(j.messages)
@@ -139,6 +143,9 @@ func (j *job) discard() {
 	j.out.discard()
 	for _, c := range j.cursors {
 		c.close()
+	}
+	if j.roster != nil {
+		j.roster.close()
 	}
 }
 

@@ -5,7 +5,6 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow/array"
 
-	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/arrow/keys"
 )
 
@@ -14,7 +13,7 @@ import (
 // Columns are matched by name and widened to a common type. The inputs'
 // watermarks come out as the merge passes them.
 func Merge(inputs []array.RecordReader, options ...Option) (array.RecordReader, error) {
-	c, err := configure("a merge", options, onSetting, timeSetting, latenessSetting, lateOutputSetting, sourceColumnSetting)
+	c, err := configure("a merge", options, onSetting, timeSetting, latenessSetting, lateOutputSetting, sourceColumnSetting, unionSetting)
 	if err != nil {
 		return nil, err
 	}
@@ -40,6 +39,15 @@ type merge struct {
 	ready  heap[*cursor]
 	absent []*cursor // Not in the heap, and not ended.
 	sweeps sweeper
+	given  keys.Column // The greatest key without a null that has gone out.
+}
+
+func (m *merge) grow() { m.absent = nil }
+
+func (m *merge) enrol(c *cursor) {
+	if m.absent = append(m.absent, c); m.given.Len() > 0 {
+		c.passed(&m.given, 0, false)
+	}
 }
 
 // before orders cursors by their next rows.
@@ -64,12 +72,32 @@ func (m *merge) step() need {
 		return await(forever, m.absent...)
 	}
 	c := m.takeBatch()
+	m.noteGiven(c)
 	for _, idle := range m.absent {
-		idle.passed(c.b.order, c.end-1, false)
+		if m.given.Len() > 0 {
+			idle.passed(&m.given, 0, false)
+		}
 	}
 	m.ready.pop()
 	m.absent = append(m.absent, c)
 	return need{}
+}
+
+// noteGiven follows takeBatch. It passes over nulls, after which every row would be late.
+func (m *merge) noteGiven(last *cursor) {
+	from := m.ready
+	if !last.b.order.IsNull(last.end - 1) {
+		from = from[:1]
+	}
+	for _, entry := range from {
+		order, row := entry.item.b.order, entry.item.pos-1
+		for row >= 0 && order.IsNull(row) {
+			row--
+		}
+		if row >= 0 && (m.given.Len() == 0 || keys.Compare(order, row, &m.given, 0) > 0) {
+			m.given.Set(order, row)
+		}
+	}
 }
 
 // takeBatch gives out rows in order until the batch of a cursor is used up. It
@@ -99,43 +127,4 @@ func (m *merge) takeBatch() *cursor {
 		}
 		ready.sink(c.b.order.Words[c.pos])
 	}
-}
-
-// Concat returns all rows of the inputs in the order in which they arrive; each
-// input's rows keep their order. Columns are matched by name and widened to a
-// common type. The watermarks of a single input come out too.
-func Concat(inputs []array.RecordReader, options ...Option) (array.RecordReader, error) {
-	c, err := configure("rows in arrival order", options, sourceColumnSetting)
-	if err != nil {
-		return nil, err
-	}
-	j, err := newUnion(c, inputs)
-	if err != nil {
-		return nil, err
-	}
-	return j.united(&concat{job: j, open: slices.Clone(j.cursors)}), nil
-}
-
-type concat struct {
-	stateless
-	job  *job
-	open []*cursor
-}
-
-func (m *concat) step() need {
-	out, progress := &m.job.out, false
-	m.open = slices.DeleteFunc(m.open, func(c *cursor) bool {
-		progress = c.poll() || progress
-		if c.has() && c.b.mark {
-			out.watermark(c.b.record)
-		} else if c.has() {
-			out.event(connector.Event{Kind: connector.Batch, Record: array.NewRecord(out.schema, c.b.record.Columns(), int64(c.end))})
-		}
-		c.pos = c.end
-		return c.ended
-	})
-	if !progress && len(m.open) > 0 {
-		return await(forever)
-	}
-	return need{finished: len(m.open) == 0}
 }

@@ -28,6 +28,12 @@ type config struct {
 	search       Search
 	tolerance    Span
 	nullsEqual   bool
+	strict       bool
+	byKey        bool // The inputs of a time join are ordered by key first.
+	lookup       bool
+	zone         *time.Location
+	union        bool
+	inTurn       []int
 	plain        timing
 	perInput     []inputOptions
 	lateRows     func(input string, rows arrow.Record) error
@@ -46,6 +52,7 @@ type config struct {
 // timing is the settings that may differ between inputs.
 type timing struct {
 	lateness    Span
+	maxAhead    *Span
 	idleTimeout time.Duration
 }
 
@@ -82,6 +89,25 @@ func Tolerance(span Span) Option {
 	return func(c *config) { c.tolerance, c.given[toleranceSetting] = span, true }
 }
 
+// Strict keeps AsOf from matching a right row that has the left row's own time.
+func Strict() Option { return func(c *config) { c.strict, c.given[strictSetting] = true, true } }
+
+// SortedByKey says that the inputs of a time join are ordered by the On columns,
+// and by Time only within each key. The result is in the order of the keys.
+func SortedByKey() Option { return func(c *config) { c.byKey, c.given[sortedSetting] = true, true } }
+
+// WindowZone makes Window follow the clocks of a zone, so that a window of a day
+// runs from one local midnight to the next. Nil counts windows from the epoch.
+func WindowZone(zone *time.Location) Option {
+	return func(c *config) { c.zone, c.given[windowZoneSetting] = zone, zone != nil }
+}
+
+// Lookup makes the right input of Hash or of a time join a table that seldom
+// changes. The join reads it up to its end or its first Idle event, and after that
+// never waits for it. Neither input needs order, and a right row counts from when
+// it arrives. Without Time, a key's last row replaces the earlier ones.
+func Lookup() Option { return func(c *config) { c.lookup, c.given[lookupSetting] = true, true } }
+
 // NullsEqual makes null keys match each other. By default they match nothing.
 func NullsEqual() Option {
 	return func(c *config) { c.nullsEqual, c.given[nullsEqualSetting] = true, true }
@@ -92,6 +118,13 @@ func NullsEqual() Option {
 // order, which delays the output by as much.
 func Lateness(span Span) Option {
 	return func(c *config) { c.plain.lateness, c.given[latenessSetting] = span, true }
+}
+
+// MaxAhead keeps a row that is more than span after its input's time from moving
+// that time, and treats it as late. If the rows after it agree with it, the jump
+// was real, and they are all kept.
+func MaxAhead(span Span) Option {
+	return func(c *config) { c.plain.maxAhead, c.given[maxAheadSetting] = &span, true }
 }
 
 // LateRows hands rows that are too late to handle, instead of failing with
@@ -109,7 +142,7 @@ func LateRows(handle func(input string, rows arrow.Record) error) Option {
 // an operator waits for ever.
 func IdleTimeout(d time.Duration) Option { return func(c *config) { c.plain.idleTimeout = d } }
 
-// For applies Lateness and IdleTimeout to one input alone, counted from 0. There
+// For applies Lateness, MaxAhead and IdleTimeout to one input alone, counted from 0. There
 // they outrank the plain options, wherever those stand. It takes no others.
 func For(input int, options ...Option) Option {
 	own := inputOptions{input, slices.Clone(options)}
@@ -128,6 +161,17 @@ func SpillDir(dir string) Option { return func(c *config) { c.spillDir = dir } }
 // row's input.
 func SourceColumn(name string) Option {
 	return func(c *config) { c.sourceColumn, c.given[sourceColumnSetting] = name, name != "" }
+}
+
+// Union lets the inputs of Merge or Concat lack columns, or fields of structs,
+// that others have. Those are null.
+func Union() Option { return func(c *config) { c.union, c.given[unionSetting] = true, true } }
+
+// InTurn makes Concat give some inputs, counted from 0, one after another in the
+// order of the list. The other inputs still come as they arrive.
+func InTurn(inputs ...int) Option {
+	inputs = slices.Clone(inputs)
+	return func(c *config) { c.inTurn, c.given[inTurnSetting] = inputs, len(inputs) > 0 }
 }
 
 // Context makes the operator fail when ctx ends.
@@ -151,10 +195,12 @@ func configure(operator string, options []Option, allowed ...setting) (config, e
 	for _, own := range c.perInput {
 		alone := own.apply(timing{})
 		leastTimeout = min(leastTimeout, alone.plain.idleTimeout)
-		c.given[latenessSetting] = c.given[latenessSetting] || alone.given[latenessSetting]
-		delete(alone.given, latenessSetting)
+		for _, name := range []setting{latenessSetting, maxAheadSetting} {
+			c.given[name] = c.given[name] || alone.given[name]
+			delete(alone.given, name)
+		}
 		if !reflect.DeepEqual(alone, config{plain: alone.plain, given: map[setting]bool{}}) {
-			return c, usage("only `lateness` and `idle-timeout` can be set for one input alone")
+			return c, usage("only `lateness` and `idle-timeout`, and `max-ahead`, can be set for one input alone")
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(c.given)) {

@@ -25,6 +25,14 @@ type checker struct {
 	parkedBytes int64
 }
 
+// fresh returns a checker with the same settings, which has seen no row.
+func (c *checker) fresh() (other checker) {
+	if c.reorder != nil {
+		other.reorder = newReorder(c.reorder.delay)
+	}
+	return other
+}
+
 // requireOrder makes the cursors check order, and restore it within Lateness.
 func (j *job) requireOrder() error {
 	j.ordered = true
@@ -54,7 +62,7 @@ func (c *cursor) allowLateness() error {
 	}
 	step, err := j.step(latenessSetting, c.lateness, 0)
 	if err == nil && !c.feed.isMergedAlike() {
-		c.reorder = &reorder{delay: step.Negated(), latest: math.MinInt64, threshold: math.MinInt64, announced: math.MinInt64}
+		c.reorder = newReorder(step.Negated())
 	}
 	return err
 }
@@ -152,7 +160,7 @@ func (c *cursor) sift(b *batch) {
 		c.parked, c.parkedBytes = append(c.parked, b), c.parkedBytes+b.size
 	}
 	// So many are taken for the input's tail, and a time after them is disorder.
-	if c.parkedBytes > c.job.stateLimit()/int64(2*len(c.job.feeds)) {
+	if c.parkedBytes > c.job.stateLimit()/int64(2*len(c.job.cursors)) {
 		c.unpark()
 	}
 }
@@ -197,6 +205,8 @@ func (c *cursor) reject(late *picks, at rowAt, greatest int) {
 	const divert = "set such rows aside with `late-output`"
 	var why string
 	switch {
+	case c.belowFloor(at.b, row) && j.roster != nil:
+		why = "which the output passed while this input was away or idle: " + divert
 	case c.belowFloor(at.b, row) || c.reorder != nil && !c.reorder.tooLate(at.b, row) && c.idleTimeout > 0:
 		why = fmt.Sprintf("which the output passed while this input was idle: raise `idle-timeout` (%s), or %s", c.idleTimeout, divert)
 	case c.reorder != nil:

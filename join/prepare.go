@@ -187,7 +187,7 @@ func (f *feed) prepareMark(bound arrow.Record) (*batch, error) {
 // passingMark is prepareMark without an order of the job's own. Only a single
 // input's order lasts, so the watermarks of several say nothing.
 func (f *feed) passingMark(bound arrow.Record) *batch {
-	if len(f.job.feeds) > 1 {
+	if len(f.job.feeds) > 1 || f.job.roster != nil {
 		return nil
 	}
 	b := &batch{record: bound, rows: 1, mark: true, size: batchOverhead}

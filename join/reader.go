@@ -3,6 +3,7 @@ package join
 import (
 	"context"
 	"errors"
+	"slices"
 	"strings"
 	"time"
 
@@ -23,9 +24,11 @@ type reader struct {
 	info       connector.Info
 	builder    builder
 	position   int64
-	positions  []int64 // Those of the inputs in the last snapshot.
+	places     []place // Those of the inputs in the last snapshot.
 	running    bool
 	lateFailed bool
+	// unreported are the inputs whose late rows could not be handed over. They may be members that have gone.
+	unreported []*feed
 }
 
 func (j *job) result(schema *arrow.Schema, columns []origin, sides int, m machine) array.RecordReader {
@@ -104,7 +107,7 @@ func (r *reader) advance(ctx context.Context) (none connector.Event, err error) 
 			r.handleLate(m)
 			return none, nil
 		case m.Kind == connector.Barrier:
-			r.positions = m.positions
+			r.places = m.places
 		}
 		r.builder.plan = m.plan
 		return m.Event, nil
@@ -120,13 +123,15 @@ func (r *reader) handleLate(m message) {
 		}
 	}
 	if r.lateFailed {
-		m.late.dropped.Add(m.Record.NumRows())
+		if m.late.dropped.Add(m.Record.NumRows()); !slices.Contains(r.unreported, m.late) {
+			r.unreported = append(r.unreported, m.late)
+		}
 	}
 }
 
 func (r *reader) end() (none connector.Event, err error) {
 	j := r.job
-	j.warnOfDropped()
+	j.warnOfDropped(slices.Concat(j.inputs(), r.unreported))
 	if failure := j.failure.Load(); failure != nil {
 		return none, *failure
 	}
@@ -183,13 +188,16 @@ func (j *job) name() string {
 // quiet returns how long all the inputs that have not ended have been silent.
 func (j *job) quiet() time.Duration {
 	least := forever
-	for _, f := range j.feeds {
+	for _, f := range j.inputs() {
 		if !f.exhausted.Load() {
 			least = min(least, f.quiet())
 		}
 	}
-	if least == forever {
-		return 0
+	switch {
+	case least < forever:
+		return least
+	case j.expectsMembers():
+		return j.roster.vacantFor()
 	}
-	return least
+	return 0
 }

@@ -2,6 +2,7 @@ package join
 
 import (
 	"fmt"
+	"math"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
@@ -20,6 +21,10 @@ type reorder struct {
 	stragglers heap[heldRow]
 	arrivals   int64
 	largest    int64 // Of the batches.
+}
+
+func newReorder(delay keys.Step) *reorder {
+	return &reorder{delay: delay, latest: math.MinInt64, threshold: math.MinInt64, announced: math.MinInt64}
 }
 
 type heldRow struct {
@@ -164,6 +169,7 @@ func (c *cursor) discardHeld() {
 	for _, row := range c.reorder.inOrder.items() {
 		c.letGo(row.b)
 	}
+	c.job.reordering += c.reorder.largest
 	c.reorder = nil
 }
 

@@ -18,6 +18,13 @@ const (
 	latenessSetting     setting = "lateness"
 	lateOutputSetting   setting = "late-output"
 	sourceColumnSetting setting = "source-column"
+	strictSetting       setting = "strict"
+	sortedSetting       setting = "sorted"
+	windowZoneSetting   setting = "window-zone"
+	lookupSetting       setting = "lookup"
+	maxAheadSetting     setting = "max-ahead"
+	unionSetting        setting = "union"
+	inTurnSetting       setting = "in-turn"
 )
 
 func (s setting) String() string { return "`" + string(s) + "`" }

@@ -5,6 +5,7 @@ package join
 //	a magic text and the version
 //	a description of the operator, which the one that loads it must share
 //	the position of the output
+//	if the operator grows, the number and the name of each member
 //	for each input: its position, the rows that its cursor has, and what is known of its order
 //	the machine's own state
 //	a CRC-32C of all that
@@ -37,11 +38,16 @@ func (r *reader) Save(w io.Writer) bool {
 	return r.job.request.CompareAndSwap(nil, &w)
 }
 
-func (r *reader) Positions() []int64 { return slices.Clone(r.positions) }
+func (r *reader) Positions() (positions []int64) {
+	for _, p := range r.places {
+		positions = append(positions, p.position)
+	}
+	return positions
+}
 
 func (r *reader) Restore(from io.Reader) error {
 	j, a := r.job, &archive{in: bufio.NewReader(from)}
-	if r.running || r.positions != nil || j.aborted() {
+	if r.running || r.places != nil || j.aborted() {
 		return errors.New("only a new operator can be restored")
 	}
 	if err := a.run(func() { j.archive(a) }); err != nil {
@@ -49,13 +55,13 @@ func (r *reader) Restore(from io.Reader) error {
 		j.abort(err)
 		return err
 	}
-	r.position, r.positions = j.out.position, j.positions()
+	r.position, r.places = j.out.position, j.places()
 	return nil
 }
 
 // serveRequest saves the state, unless the job is ending and so has set rows aside.
 func (j *job) serveRequest() {
-	if j.request.Load() == nil || j.stopping.Load() || j.out.gaps {
+	if j.stopping.Load() || j.out.gaps {
 		return
 	}
 	j.out.flush()
@@ -65,15 +71,22 @@ func (j *job) serveRequest() {
 		return
 	}
 	j.out.idle = false
-	j.send(message{Event: connector.Event{Kind: connector.Barrier}, positions: j.positions()})
+	j.send(message{Event: connector.Event{Kind: connector.Barrier}, places: j.places()})
 }
 
-func (j *job) positions() []int64 {
-	positions := make([]int64, len(j.cursors))
+// A place is how far a snapshot covers an input.
+type place struct {
+	member   flow.Member
+	position int64
+	ended    bool
+}
+
+func (j *job) places() []place {
+	places := make([]place, len(j.cursors))
 	for i, c := range j.cursors {
-		positions[i] = c.position
+		places[i] = place{c.member, c.position, c.closed}
 	}
-	return positions
+	return places
 }
 
 func (j *job) archive(a *archive) {
@@ -86,7 +99,9 @@ func (j *job) archive(a *archive) {
 	if saved := a.text(wanted); saved != wanted {
 		a.check(fmt.Errorf("it is of %q, and this is %q", saved, wanted))
 	}
-	number(a, &j.out.position)
+	if number(a, &j.out.position); j.roster != nil {
+		j.archiveMembers(a)
+	}
 	for _, c := range j.cursors {
 		c.archive(a)
 	}
@@ -101,7 +116,12 @@ func (j *job) archive(a *archive) {
 func (j *job) description() string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "%s, %s, %s, nulls equal %t, by time %t, spans %v", j.operator, j.kind, j.search, j.nullsEqual, j.time != "", j.spans)
-	for _, c := range j.cursors {
+	cursors := j.cursors
+	if j.roster != nil {
+		text.WriteString(", growing")
+		cursors = []*cursor{j.roster.template}
+	}
+	for _, c := range cursors {
 		f := c.feed
 		fmt.Fprintf(&text, "; key %v, time %d", f.keyColumns, f.timeColumn)
 		if c.reorder != nil {
@@ -161,6 +181,8 @@ func (j *job) archiveCursors(a *archive, cursors []*cursor) []*cursor {
 		*c = j.cursors[a.index(slices.Index(j.cursors, *c), len(j.cursors))]
 	})
 }
+
+func (m *merge) archive(a *archive) { a.key(&m.given) }
 
 func (s *sorted) archive(a *archive) {
 	if !a.present(len(s.open) > 0) {

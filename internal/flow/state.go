@@ -10,6 +10,13 @@ import (
 // ErrSnapshot marks a snapshot that is damaged, of an unknown version, or of another operator.
 var ErrSnapshot = errors.New("cannot restore the snapshot")
 
+// A Tracker is an input that wants to know which of its rows an operator has taken.
+type Tracker interface {
+	// Taken says that every snapshot that is written from now on covers the rows up
+	// to a position. The operator's own goroutine calls it, so it must not wait.
+	Taken(position int64)
+}
+
 // Stateful is the events of an operator whose state can be saved. Origin gives
 // it for the result of any operator of package join.
 //
