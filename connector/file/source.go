@@ -28,6 +28,7 @@ type Source struct {
 	Follow bool
 
 	Delimiter  string // A character, "tab" or "space".
+	Quotes     string // "strict" or "none".
 	Encoding   string
 	Skip       *int     // The lines above the header.
 	NoHeader   bool     // The columns are then column1, column2 and so on.

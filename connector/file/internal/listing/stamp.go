@@ -1,0 +1,30 @@
+package listing
+
+import (
+	"io/fs"
+	"time"
+)
+
+// An ID tells a file from all others that exist at the same time, under whatever name.
+// It is zero on a file system that has no such numbers.
+type ID struct{ Device, Number uint64 }
+
+// A Stamp is what can be known of a file without reading it.
+type Stamp struct {
+	ID       ID
+	Size     int64
+	Modified int64 // In nanoseconds since 1970.
+	Kind     fs.FileMode
+	// Removed says that an open file has no name any more.
+	Removed bool
+}
+
+// Age returns the time since the file was written.
+func (s Stamp) Age() time.Duration { return time.Since(time.Unix(0, s.Modified)) }
+
+func newStamp(info fs.FileInfo, id ID, removed bool) Stamp {
+	if id.Number == 0 {
+		id = ID{}
+	}
+	return Stamp{id, info.Size(), info.ModTime().UnixNano(), info.Mode().Type(), removed}
+}
