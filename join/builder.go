@@ -20,13 +20,30 @@ type builder struct {
 	plan    *plan // Nil once it is used up.
 	done    int   // Rows of the plan.
 	stride  int   // How many rows to try at once.
+	most    int   // What the stride may grow to.
+	limit   int64 // The most bytes in a record of several rows.
 	// copies forbids slices of the sources, which would keep them alive.
 	copies bool
 	behind []picks // For each side with views, the plan's rows behind those, once they are needed.
 }
 
 func newBuilder(j *job, schema *arrow.Schema, columns []origin) builder {
-	return builder{job: j, schema: schema, columns: columns, stride: maxOutputRows}
+	return builder{job: j, schema: schema, columns: columns, stride: maxOutputRows, most: maxOutputRows, limit: j.batchLimit()}
+}
+
+// copier takes picked rows of a feed over, and builds records of about size bytes of them, keys included.
+func (f *feed) copier(picked picks, size int64) builder {
+	var bytes, rows int64
+	for _, source := range picked.sources {
+		bytes, rows = bytes+source.size-columnOverhead*source.record.NumCols(), rows+int64(source.rows)
+	}
+	b := newBuilder(f.job, f.schema, ownColumns(f.schema))
+	b.plan, b.limit = &plan{sides: []picks{picked}}, 2*size
+	// Records of equal length leave no small one at the end.
+	records := int64(len(picked.refs))*max(bytes/rows, 1)/size + 1
+	b.most = min(len(picked.refs)/int(records)+1, maxOutputRows)
+	b.stride = b.most
+	return b
 }
 
 func (b *builder) drop() {
@@ -52,7 +69,7 @@ func (b *builder) next() (arrow.Record, error) {
 			return nil, err
 		}
 		if rows == b.stride {
-			b.stride = min(rows+rows/16+1, maxOutputRows)
+			b.stride = min(rows+rows/16+1, b.most)
 		}
 		if b.done += rows; b.done == b.plan.rows() {
 			b.drop()
@@ -62,7 +79,7 @@ func (b *builder) next() (arrow.Record, error) {
 }
 
 func (b *builder) build(from, to int) (arrow.Record, error) {
-	limit := b.job.batchLimit()
+	limit := b.limit
 	if to-from == 1 {
 		limit = 0
 	}

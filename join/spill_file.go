@@ -51,6 +51,34 @@ func (f temporaryFile) Close() error {
 
 func (j *job) spillDirectory() string { return cmp.Or(j.spillDir, os.TempDir()) }
 
+func (f *feed) spillError(err error) error {
+	return fmt.Errorf("%w the rows of %s that pass `memory` to %s: %w; make room there, choose another place with `spill-dir`, or raise `memory`",
+		ErrSpill, f.name, f.job.spillDirectory(), err)
+}
+
+// readSchema and readRecord read an Arrow stream into the job's pool, which an arrowipc.Reader would not share.
+func (j *job) readSchema(in io.Reader) (*arrowipc.Decoder, error) {
+	metadata, body, err := arrowipc.ReadMessage(in, &j.pool)
+	if err != nil {
+		return nil, err
+	}
+	body.Release()
+	return arrowipc.NewDecoder(metadata)
+}
+
+func (j *job) readRecord(in io.Reader, decoder *arrowipc.Decoder) (arrow.Record, error) {
+	for {
+		metadata, body, err := arrowipc.ReadMessage(in, &j.pool)
+		if err != nil {
+			return nil, err
+		}
+		record, err := decoder.Decode(metadata, body)
+		if body.Release(); record != nil || err != nil { // Otherwise it was a dictionary.
+			return record, err
+		}
+	}
+}
+
 // A spillFile is one partition of one side, as an Arrow stream that only this
 // job reads. Its storage is made at the first write.
 type spillFile struct {
@@ -82,8 +110,7 @@ func (f *spillFile) note(hash uint64, size int64) {
 func (f *spillFile) check(err error) bool {
 	if err != nil {
 		f.join.broken = true
-		f.join.stopReading(fmt.Errorf("%w the rows of %s that pass `memory` to %s: %w; make room there, choose another place with `spill-dir`, or raise `memory`",
-			ErrSpill, f.side.feed.name, f.join.spillDirectory(), err))
+		f.join.stopReading(f.side.feed.spillError(err))
 	}
 	return err == nil
 }
@@ -152,27 +179,15 @@ func (f *spillFile) rewind() {
 	f.in, f.decoder, f.current, f.done = nil, nil, nil, 0
 }
 
-func (f *spillFile) open() error {
-	// The files share the job's pool, which a Reader for each would not.
+func (f *spillFile) open() (err error) {
 	f.in = bufio.NewReaderSize(io.NewSectionReader(f.storage, 0, math.MaxInt64), spillBuffer)
-	metadata, body, err := arrowipc.ReadMessage(f.in, &f.join.pool)
-	if err != nil {
-		return err
-	}
-	body.Release()
-	f.decoder, err = arrowipc.NewDecoder(metadata)
+	f.decoder, err = f.join.readSchema(f.in)
 	return err
 }
 
-// read returns the batch of the next message, or nil if that is a dictionary.
 func (f *spillFile) read() (*batch, error) {
-	metadata, body, err := arrowipc.ReadMessage(f.in, &f.join.pool)
+	record, err := f.join.readRecord(f.in, f.decoder)
 	if err != nil {
-		return nil, err
-	}
-	defer body.Release()
-	record, err := f.decoder.Decode(metadata, body)
-	if err != nil || record == nil {
 		return nil, err
 	}
 	defer record.Release()
