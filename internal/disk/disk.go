@@ -4,8 +4,10 @@ package disk
 
 import (
 	"context"
+	"errors"
 	"io"
 	"io/fs"
+	"path/filepath"
 )
 
 // FS is a file system. After a power cut a file has only the contents that were
@@ -25,6 +27,8 @@ type FS interface {
 	Remove(path string) error
 	// SyncDir makes the names in a folder durable.
 	SyncDir(dir string) error
+	// Free returns the bytes that can still be written in a folder.
+	Free(dir string) (int64, error)
 	// Lock creates a file if need be, and holds it until the result is closed or the
 	// process ends. It fails with ErrLocked if another holds it.
 	Lock(path string) (io.Closer, error)
@@ -50,4 +54,21 @@ func From(ctx context.Context) FS {
 		return fsys
 	}
 	return OS{}
+}
+
+// MakeDir makes a folder and any parents that it lacks, and makes their names durable.
+func MakeDir(fsys FS, dir string, perm fs.FileMode) error {
+	dir = filepath.Clean(dir)
+	parent := filepath.Dir(dir)
+	_, err := fsys.Stat(dir)
+	if errors.Is(err, fs.ErrNotExist) && parent != dir {
+		if err = MakeDir(fsys, parent, perm); err == nil {
+			err = fsys.Mkdir(dir, perm)
+		}
+	}
+	if err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	// Also if it was there, since its maker may have been killed before this step.
+	return fsys.SyncDir(parent)
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"math"
 	"os"
 	"runtime"
 	"syscall"
@@ -91,6 +92,15 @@ func (OS) SyncDir(dir string) error {
 		return err
 	}
 	return nil
+}
+
+// Free implements FS.
+func (OS) Free(dir string) (int64, error) {
+	bytes, err := free(dir)
+	if err != nil {
+		return 0, &fs.PathError{Op: "statfs", Path: dir, Err: err}
+	}
+	return int64(min(bytes, math.MaxInt64)), nil
 }
 
 // Lock implements FS.

@@ -114,7 +114,11 @@ func TestAFullDisk(t *testing.T) {
 	if must(t, p.Remove("a")); d.Stats().Used != 5 {
 		t.Error("an open file takes no space")
 	}
-	must(t, f.Close(), p.WriteFile("b", []byte("12345")))
+	must(t, f.Close())
+	if free, err := p.Free("/"); free != 5 {
+		t.Errorf("%d bytes are free, %v", free, err)
+	}
+	must(t, p.WriteFile("b", []byte("12345")))
 	if stats := d.Stats(); stats.Used != 5 || stats.BytesWritten != 10 {
 		t.Errorf("%+v", stats)
 	}

@@ -1,6 +1,7 @@
 package disktest
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"io/fs"
@@ -24,6 +25,7 @@ const (
 	Link     Op = "link"
 	Remove   Op = "remove"
 	SyncDir  Op = "syncdir"
+	Free     Op = "free"
 	Lock     Op = "lock"
 	Read     Op = "read"
 	Write    Op = "write"
@@ -259,6 +261,15 @@ func (p *Process) SyncDir(dir string) error {
 		p.disk.syncNames(n)
 		return nil
 	})
+}
+
+// Free implements disk.FS. A disk without a limit has a petabyte.
+func (p *Process) Free(dir string) (bytes int64, err error) {
+	err = p.onExisting(Free, dir, func(place, *inode) error {
+		bytes = max(0, cmp.Or(p.disk.capacity, 1<<50)-p.disk.stats.Used)
+		return nil
+	})
+	return bytes, err
 }
 
 // Lock implements disk.FS.

@@ -13,3 +13,11 @@ func renameExclusive(from, to string) error {
 	}
 	return windows.MoveFileEx(source, target, windows.MOVEFILE_WRITE_THROUGH)
 }
+
+func free(dir string) (bytes uint64, err error) {
+	path, err := windows.UTF16PtrFromString(dir)
+	if err == nil {
+		err = windows.GetDiskFreeSpaceEx(path, &bytes, nil, nil)
+	}
+	return bytes, err
+}

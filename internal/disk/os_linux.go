@@ -13,3 +13,9 @@ func renameExclusive(from, to string) error {
 	}
 	return err
 }
+
+func free(dir string) (uint64, error) {
+	var status unix.Statfs_t
+	err := unix.Statfs(dir, &status)
+	return status.Bavail * uint64(status.Frsize), err
+}
