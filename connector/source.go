@@ -76,10 +76,34 @@ type Info struct {
 	// Select, if it is not nil, keeps only the columns at some places of Schema, in that
 	// order, so that no others need be read. It may be called before the first Next.
 	Select func(places []int)
+	// Skip, if it is not nil, tells the reader which rows the caller will drop anyway, so that it
+	// need not read those that its statistics rule out. It may still give any of them, but the
+	// same input and filter always give the same rows. It may be called once, before the first
+	// Next, and while Schema has the filter's columns.
+	Skip func(filter Filter)
 	// Quiet, if it is not nil, says for how long the origin of the rows has had none to
 	// give. It is called while Next waits, to tell a silent origin from a slow way here.
 	Quiet func() time.Duration
 	// Parts, if it is not nil, lists the files of a finite input, in the order in which Next reads
 	// them. It may be called after Select and in place of Next.
 	Parts func() []Part
+}
+
+// A Filter reports, for each of some parts of an input such as files or row groups, whether
+// a row of it could be wanted. It calls bounds once for each column that it uses. The path has
+// the column's name as the schema spells it, and then those of any nested fields.
+// It keeps none of the arrays, and several goroutines may call it at once.
+type Filter func(parts int, bounds func(path []string) Bounds) []bool
+
+// Bounds are what is known of one column in each of several parts of an input.
+// The zero value says that nothing is.
+type Bounds struct {
+	// Min and Max have a row for each part. No value of the part is below Min or above Max, with
+	// text and bytes in the order of their bytes. A null is an unknown bound. They need not
+	// cover NaN. Their type is the column's, or a narrower one with the same meaning.
+	Min, Max arrow.Array
+	// NoNulls, OnlyNulls and NoNaNs, unless they are nil, mark the parts of which that is known.
+	NoNulls, OnlyNulls, NoNaNs []bool
+	// Value takes the place of the others for a column that has one value, or null, throughout each part.
+	Value arrow.Array
 }

@@ -31,6 +31,9 @@ func (e columnError) Is(target error) bool { return target == ErrColumn }
 // Column returns the index of the column with this name: the exact match, or
 // else the only one that differs in letter case or surrounding spaces.
 func Column(schema *arrow.Schema, name string) (int, error) {
+	if places := schema.FieldIndices(name); len(places) == 1 {
+		return places[0], nil
+	}
 	names := make([]string, schema.NumFields())
 	for i := range names {
 		names[i] = schema.Field(i).Name
@@ -38,25 +41,33 @@ func Column(schema *arrow.Schema, name string) (int, error) {
 	return Index(names, name)
 }
 
-// Index is Column for a plain list of names.
-func Index(names []string, name string) (int, error) {
+// Matches returns the places of the names that equal name, or if there are none,
+// of those that differ only in letter case or surrounding spaces.
+func Matches(names []string, name string) []int {
 	var exact, loose []int
+	trimmed := strings.TrimSpace(name)
 	for i, candidate := range names {
 		if candidate == name {
 			exact = append(exact, i)
-		} else if strings.EqualFold(strings.TrimSpace(candidate), strings.TrimSpace(name)) {
+		} else if exact == nil && strings.EqualFold(strings.TrimSpace(candidate), trimmed) {
 			loose = append(loose, i)
 		}
 	}
-	switch {
-	case len(exact) == 1:
-		return exact[0], nil
-	case len(exact) > 1:
-		return -1, columnError(fmt.Sprintf("%d columns are named %q; rename all but one", len(exact), name))
-	case len(loose) == 1:
-		return loose[0], nil
-	case len(loose) > 1:
-		return -1, columnError(fmt.Sprintf("column %q could be %q or %q; spell it exactly", name, names[loose[0]], names[loose[1]]))
+	if exact != nil {
+		return exact
+	}
+	return loose
+}
+
+// Index is Column for a plain list of names.
+func Index(names []string, name string) (int, error) {
+	switch found := Matches(names, name); {
+	case len(found) == 1:
+		return found[0], nil
+	case len(found) > 1 && names[found[0]] == name:
+		return -1, columnError(fmt.Sprintf("%d columns are named %q; rename all but one", len(found), name))
+	case len(found) > 1:
+		return -1, columnError(fmt.Sprintf("column %q could be %q or %q; spell it exactly", name, names[found[0]], names[found[1]]))
 	}
 	if near := Nearest(name, names); len(near) > 0 {
 		return -1, columnError(fmt.Sprintf("no column %q; did you mean %s?", name, quoted(near, " or ")))
