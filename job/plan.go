@@ -138,7 +138,7 @@ func (p *plan) checkTable(t Table) error {
 	case share.Count > 0 && len(p.partitionKeys(in)) == 0:
 		return usagef("`partition` needs `on`, the key by which rows are divided")
 	case in.Order != Order{} && !slices.ContainsFunc(p.uses[in], isOrdered):
-		return usagef("`lateness` and `idle-timeout` have no meaning for an input whose order does not matter")
+		return usagef("`max-ahead`, `lateness` and `idle-timeout` have no meaning for an input whose order does not matter")
 	case in.From != nil:
 		return in.From.Check()
 	}
@@ -151,7 +151,7 @@ func (p *plan) checkOutput(i int) (connector.Traits, error) {
 	case (o.To == nil) == (o.Stream == ""):
 		return connector.Traits{}, usagef("an output needs either a connector or a stream")
 	case o.To != nil:
-		return o.To.Check()
+		return p.checkSink(o)
 	case o.Sinks < 0:
 		return connector.Traits{}, usagef("`sinks` cannot be negative")
 	case slices.ContainsFunc(p.inputs(), func(in *Input) bool { return in.Stream == o.Stream }),
@@ -159,6 +159,45 @@ func (p *plan) checkOutput(i int) (connector.Traits, error) {
 		return connector.Traits{}, usagef("the output @%s needs a stream name of its own, which no input or other output has", o.Stream)
 	}
 	return connector.Traits{}, nil
+}
+
+func (p *plan) checkSink(o Output) (connector.Traits, error) {
+	traits, err := o.To.Check()
+	switch endless := endlessStream(o.From); {
+	case err != nil:
+		return traits, err
+	case endless != "" && !traits.Gradual:
+		return traits, usagef("@%s:any never ends, so an output that appears only when whole would never appear; add `roll-every 1h` to finish a file each hour", endless)
+	}
+	return traits, p.checkDurable(traits)
+}
+
+func (p *plan) checkDurable(traits connector.Traits) error {
+	if p.State.Dir != "" && !traits.Durable {
+		return usagef("`state` needs outputs that can go on after a restart, such as files and streams, and this one cannot")
+	}
+	return nil
+}
+
+// endlessStream returns the name of a stream of any sources that leads to a table, if one does.
+// A lookup table does not count, since the join ends with its other input.
+func endlessStream(t Table) string {
+	if in, ok := t.(*Input); ok {
+		if in.Sources == AnySources {
+			return in.Stream
+		}
+		return ""
+	}
+	inputs := t.(stage).inputs()
+	if j, ok := t.(*Join); ok && j.Lookup {
+		inputs = inputs[:1]
+	}
+	for _, input := range inputs {
+		if name := endlessStream(input); name != "" {
+			return name
+		}
+	}
+	return ""
 }
 
 // needsNode reports a job with streams and nothing to carry them. Check leaves
@@ -195,6 +234,9 @@ func (p *plan) needed(in *Input) []string {
 	for _, u := range p.uses[in] {
 		if u.stage != nil {
 			needed = slices.Concat(needed, u.stage.keys(u.place), u.stage.order(u.place))
+		}
+		if j, ok := u.stage.(*Join); ok && j.Lookup && j.Time != "" {
+			needed = append(needed, sideOf(u.place, j.Time)...)
 		}
 	}
 	return needed

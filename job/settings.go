@@ -1,8 +1,14 @@
 package job
 
 import (
+	"cmp"
+	"slices"
 	"strings"
 
+	"github.com/apache/arrow/go/v15/arrow/array"
+
+	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/internal/flow"
 	"github.com/braid-fabric/braid/join"
 )
 
@@ -26,19 +32,54 @@ func (o Order) options() (options []join.Option) {
 	if o.IdleTimeout != 0 {
 		options = append(options, join.IdleTimeout(o.IdleTimeout))
 	}
+	if o.MaxAhead != nil {
+		options = append(options, join.MaxAhead(*o.MaxAhead))
+	}
 	return options
 }
 
-// ownOrder returns the options that a table brings for itself.
-func ownOrder(t Table) []join.Option {
-	if in, ok := t.(*Input); ok {
-		return in.options()
+// orderOf returns the settings for one table that a stage takes. Those of an input outrank the stage's.
+func (o Order) orderOf(t Table) Order {
+	in, ok := t.(*Input)
+	if !ok {
+		return o
 	}
-	return nil
+	return Order{cmp.Or(in.Lateness, o.Lateness), cmp.Or(in.IdleTimeout, o.IdleTimeout), cmp.Or(in.MaxAhead, o.MaxAhead)}
+}
+
+// uniting returns the options of a stage that puts the rows of tables below each other.
+func uniting(tables []Table, sourceColumn string, s setting) []join.Option {
+	options := []join.Option{join.Memory(s.memory)}
+	if !s.labelled {
+		options = append(options, join.SourceColumn(sourceColumn))
+	}
+	if slices.ContainsFunc(tables, func(t Table) bool { in, ok := t.(*Input); return ok && in.Union }) {
+		options = append(options, join.Union())
+	}
+	return options
+}
+
+// inTurn makes the finite local inputs come one after another, so that daily files make one ordered table.
+func (c *Concat) inTurn(sources [][]array.RecordReader) join.Option {
+	var finite []int
+	first := 0
+	for place, readers := range sources {
+		if in, ok := c.Inputs[place].(*Input); ok && in.From != nil {
+			if events := flow.Origin(readers[0]); events != nil && events.Info().Lifetime == connector.Finite {
+				finite = append(finite, first)
+			}
+		}
+		first += len(readers)
+	}
+	return join.InTurn(finite...)
 }
 
 func (j *Join) order(place int) []string {
 	switch {
+	case j.Lookup && place > 0:
+		return nil
+	case j.Sorted && j.Time != "":
+		return append(j.keys(place), sideOf(place, j.Time)...)
 	case j.Time != "":
 		return sideOf(place, j.Time)
 	case j.Sorted:
@@ -47,14 +88,22 @@ func (j *Join) order(place int) []string {
 	return nil
 }
 
+// search returns the direction of an as-of join, or nil. A lookup by time alone takes the row that was valid then.
+func (j *Join) search() *join.Search {
+	if j.Lookup && j.Time != "" && j.AsOf == nil && j.Between == nil && j.Window == nil {
+		return new(join.Backward)
+	}
+	return j.AsOf
+}
+
 func (j *Join) check() error {
 	var methods []string
-	for i, chosen := range []bool{j.Sorted, j.AsOf != nil, j.Between != nil, j.Window != nil} {
+	for i, chosen := range []bool{j.search() != nil, j.Between != nil, j.Window != nil} {
 		if chosen {
-			methods = append(methods, []string{"sorted", "asof", "between", "window"}[i])
+			methods = append(methods, []string{"asof", "between", "window"}[i])
 		}
 	}
-	switch timed := len(methods) == 1 && !j.Sorted; {
+	switch timed := len(methods) > 0; {
 	case len(methods) > 1:
 		return usagef("`%s` and `%s` are different joins; choose one", methods[0], methods[1])
 	case timed && j.Time == "":
@@ -63,19 +112,25 @@ func (j *Join) check() error {
 		return usagef("`time` needs one of `asof`, `between` and `window`")
 	case !timed && len(j.On) == 0:
 		return usagef("join needs `on`, or `time` with one of `asof`, `between` and `window`")
+	case j.Sorted && len(j.On) == 0:
+		return usagef("`sorted` says that the inputs are ordered by `on`, which is not given")
+	case j.Sorted && j.Lookup:
+		return usagef("`sorted` has no meaning with `lookup`, which needs no order")
 	case len(j.Inputs) < 2:
 		return usagef("a join needs two inputs")
-	case len(j.Inputs) > 2 && !j.Sorted:
-		return usagef("only a join with `sorted` takes more than two inputs")
-	case len(methods) == 0 && j.LateOutput != nil:
+	case len(j.Inputs) > 2 && (!j.Sorted || timed):
+		return usagef("only a join with `sorted` takes more than two inputs, and then without `time`; %s", oneInputAdvice)
+	case !timed && !j.Sorted && j.LateOutput != nil:
 		return usagef("`late-output` has no meaning for a join that needs no order")
 	}
 	return nil
 }
 
+const oneInputAdvice = "to make one input of several files, name their folder, or put quotes around their pattern, as in 'day*.csv'"
+
 // matching passes on only what was set, so that the operator can refuse what has no meaning for it.
 func (j *Join) matching() []join.Option {
-	options := []join.Option{join.On(j.On...), join.Time(j.Time)}
+	options := []join.Option{join.On(j.On...), join.Time(j.Time), join.WindowZone(j.WindowZone)}
 	if j.How != nil {
 		options = append(options, join.How(*j.How))
 	}
@@ -84,6 +139,15 @@ func (j *Join) matching() []join.Option {
 	}
 	if j.NullsEqual {
 		options = append(options, join.NullsEqual())
+	}
+	if j.Strict {
+		options = append(options, join.Strict())
+	}
+	if j.Lookup {
+		options = append(options, join.Lookup())
+	}
+	if j.Sorted && j.Time != "" {
+		options = append(options, join.SortedByKey())
 	}
 	return options
 }

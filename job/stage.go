@@ -1,6 +1,7 @@
 package job
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -31,6 +32,8 @@ type setting struct {
 	options, late []join.Option
 	memory        int64
 	spillDir      string
+	// labelled says that the inputs bring the source column themselves.
+	labelled bool
 }
 
 // checkStage builds the operator on inputs without columns, which shows faults of usage alone.
@@ -44,8 +47,8 @@ func (p *plan) checkStage(s stage) error {
 		return usageError{err}
 	}
 	if sink := s.lateOutput(); sink != nil {
-		_, err = sink.Check()
-		return err
+		traits, err := sink.Check()
+		return cmp.Or(err, p.checkDurable(traits))
 	}
 	return nil
 }
@@ -57,7 +60,7 @@ func (c *Concat) order(int) []string         { return nil }
 func (c *Concat) passes(int) bool            { return true }
 
 func (c *Concat) build(sources [][]array.RecordReader, s setting) (array.RecordReader, error) {
-	return join.Concat(slices.Concat(sources...), append(s.options, join.SourceColumn(c.SourceColumn), join.Memory(s.memory))...)
+	return join.Concat(slices.Concat(sources...), slices.Concat(s.options, uniting(c.Inputs, c.SourceColumn, s), []join.Option{c.inTurn(sources)})...)
 }
 
 func (m *Merge) inputs() []Table            { return m.Inputs }
@@ -70,11 +73,11 @@ func (m *Merge) build(sources [][]array.RecordReader, s setting) (array.RecordRe
 	if len(m.On) == 0 {
 		return nil, usagef("merge needs `on`, the columns by which the inputs are ordered")
 	}
-	options := slices.Concat(s.options, s.late, m.options(), []join.Option{join.On(m.On...), join.SourceColumn(m.SourceColumn), join.Memory(s.memory)})
+	options := slices.Concat(s.options, s.late, m.options(), uniting(m.Inputs, m.SourceColumn, s), []join.Option{join.On(m.On...)})
 	var all []array.RecordReader
 	for place, readers := range sources {
 		for _, reader := range readers {
-			options, all = append(options, join.For(len(all), ownOrder(m.Inputs[place])...)), append(all, reader)
+			options, all = append(options, join.For(len(all), m.orderOf(m.Inputs[place]).options()...)), append(all, reader)
 		}
 	}
 	return join.Merge(all, options...)
@@ -89,22 +92,28 @@ func (j *Join) build(sources [][]array.RecordReader, s setting) (array.RecordRea
 	if err := j.check(); err != nil {
 		return nil, err
 	}
-	shared := slices.Concat(s.options, s.late, j.options())
-	options := slices.Concat(shared, j.matching())
+	options := slices.Concat(s.options, s.late, j.matching())
 	// Inputs of several sources get operators of their own, which share a quarter of the budget.
 	several := slices.DeleteFunc(slices.Clone(sources), func(readers []array.RecordReader) bool { return len(readers) == 1 })
 	each := s.memory / 4 / int64(max(len(several), 1))
 	inputs := make([]array.RecordReader, len(sources))
 	for place, readers := range sources {
-		var own []join.Option
+		// A stage's settings are not for a lookup table. A hash join gets them, and refuses them.
+		var order Order
 		if j.order(place) != nil {
-			own = ownOrder(j.Inputs[place])
-			options = append(options, join.For(place, own...))
+			order = j.orderOf(j.Inputs[place])
+		} else if !j.Lookup || place == 0 {
+			order = j.Order
 		}
+		combining := append(order.options(), join.Memory(each))
+		if len(readers) > 1 {
+			order.MaxAhead = nil // Only one source at a time can be ahead of its own rows.
+		}
+		options = append(options, join.For(place, order.options()...))
 		if inputs[place] = readers[0]; len(readers) == 1 {
 			continue
 		}
-		combined, err := j.combine(place, readers, slices.Concat(shared, own, []join.Option{join.Memory(each)}))
+		combined, err := j.combine(place, readers, s, combining)
 		if err != nil {
 			return nil, err
 		}
@@ -112,25 +121,30 @@ func (j *Join) build(sources [][]array.RecordReader, s setting) (array.RecordRea
 		inputs[place] = combined
 	}
 	switch options = append(options, join.Memory(s.memory-each*int64(len(several))), join.SpillDir(s.spillDir)); {
-	case j.Sorted:
-		return join.Sorted(inputs, options...)
-	case j.AsOf != nil:
-		return join.AsOf(inputs[0], inputs[1], append(options, join.Direction(*j.AsOf))...)
+	case j.search() != nil:
+		return join.AsOf(inputs[0], inputs[1], append(options, join.Direction(*j.search()))...)
 	case j.Between != nil:
 		return join.Interval(inputs[0], inputs[1], j.Between[0], j.Between[1], options...)
 	case j.Window != nil:
 		return join.Window(inputs[0], inputs[1], *j.Window, options...)
+	case j.Sorted:
+		return join.Sorted(inputs, options...)
 	}
 	return join.Hash(inputs[0], inputs[1], options...)
 }
 
 // combine makes one input of a stream's sources.
-func (j *Join) combine(place int, sources []array.RecordReader, options []join.Option) (array.RecordReader, error) {
-	switch order := j.order(place); {
-	case j.Time != "":
-		return join.Merge(sources, append(options, join.Time(order[0]))...)
-	case j.Sorted:
-		return join.Merge(sources, append(options, join.On(order...))...)
+func (j *Join) combine(place int, sources []array.RecordReader, s setting, own []join.Option) (array.RecordReader, error) {
+	if j.order(place) == nil {
+		return join.Concat(sources, slices.Concat(s.options, own)...)
 	}
-	return join.Concat(sources, options...)
+	return join.Merge(sources, slices.Concat(s.options, s.late, own, []join.Option{orderedBy(j, place)})...)
+}
+
+// orderedBy returns the option that gives a merge or a sort the order in which a stage needs an input.
+func orderedBy(s stage, place int) join.Option {
+	if j, ok := s.(*Join); ok && !j.Sorted {
+		return join.Time(j.order(place)[0])
+	}
+	return join.On(s.order(place)...)
 }
