@@ -22,8 +22,7 @@ const (
 	Batch Kind = iota + 1
 	// Watermark says that no later row comes before its bound, although one may equal it.
 	Watermark
-	// Idle says that there is nothing to give for now, so an operator with an idle timeout
-	// need not wait that out. Any other event ends the idleness.
+	// Idle says that the series has given all that it has for now. Any other event ends the idleness.
 	Idle
 	// Barrier marks the place in an operator's output at which its state was saved.
 	Barrier
