@@ -114,6 +114,9 @@ func Open(fsys disk.FS, dir string) (*Folder, Manifest, error) {
 	m, file, err := read(fsys, dir)
 	if errors.Is(err, fs.ErrNotExist) {
 		m, err = Manifest{Job: strings.ToLower(rand.Text()), Phase: New}, nil
+	} else if err == nil {
+		// The last process may have died before its manifest was durable, and this one acts on it.
+		err = fsys.SyncDir(dir)
 	}
 	if err != nil {
 		return nil, m, errors.Join(err, lock.Close())

@@ -41,7 +41,8 @@ type Manifest struct {
 	Inputs    []Input    `json:"inputs,omitempty"`
 	Operators []Operator `json:"operators,omitempty"`
 	Outputs   []Output   `json:"outputs,omitempty"`
-	Late      []Output   `json:"late,omitempty"`
+	// Late has the outputs of late rows, by the place of their stage among the job's tables.
+	Late map[int]Output `json:"late,omitempty"`
 }
 
 // An Input is how far the job has read a connector or a stream.

@@ -83,6 +83,8 @@ func (s *Snapshot) append(data []byte) (extent Extent, err error) {
 
 // Sync makes the finished sections durable.
 func (s *Snapshot) Sync() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if s.file == nil {
 		return nil
 	}
@@ -91,6 +93,8 @@ func (s *Snapshot) Sync() error {
 
 // Close closes the file, but does not remove it.
 func (s *Snapshot) Close() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if s.file == nil {
 		return nil
 	}
