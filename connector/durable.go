@@ -16,9 +16,12 @@ type Resumption struct {
 // moment. Opened again with the state of the last durable checkpoint, the output must hold
 // exactly the rows that were written before that Save, and finish what Saved would have done.
 //
+// Rows may be written between Save and Saved. A job gives a writer only a state that is durable, and
+// an ID that is, since the writer acts on both at once.
+//
 // The job ends with an End, Prepare, Save, its checkpoint and Publish. If it is killed after
-// that checkpoint, it opens the output again and calls only Publish. Abort leaves on disk
-// whatever the last two states need, since it is also how a job pauses.
+// that checkpoint, it opens the output again and calls only Publish, which may have been done
+// already. A job that pauses or fails calls Abort, which leaves on disk whatever the last two states need.
 type DurableWriter interface {
 	Writer
 	// Save makes the rows so far durable, without showing them, and returns the writer's state.

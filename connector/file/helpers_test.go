@@ -5,6 +5,7 @@ import (
 	"context"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -63,7 +64,7 @@ func openRecords(ctx context.Context, paths []string, source Source) (array.Reco
 }
 
 // A testWriter takes records, and prepares and publishes in one step.
-type testWriter struct{ *writer }
+type testWriter struct{ writer connector.Writer }
 
 func create(path string, schema *arrow.Schema, sink Sink) (testWriter, error) {
 	sink.Path = path
@@ -71,7 +72,7 @@ func create(path string, schema *arrow.Schema, sink Sink) (testWriter, error) {
 	if err != nil {
 		return testWriter{}, err
 	}
-	return testWriter{w.(*writer)}, nil
+	return testWriter{w}, nil
 }
 
 func (w testWriter) Write(record arrow.Record) error {
@@ -79,17 +80,22 @@ func (w testWriter) Write(record arrow.Record) error {
 }
 
 func (w testWriter) Commit() error {
-	if err := w.Prepare(); err != nil {
+	if err := w.writer.Prepare(); err != nil {
 		return err
 	}
-	_, err := w.Publish()
+	_, err := w.writer.Publish()
 	return err
 }
 
+func (w testWriter) Abort(cause error) { w.writer.Abort(cause) }
+
+// Files returns the files from the first that the writer has published to the last.
 func (w testWriter) Files() []string {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return w.files
+	files := w.writer.(*writer)
+	files.mu.Lock()
+	defer files.mu.Unlock()
+	all, _ := filepath.Glob(filepath.Join(filepath.Dir(files.sink.Path), "*"))
+	return slices.DeleteFunc(all, func(name string) bool { return name < files.first || name > files.last })
 }
 
 // result is what reading gave, as far as it went.

@@ -22,90 +22,92 @@ type encoder interface {
 	Close() error
 }
 
-// output is one file or stream that is being written.
+// A destination takes the bytes of an output. It is a hidden file, or a direct.
+type destination interface {
+	io.Writer
+	Sync() error
+	// Finish syncs and closes, and Close only closes.
+	Finish() error
+	Close()
+}
+
+// output is one file or stream that is being written: encoder, packer, buffer, destination.
 type output struct {
-	destination *destination
-	buffer      *bufio.Writer
-	packer      io.WriteCloser // nil without compression
 	encoder     encoder
+	packer      packer
+	buffer      *bufio.Writer
+	destination destination
 	rows        int64
 	ended       bool
 }
 
-func openOutput(sink Sink, offer connector.Offer) (*output, error) {
-	path := sink.Path
-	if sink.rolls() { // Whatever has the plain name is none of its concern.
-		path = numbered(path, 0)
+// newOutput starts a format. If it continues one, the header is there already and is left out.
+func newOutput(sink Sink, offer connector.Offer, to destination, continues bool) (o *output, err error) {
+	o = &output{destination: to, buffer: bufio.NewWriterSize(to, 16<<10)}
+	o.packer = packer{to: o.buffer, muted: continues}
+	switch _, _, packing := splitName(sink.Path); strings.ToLower(packing) {
+	case ".gz":
+		o.packer.compressor = gzip.NewWriter(o.buffer)
+	case ".zst":
+		if o.packer.compressor, err = zstd.NewWriter(o.buffer, zstd.WithEncoderConcurrency(1)); err != nil {
+			return nil, err
+		}
 	}
-	d, err := openDestination(path, sink.Stdout)
-	if err != nil {
+	d, isDirect := to.(*direct)
+	if o.encoder, err = newEncoder(sink, offer, &o.packer, isDirect && d.isTerminal()); err != nil {
 		return nil, err
 	}
-	o := &output{destination: d, buffer: bufio.NewWriterSize(d, 16<<10)}
-	if err = o.start(sink, offer); err == nil {
-		err = o.flush()
-	}
-	if err != nil {
-		d.abort()
-		return nil, err
-	}
-	return o, nil
+	o.packer.muted = false
+	o.packer.begun = !continues // Even an empty file needs one member.
+	return o, o.passOn()
 }
 
-func (o *output) start(options Sink, offer connector.Offer) (err error) {
-	schema := offer.Schema
-	var sink io.Writer = o.buffer
-	switch _, _, packing := splitName(options.Path); strings.ToLower(packing) {
-	case ".gz":
-		o.packer = gzip.NewWriter(sink)
-		sink = o.packer
-	case ".zst":
-		if o.packer, err = zstd.NewWriter(sink, zstd.WithEncoderConcurrency(1)); err != nil {
-			return err
-		}
-		sink = o.packer
+func newEncoder(sink Sink, offer connector.Offer, to io.Writer, isTerminal bool) (encoder, error) {
+	if isTerminal && !sink.Format.isText() {
+		return nil, usagef("%s is binary, and this is a terminal; write it to a file or a pipe", sink.Format)
 	}
-	dialect := render.Dialect{Delimiter: ',', Spreadsheet: options.SpreadsheetSafe, Terminal: o.destination.isTerminal()}
-	if f := options.Format; dialect.Terminal && f != CSV && f != TSV && f != JSONLines {
-		return usagef("%s is binary, and this is a terminal; write it to a file or a pipe", f)
-	}
-	switch options.Format {
+	dialect := render.Dialect{Delimiter: ',', Spreadsheet: sink.SpreadsheetSafe, Terminal: isTerminal}
+	switch sink.Format {
+	case JSONLines:
+		return render.NewJSONLines(to, offer.Schema)
+	case ArrowStream:
+		return arrowipc.NewWriter(to, offer.Schema)
+	case ArrowFile:
+		return arrowfile.NewWriter(to, offer.Schema)
+	case Parquet:
+		return parquetio.NewWriter(to, offer.Schema, sink.parquet(offer))
 	case TSV:
 		dialect.Delimiter = '\t'
-		fallthrough
-	default:
-		o.encoder, err = render.NewDelimited(sink, schema, dialect)
-	case JSONLines:
-		o.encoder, err = render.NewJSONLines(sink, schema)
-	case ArrowStream:
-		o.encoder, err = arrowipc.NewWriter(sink, schema)
-	case ArrowFile:
-		o.encoder, err = arrowfile.NewWriter(sink, schema)
-	case Parquet:
-		o.encoder, err = parquetio.NewWriter(sink, schema, options.parquet(offer))
 	}
-	return err
+	return render.NewDelimited(to, offer.Schema, dialect)
 }
+
+func (f Format) isText() bool    { return f == CSV || f == TSV || f == JSONLines }
+func (f Format) hasFooter() bool { return f == Parquet || f == ArrowFile }
 
 func (o *output) write(record arrow.Record) error {
 	o.rows += record.NumRows()
 	if err := o.encoder.Write(record); err != nil {
 		return err
 	}
-	return o.flush()
+	return o.passOn()
 }
 
-// flush passes on what is buffered, if anyone can be reading it.
-func (o *output) flush() error {
-	if !o.isDirect() {
+// passOn empties the buffer, if anyone can be reading.
+func (o *output) passOn() error {
+	if _, isDirect := o.destination.(*direct); !isDirect {
 		return nil
 	}
 	return o.buffer.Flush()
 }
 
-func (o *output) size() int64 { return o.destination.written + int64(o.buffer.Buffered()) }
-
-func (o *output) isDirect() bool { return o.destination.final == "" }
+// flush gives the destination all that the encoder has written.
+func (o *output) flush() error {
+	if err := o.packer.endMember(); err != nil {
+		return err
+	}
+	return o.buffer.Flush()
+}
 
 // end closes the output, once, and makes it durable. If it is cut, it lacks the
 // footer of its format, so that no reader can take it for whole.
@@ -122,20 +124,39 @@ func (o *output) end(cut bool) (err error) {
 	if err != nil {
 		return err
 	}
-	if o.packer != nil {
-		if err := o.packer.Close(); err != nil {
-			return err
-		}
-	}
-	if err := o.buffer.Flush(); err != nil {
+	if err := o.flush(); err != nil {
 		return err
 	}
-	return o.destination.prepare()
+	return o.destination.Finish()
 }
 
-func (o *output) abort() {
-	if o.isDirect() {
-		_ = o.end(true) // The reader may be gone.
+// A packer compresses, if it has a compressor. Its output is a series of gzip members or zstd
+// frames, which readers take for one stream, and after any of which another process can go on.
+type packer struct {
+	to         io.Writer
+	compressor interface {
+		io.WriteCloser
+		Reset(io.Writer)
 	}
-	o.destination.abort()
+	muted, begun bool
+}
+
+func (p *packer) Write(data []byte) (int, error) {
+	switch {
+	case p.muted:
+		return len(data), nil
+	case p.compressor == nil:
+		return p.to.Write(data)
+	}
+	p.begun = true
+	return p.compressor.Write(data)
+}
+
+func (p *packer) endMember() error {
+	if p.compressor == nil || !p.begun {
+		return nil
+	}
+	p.begun = false
+	defer p.compressor.Reset(p.to)
+	return p.compressor.Close()
 }

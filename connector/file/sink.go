@@ -3,6 +3,7 @@ package file
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -12,14 +13,18 @@ import (
 	"time"
 
 	"github.com/apache/arrow/go/v15/arrow"
+	"github.com/zeebo/xxh3"
 
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/connector/file/internal/parquetio"
+	"github.com/braid-fabric/braid/connector/file/internal/partial"
+	"github.com/braid-fabric/braid/internal/disk"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // A Sink writes a file, which takes its name only when it is whole and on disk,
-// or a pipe or a device, which gets each batch at once.
+// or a pipe or a device, which gets each batch at once. In a job with state, files
+// hold each row exactly once, and a pipe or a device gets each at least once.
 type Sink struct {
 	// Path names the file. Both "" and "-" are Stdout. An ending of .gz or .zst compresses it.
 	Path string
@@ -49,13 +54,13 @@ var _ connector.Sink = Sink{}
 func (s Sink) rolls() bool { return s.RollSize > 0 || s.RollEvery > 0 }
 
 // isDirect reports whether the output is written as it is, and not under another name first.
-func (s Sink) isDirect() bool {
-	info, err := os.Stat(s.Path)
+func (s Sink) isDirect(fsys disk.FS) bool {
+	info, err := fsys.Stat(s.Path)
 	return isStandard(s.Path) || isDescriptor(s.Path) || (err == nil && !info.Mode().IsRegular())
 }
 
 // resolve checks the settings, and settles the format.
-func (s Sink) resolve() (_ Sink, err error) {
+func (s Sink) resolve(fsys disk.FS) (_ Sink, err error) {
 	_, extension, _ := splitName(s.Path)
 	if s.Format, err = ParseFormat(string(s.Format)); err != nil {
 		return s, err
@@ -71,7 +76,7 @@ func (s Sink) resolve() (_ Sink, err error) {
 	switch {
 	case s.RollSize < 0 || s.RollEvery < 0:
 		return s, usagef("`roll-size` and `roll-every` cannot be negative")
-	case s.rolls() && s.isDirect():
+	case s.rolls() && s.isDirect(fsys):
 		return s, usagef("`roll-size` and `roll-every` need an output that is a file, after which to name the files")
 	case s.SpreadsheetSafe && s.Format != CSV && s.Format != TSV:
 		return s, usagef("`spreadsheet-safe` is for csv and tsv, not %s", s.Format)
@@ -92,8 +97,10 @@ func (s Sink) timeUnit() *arrow.TimeUnit {
 	return nil
 }
 
+func writerMemory(offer connector.Offer) int64 { return cmp.Or(offer.Memory, 64<<20) }
+
 func (s Sink) parquet(offer connector.Offer) parquetio.WriteOptions {
-	options := parquetio.WriteOptions{GroupBytes: cmp.Or(offer.Memory, 64<<20) / 2, NoDeltas: s.NoDeltaEncoding, TimeUnit: s.timeUnit()}
+	options := parquetio.WriteOptions{GroupBytes: writerMemory(offer) / 2, NoDeltas: s.NoDeltaEncoding, TimeUnit: s.timeUnit()}
 	if s.RollSize > 0 { // A file's size is known only once a row group is written, and two more are under way by then.
 		options.GroupBytes = min(options.GroupBytes, s.RollSize/4)
 	}
@@ -105,35 +112,116 @@ func (s Sink) parquet(offer connector.Offer) parquetio.WriteOptions {
 
 // Check reports wrong settings as a [connector.ErrUsage], and a file that cannot be made.
 func (s Sink) Check() (connector.Traits, error) {
-	s, err := s.resolve()
-	traits := connector.Traits{Gradual: s.rolls() || s.isDirect(), Dictionaries: s.Format == Parquet}
+	s, err := s.resolve(disk.OS{})
+	isDirect := s.isDirect(disk.OS{})
+	traits := connector.Traits{Gradual: s.rolls() || isDirect, Dictionaries: s.Format == Parquet, Durable: !isDirect || !s.Format.hasFooter()}
 	if err != nil || isStandard(s.Path) {
 		return traits, err
 	}
 	if info, err := os.Stat(s.Path); (err == nil && info.IsDir()) || os.IsPathSeparator(s.Path[len(s.Path)-1]) {
 		return traits, usagef("the output %s is a folder; name a file in it", outputName(s.Path))
 	}
-	if !s.isDirect() {
-		d, err := openDestination(s.Path, nil)
-		if err != nil {
+	if !isDirect {
+		if err := s.probe(); err != nil {
 			return traits, outputError(s.Path, err)
 		}
-		d.abort()
 	}
 	return traits, nil
 }
 
-// Open starts the output.
-func (s Sink) Open(_ context.Context, offer connector.Offer) (connector.Writer, error) {
-	s, err := s.resolve()
+// probe makes and removes a hidden file. Its name is always the same, so that the next probe removes one that a kill has left.
+func (s Sink) probe() error {
+	series, err := s.series(disk.OS{}, "probe")
+	if err != nil {
+		return err
+	}
+	file, err := series.Create(0)
+	if err == nil {
+		file.Close()
+		series.Discard(0)
+	} else if errors.Is(err, fs.ErrExist) || isRemoval(err) {
+		return nil // Another job is probing too.
+	}
+	return err
+}
+
+func isRemoval(err error) bool {
+	failed, ok := errors.AsType[*fs.PathError](err)
+	return ok && failed.Op == "remove"
+}
+
+func (s Sink) series(fsys disk.FS, tag string) (*partial.Series, error) {
+	stem, extension, packing := splitName(s.Path)
+	naming := partial.Replace
+	if s.rolls() {
+		naming = partial.Numbered
+	} else if s.KeepOld {
+		naming = partial.PlainIfFree
+	}
+	return partial.NewSeries(fsys, stem, extension+packing, naming, tag)
+}
+
+// Open starts the output, or goes on with it if the offer has a Resumption.
+func (s Sink) Open(ctx context.Context, offer connector.Offer) (connector.Writer, error) {
+	fsys := disk.From(ctx)
+	s, err := s.resolve(fsys)
 	if err != nil {
 		return nil, err
 	}
-	w := &writer{sink: s, offer: offer}
-	if err := w.start(); err != nil {
+	var state writerState
+	var tag string
+	if r := offer.Resumption; r != nil {
+		if state, err = decodeWriterState(r.Saved); err != nil {
+			return nil, outputError(s.Path, err)
+		}
+		tag = fmt.Sprintf("%016x", xxh3.HashString(r.Job+"/"+r.Name))
+	}
+	if s.isDirect(fsys) {
+		if state.Serial > 0 {
+			return nil, outputError(s.Path, errors.New("it is no longer a file; make it one again, or give the job another `state` folder"))
+		}
+		w, err := openDirectWriter(s, offer, state)
+		if err != nil {
+			return nil, outputError(s.Path, err)
+		}
+		return w, nil
+	}
+	series, err := s.series(fsys, tag)
+	if err != nil {
 		return nil, outputError(s.Path, err)
 	}
-	return w, nil
+	w := &writer{sink: s, offer: offer, series: series}
+	var opened connector.Writer = w
+	begin := w.start
+	if w.isDurable() {
+		durable := &durableWriter{writer: w, staged: &stagedFiles{fsys: fsys, dir: offer.Resumption.Dir}, layout: layoutDigest(s, offer)}
+		opened, begin = durable, func() error { return durable.resume(state) }
+	}
+	if err := w.do(begin); err != nil {
+		return nil, err
+	}
+	return opened, nil
+}
+
+// Describe lists the settings that a job with state cannot change.
+func (s Sink) Describe() (lines []string) {
+	for _, setting := range []struct {
+		line  string
+		isSet bool
+	}{
+		{"path " + s.Path, !isStandard(s.Path)},
+		{"format " + string(s.Format), s.Format != ""},
+		{"rolled", s.rolls()},
+		{"keep-old", s.KeepOld},
+		{"spreadsheet-safe", s.SpreadsheetSafe},
+		{"time-unit " + s.TimeUnit, s.TimeUnit != ""},
+		{"no-delta-encoding", s.NoDeltaEncoding},
+	} {
+		if setting.isSet {
+			lines = append(lines, setting.line)
+		}
+	}
+	return lines
 }
 
 // Overwrites reports whether the output is the same regular file as another path,

@@ -32,7 +32,7 @@ func writing(t *testing.T, path string, options Sink, record arrow.Record) testW
 	return w
 }
 
-func listing(t *testing.T, folder string) string {
+func namesIn(t *testing.T, folder string) string {
 	entries, err := os.ReadDir(folder)
 	check(t, err)
 	var names []string
@@ -48,7 +48,7 @@ func TestAFileAppearsOnlyWhenWhole(t *testing.T) {
 	same(t, load(t, path), "old")
 	w.Abort(nil)
 	same(t, load(t, path), "old")
-	same(t, listing(t, filepath.Dir(path)), "in")
+	same(t, namesIn(t, filepath.Dir(path)), "in")
 	if w.Commit() == nil {
 		t.Error("an aborted output was committed")
 	}
@@ -57,7 +57,7 @@ func TestAFileAppearsOnlyWhenWhole(t *testing.T) {
 	check(t, w.Commit())
 	w.Abort(nil)
 	same(t, load(t, path), clean)
-	same(t, listing(t, filepath.Dir(path)), "in")
+	same(t, namesIn(t, filepath.Dir(path)), "in")
 }
 
 func TestTheExtensionPicksTheFormat(t *testing.T) {
@@ -91,7 +91,7 @@ func TestCheckOutput(t *testing.T) {
 	}
 	_, err = fresh.Check()
 	check(t, err)
-	same(t, listing(t, folder), "in in2")
+	same(t, namesIn(t, folder), "in in2")
 }
 
 func TestRollBySize(t *testing.T) {
@@ -126,10 +126,10 @@ func TestRollByTimeNeedsNoFurtherRow(t *testing.T) {
 		time.Sleep(59 * time.Second)
 		same(t, strings.Join(w.Files(), ""), "")
 		time.Sleep(time.Hour)
-		same(t, listing(t, folder), "o-000001.parquet")
+		same(t, namesIn(t, folder), "o-000001.parquet")
 		check(t, w.Write(record))
 		check(t, w.Commit())
-		same(t, listing(t, folder), "o-000001.parquet o-000002.parquet")
+		same(t, namesIn(t, folder), "o-000001.parquet o-000002.parquet")
 		same(t, asCSV(t, w.Files()[1]), clean)
 	})
 }
@@ -140,7 +140,7 @@ func TestWritersOfOneNameReplaceNothing(t *testing.T) {
 		first := writing(t, filepath.Join(folder, "o.csv"), sink, recordOf(t, "n\n1\n"))
 		second := writing(t, filepath.Join(folder, "o.csv"), sink, recordOf(t, "n\n2\n"))
 		check(t, errors.Join(second.Commit(), first.Commit()))
-		same(t, listing(t, folder), want)
+		same(t, namesIn(t, folder), want)
 		same(t, asCSV(t, first.Files()[0], second.Files()[0]), "n\n1\n2\n")
 	}
 }

@@ -1,7 +1,9 @@
 package arrowfile
 
 import (
+	"bufio"
 	"encoding/binary"
+	"errors"
 	"io"
 
 	"github.com/apache/arrow/go/v15/arrow"
@@ -16,6 +18,8 @@ type Writer struct {
 	encoder *arrowipc.Encoder
 	footer  footer
 	offset  int64
+	// indexed counts the batches that WriteIndex has written.
+	indexed int
 }
 
 // NewWriter writes the start of a file. Dictionaries are written as their values,
@@ -29,7 +33,7 @@ func NewWriter(sink io.Writer, schema *arrow.Schema) (*Writer, error) {
 	}
 	start := Magic + "\x00\x00"
 	message := arrowipc.Message{Metadata: encoder.Schema()}
-	w := &Writer{arrowipc.Gatherer{Sink: sink}, schema, encoder, footer{schema: message.Metadata}, int64(len(start)) + message.Size()}
+	w := &Writer{arrowipc.Gatherer{Sink: sink}, schema, encoder, footer{schema: message.Metadata}, int64(len(start)) + message.Size(), 0}
 	return w, w.sink.Write(message.AppendTo([][]byte{[]byte(start)}))
 }
 
@@ -48,6 +52,33 @@ func (w *Writer) Write(record arrow.Record) error {
 	w.footer.batches = append(w.footer.batches, block{w.offset, m.Size() - m.BodyLength, m.BodyLength})
 	w.offset += m.Size()
 	return w.sink.Write(m.AppendTo(nil))
+}
+
+// WriteIndex writes what the footer will say of the batches that were written since the last call.
+func (w *Writer) WriteIndex(index io.Writer) error {
+	var entries []byte
+	for _, k := range w.footer.batches[w.indexed:] {
+		for _, n := range []int64{k.offset, k.metadata, k.body} {
+			entries = binary.LittleEndian.AppendUint64(entries, uint64(n))
+		}
+	}
+	w.indexed = len(w.footer.batches)
+	_, err := index.Write(entries)
+	return err
+}
+
+// ReadIndex takes all that another Writer gave to WriteIndex, and goes on after that one's last batch.
+func (w *Writer) ReadIndex(index io.Reader) error {
+	for entries := bufio.NewReader(index); ; {
+		var k [3]int64
+		if err := binary.Read(entries, binary.LittleEndian, k[:]); errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		w.footer.batches = append(w.footer.batches, block{k[0], k[1], k[2]})
+		w.offset, w.indexed = k[0]+k[1]+k[2], len(w.footer.batches)
+	}
 }
 
 // Close writes the footer. It does not close the sink.

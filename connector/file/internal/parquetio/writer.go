@@ -48,6 +48,8 @@ type Writer struct {
 	groupBytes int64
 	footer     fileMetadata[chunkToWrite]
 	open, full *groupWriter
+	// indexed counts the row groups that WriteIndex has written.
+	indexed int
 }
 
 // A groupWriter is a row group in memory.
@@ -163,13 +165,7 @@ func (w *Writer) writeGroup(g *groupWriter) error {
 
 // Close writes the last rows and the footer. It does not close the sink.
 func (w *Writer) Close() (err error) {
-	if err := w.open.work.Wait(); err != nil {
-		return err
-	}
-	if err := w.closeGroup(); err != nil {
-		return err
-	}
-	if err := w.writeGroup(w.full); err != nil {
+	if _, err := w.Settle(true); err != nil {
 		return err
 	}
 	if w.footer.Pairs, err = writePairs(w.stored, w.footer.Rows); err != nil {

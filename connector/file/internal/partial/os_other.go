@@ -1,7 +1,9 @@
 //go:build !linux
 
-package file
+package partial
 
 import "os"
 
 func startWriteback(*os.File, int64, int64) {}
+
+func isMounted(string) bool { return false }
