@@ -13,6 +13,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/memory"
 
 	"github.com/braid-fabric/braid/internal/arrow/arrowipc/ipctest"
+	"github.com/braid-fabric/braid/internal/net/feature"
 	"github.com/braid-fabric/braid/stream/internal/columnar"
 	"github.com/braid-fabric/braid/transport/cc"
 )
@@ -54,7 +55,7 @@ func TestPackingFollowsWhatLimitsTheJob(t *testing.T) {
 }
 
 func TestFastLinkPacksOnlySmallBatches(t *testing.T) {
-	f, err := newFramer(counting, welcome{Features: Config{}.wanted().accept(minBudget)}, Config{})
+	f, err := newFramer(Offer{Schema: counting}, welcome{Features: Config{}.wanted(feature.Set{}).accept(feature.Set{}, minBudget)}, Config{})
 	check(t, err)
 	for rows, want := range map[int64]codec{1: codecColumnar, 10_000: codecNone} {
 		got, err := f.frame(numbers(memory.DefaultAllocator, 0, rows), 0, rows, fastPrice)

@@ -33,6 +33,13 @@ const (
 	kindAbort
 	kindGone
 	kindArrivals // only with the feature columnar/1
+	kindConfirm  // only with durable/1
+
+	// From the source, with durable/1 and idle/1. A barrier and an idle note are
+	// ordered, and have only a short header.
+	kindLeave
+	kindBarrier
+	kindIdle
 )
 
 // codec says how a payload is compressed.
@@ -46,8 +53,9 @@ const (
 	codecColumnar
 )
 
-func (k kind) ordered() bool    { return k == kindBatch || k == kindMark || k == kindEnd }
-func (k kind) fromSource() bool { return k <= kindHeard }
+func (k kind) bare() bool       { return k == kindBarrier || k == kindIdle }
+func (k kind) ordered() bool    { return k == kindBatch || k == kindMark || k == kindEnd || k.bare() }
+func (k kind) fromSource() bool { return k <= kindHeard || k >= kindLeave }
 
 // Limits that both ends enforce.
 const (
@@ -83,7 +91,8 @@ type header struct {
 	// offset is the credit taken by all earlier ordered frames. It orders the
 	// frames, and is what the sink acknowledges.
 	offset int64
-	// value is a mark's place in the input, the end's row count, or a ping's number.
+	// value is a mark's place in the input, the end's row count, a ping's number, how
+	// far a barrier advances, or the rows that are confirmed.
 	value int64
 }
 
@@ -131,7 +140,7 @@ func readHeader(r io.Reader, fromSource bool) (header, error) {
 	long := func(at int) int64 { return int64(binary.LittleEndian.Uint64(b[at:])) }
 	h := header{kind(b[0]), codec(b[1]), b[2]&flagMore != 0, word(4), word(8), word(12), long(16), long(24)}
 	switch {
-	case h.kind < kindHello || h.kind > kindArrivals || h.kind.fromSource() != fromSource:
+	case h.kind < kindHello || h.kind > kindLeave || h.kind.fromSource() != fromSource:
 		return h, violation("unexpected frame of kind %d", h.kind)
 	case h.size > h.kind.maxSize():
 		return h, violation("a frame of kind %d declares %d bytes, and the limit is %d", h.kind, h.size, h.kind.maxSize())

@@ -17,23 +17,39 @@ const (
 	shortGap = 0x02
 	// shortAlike: the size and the rows are that frame's, and are left out.
 	shortAlike = 0x04
+	// shortBarrier and shortIdle stand for those kinds, which have no payload. A barrier
+	// has its value in place of the length, and an idle note has nothing there.
+	shortBarrier, shortIdle = 0x08, 0x10
 )
 
 // precedent is what a short header takes from the last ordered frame.
 type precedent struct{ end, size, rows int64 }
 
-func (h header) precedent() precedent { return precedent{h.end(), h.size, h.rows} }
+// after returns the precedent once a further ordered frame has passed.
+func (p precedent) after(h header) precedent {
+	if h.kind.bare() {
+		return precedent{h.end(), p.size, p.rows}
+	}
+	return precedent{h.end(), h.size, h.rows}
+}
+
+func (h header) short() bool { return h.kind.bare() || h.kind == kindBatch && h.codec == codecColumnar }
 
 func (h header) appendShort(b []byte, last precedent) []byte {
 	first := len(b)
-	b = binary.AppendUvarint(append(b, shortHeader), uint64(h.length))
+	switch {
+	case h.kind == kindBarrier:
+		b = binary.AppendUvarint(append(b, shortHeader|shortBarrier), uint64(h.value))
+	case h.kind == kindIdle:
+		b = append(b, shortHeader|shortIdle)
+	case h.size == last.size && h.rows == last.rows:
+		b = binary.AppendUvarint(append(b, shortHeader|shortAlike), uint64(h.length))
+	default:
+		b = binary.AppendUvarint(append(b, shortHeader), uint64(h.length))
+		b = binary.AppendUvarint(binary.AppendUvarint(b, uint64(h.size)), uint64(h.rows))
+	}
 	if h.more {
 		b[first] |= flagMore
-	}
-	if h.size == last.size && h.rows == last.rows {
-		b[first] |= shortAlike
-	} else {
-		b = binary.AppendUvarint(binary.AppendUvarint(b, uint64(h.size)), uint64(h.rows))
 	}
 	if h.offset != last.end {
 		b[first] |= shortGap
@@ -67,22 +83,29 @@ func (r *frameReader) header() (h header, taken int64, err error) {
 		taken = headerSize
 	}
 	if err == nil && h.kind.ordered() {
-		r.last = h.precedent()
+		r.last = r.last.after(h)
 	}
 	return h, taken, err
 }
 
 func (r *frameReader) shortHeader() (h header, taken int64, err error) {
 	first, _ := r.ReadByte() // it has been peeked at
-	if first&^(shortHeader|shortGap|shortAlike|flagMore) != 0 {
+	h = header{kind: kindBatch, codec: codecColumnar, size: r.last.size, rows: r.last.rows}
+	var zigzag int64
+	fields := make([]*int64, 0, 4)
+	switch first &^ (shortHeader | shortGap | flagMore) {
+	case 0:
+		fields = append(fields, &h.length, &h.size, &h.rows)
+	case shortAlike:
+		fields = append(fields, &h.length)
+	case shortBarrier:
+		h, fields = header{kind: kindBarrier}, append(fields, &h.value)
+	case shortIdle:
+		h = header{kind: kindIdle}
+	default:
 		return h, 0, violation("unexpected frame of kind %d", first)
 	}
-	h = header{kind: kindBatch, codec: codecColumnar, more: first&flagMore != 0, size: r.last.size, rows: r.last.rows}
-	var zigzag int64
-	fields := append(make([]*int64, 0, 4), &h.length)
-	if first&shortAlike == 0 {
-		fields = append(fields, &h.size, &h.rows)
-	}
+	h.more = first&flagMore != 0
 	if first&shortGap != 0 {
 		fields = append(fields, &zigzag)
 	}

@@ -23,12 +23,12 @@ type framer struct {
 	packing packingRecord
 }
 
-func newFramer(offered *arrow.Schema, w welcome, config Config) (f framer, err error) {
-	if err := config.satisfiedBy(w.Features); err != nil {
+func newFramer(offer Offer, w welcome, config Config) (f framer, err error) {
+	if err := config.satisfiedBy(offer.Features, w.Features); err != nil {
 		return f, err
 	}
-	f.schema, f.always = w.project(offered), config.Compression == Columnar
-	if terms := w.Features.Columnar; terms != nil && config.wanted().Columnar != nil {
+	f.schema, f.always = w.project(offer.Schema), config.Compression == Columnar
+	if terms := w.Features.Columnar; terms != nil && config.wanted(offer.Features).Columnar != nil {
 		f.packer = columnar.NewEncoder(f.schema, terms.Budget)
 	}
 	f.batches, err = arrowipc.NewEncoder(f.schema)

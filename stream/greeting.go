@@ -2,6 +2,7 @@ package stream
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -52,7 +53,7 @@ func (h hello) check() error {
 	if h.Lane < 0 || h.Lane > maxConnections {
 		return fmt.Errorf("a stream has at most %d connections", maxConnections)
 	}
-	return nil
+	return checkDurable(h.Features.Durable)
 }
 
 func (h hello) frame() []byte {
@@ -115,9 +116,9 @@ func (w welcome) append(b []byte) []byte {
 	return appendFrame(b, kindWelcome, 0, text)
 }
 
-func parseWelcome(payload []byte, schema *arrow.Schema) (w welcome, err error) {
+func parseWelcome(payload []byte, offer Offer) (w welcome, err error) {
 	if err = json.Unmarshal(payload, &w); err == nil {
-		err = w.check(schema)
+		err = w.check(offer)
 	}
 	if err != nil {
 		return w, violation("bad welcome: %s", suggest.Printable(err.Error()))
@@ -125,7 +126,8 @@ func parseWelcome(payload []byte, schema *arrow.Schema) (w welcome, err error) {
 	return w, nil
 }
 
-func (w welcome) check(schema *arrow.Schema) error {
+func (w welcome) check(offer Offer) error {
+	schema := offer.Schema
 	if w.Partition < 0 || w.Partitions < 0 || w.Partition >= max(w.Partitions, 1) {
 		return fmt.Errorf("there is no partition %d of %d", w.Partition, w.Partitions)
 	}
@@ -142,7 +144,7 @@ func (w welcome) check(schema *arrow.Schema) error {
 		}
 		seen[column] = true
 	}
-	return w.Features.check()
+	return cmp.Or(within(w.Features.Set, offer.Features), w.Features.check())
 }
 
 // project returns the schema of the batches that cross.

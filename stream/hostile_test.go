@@ -15,12 +15,13 @@ import (
 
 	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
 	"github.com/braid-fabric/braid/internal/arrow/arrowipc/ipctest"
+	"github.com/braid-fabric/braid/internal/net/feature"
 )
 
 func helloFor(t testing.TB, schema *arrow.Schema) hello {
 	metadata, err := arrowipc.EncodeSchema(schema)
 	check(t, err)
-	return hello{Stream: "s", Source: "ewr", Run: "1", Features: Config{}.wanted(), schema: metadata}
+	return hello{Stream: "s", Source: "ewr", Run: "1", Features: Config{}.wanted(feature.Set{}), schema: metadata}
 }
 
 func framerFor(t testing.TB, schema *arrow.Schema, with codec) *framer {
@@ -28,7 +29,7 @@ func framerFor(t testing.TB, schema *arrow.Schema, with codec) *framer {
 	if with == codecColumnar {
 		config.Compression = Columnar
 	}
-	f, err := newFramer(schema, welcome{Features: config.wanted().accept(minBudget)}, config)
+	f, err := newFramer(Offer{Schema: schema}, welcome{Features: config.wanted(feature.Set{}).accept(feature.Set{}, minBudget)}, config)
 	check(t, err)
 	return &f
 }
@@ -183,7 +184,7 @@ func TestBadAnswersFailTheSource(t *testing.T) {
 		"before the welcome": appendFrame(nil, kindCommit, 0, nil),
 		"no column 1":        welcome{Columns: []int{1}}.append(nil),
 		"no partition 2":     welcome{Partition: 2, Partitions: 2}.append(nil),
-		"a budget of":        welcome{Features: Config{}.wanted().accept(maxBudget + 1)}.append(nil),
+		"a budget of":        welcome{Features: Config{}.wanted(feature.Set{}).accept(feature.Set{}, maxBudget+1)}.append(nil),
 		"where it needs 16":  appendNumbers(nil, kindArrivals, int64(1)),
 		"acknowledges":       status{received: 1 << 30}.append(welcome{}.append(nil)),
 	} {

@@ -152,11 +152,15 @@ func (l *Listener) serve(conn net.Conn) {
 }
 
 func (l *Listener) refuse(conn net.Conn, h hello, cause error) {
-	if !errors.Is(cause, errForgotten) {
+	k := kindRefuse
+	if h.Features.Durable != nil && (h.Joined || errors.Is(cause, errClosing)) {
+		k = kindGone // It starts a new session.
+	}
+	if !errors.Is(cause, errForgotten) && k != kindGone {
 		l.config.Logger.Warn("refused a connection", zap.String("stream", h.Stream), zap.String("source", h.Source), zap.Error(cause))
 	}
 	_ = conn.SetDeadline(time.Now().Add(parting))
-	if _, err := conn.Write(appendReason(nil, kindRefuse, cause)); err == nil {
+	if _, err := conn.Write(appendReason(nil, k, cause)); err == nil {
 		_, _ = io.CopyN(io.Discard, conn, headerSize) // its last word shows that it has ours
 	}
 }

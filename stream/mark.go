@@ -11,7 +11,6 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/memory"
 
 	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
-	"github.com/braid-fabric/braid/internal/arrow/watermark"
 	"github.com/braid-fabric/braid/stream/internal/columnar"
 )
 
@@ -92,21 +91,6 @@ func trimDictionary(column arrow.Array) arrow.Array {
 	data := array.NewDataWithDictionary(column.DataType(), 1, []*memory.Buffer{nil, zero}, 0, 0, value.Data().(*array.Data))
 	defer data.Release()
 	return array.MakeFromData(data)
-}
-
-// decodeMark returns a watermark for a stream with this schema.
-func decodeMark(a arrival, schema *arrow.Schema, shared *columnar.Memory) (_ arrow.Record, err error) {
-	var bound arrow.Record
-	if a.codec == codecColumnar {
-		bound, err = unpackBound(a, schema, shared)
-	} else {
-		bound, err = decodeBound(a)
-	}
-	if err != nil {
-		return nil, err
-	}
-	defer bound.Release()
-	return watermark.New(schema, bound), nil
 }
 
 func unpackBound(a arrival, schema *arrow.Schema, shared *columnar.Memory) (arrow.Record, error) {

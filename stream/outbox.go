@@ -73,13 +73,13 @@ func (w *frameWriter) write(control []byte, frames ...*frame) (written int64, er
 			}
 		}
 		start := len(w.headers)
-		if h.codec == codecColumnar && h.kind == kindBatch {
+		if h.short() {
 			w.headers = h.appendShort(w.headers, w.last)
 		} else {
 			w.headers = h.append(w.headers)
 		}
 		w.pieces = append(append(w.pieces, w.headers[start:]), payload...)
-		w.last, written = h.precedent(), written+int64(len(w.headers)-start)+h.length
+		w.last, written = w.last.after(h), written+int64(len(w.headers)-start)+h.length
 	}
 	defer clear(w.pieces)
 	return written, w.sink.Write(w.pieces)

@@ -9,6 +9,7 @@ package stream
 // One mutex guards the Receiver and its lanes. No I/O happens under it.
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -70,8 +71,10 @@ type Receiver struct {
 
 func newReceiver(h hello, schema *arrow.Schema, config Config, pool *columnar.Memory) *Receiver {
 	r := &Receiver{
-		config: config, pool: pool, run: h.Run, offered: h.Features, schema: schema,
-		offer:    Offer{Target: h.Target, Stream: h.Stream, Source: h.Source, Fingerprint: h.Fingerprint, Schema: schema},
+		config: config.forPeer(h.Features.Set), pool: pool, run: h.Run, offered: h.Features, schema: schema,
+		offer: Offer{
+			Target: h.Target, Stream: h.Stream, Source: h.Source, Fingerprint: h.Fingerprint, Schema: schema, Features: h.Features.Set,
+		},
 		readable: newBell(), done: make(chan struct{}), settled: make(chan struct{}),
 	}
 	r.changed = sync.NewCond(&r.mu)
@@ -94,14 +97,17 @@ func (r *Receiver) Start(terms Terms, window int64) error {
 	if r.welcome != nil {
 		return errors.New("the stream has already been started")
 	}
-	if err != nil {
+	if err = cmp.Or(err, within(terms.Features, r.offered.Set)); err != nil {
 		r.fail(r.named(err))
 	}
 	if r.err != nil {
 		return r.err
 	}
 	r.budget = budgetFor(window)
-	w.Features = r.offered.accept(r.budget)
+	w.Features = r.offered.accept(terms.Features, r.budget)
+	if from := terms.Features.Durable; from != nil {
+		w.Rows, r.inbox.Rows, r.decoder.barrier = from.Rows, from.Rows, from.Input
+	}
 	// Next looks at the decoders only once a frame has come.
 	r.decoder.batches, r.decoder.unpacker = decoder, columnar.NewDecoder(decoder.Schema(), r.budget, r.pool)
 	r.welcome, r.schema = &w, decoder.Schema()
@@ -119,7 +125,7 @@ func (r *Receiver) agree(terms Terms) (w welcome, decoder *arrowipc.Decoder, err
 		}
 		w.Columns = append(w.Columns, column)
 	}
-	if err := w.check(r.offer.Schema); err != nil {
+	if err := w.check(r.offer); err != nil {
 		return w, nil, err
 	}
 	// The source numbers its dictionaries by encoding the same schema.
@@ -191,7 +197,7 @@ func (r *Receiver) Abort(cause error) {
 
 func (r *Receiver) fail(cause error) {
 	k := kindAbort
-	if r.welcome == nil && errors.Is(cause, ErrGone) {
+	if r.welcome == nil && errors.Is(cause, ErrGone) || r.durable() && (errors.Is(cause, ErrGone) || errors.Is(cause, errClosing)) {
 		k = kindGone
 	} else if r.welcome == nil {
 		k = kindRefuse

@@ -42,6 +42,9 @@ func (r *Receiver) succeed(ctx context.Context, h hello, schema *arrow.Schema) e
 	if h.Joined {
 		return fmt.Errorf("another source named %s has taken over", h.Source)
 	}
+	if r.durable() {
+		return r.yield(ctx, h)
+	}
 	alive := r.probe(ctx, h.Run)
 	switch {
 	case ctx.Err() != nil:
@@ -52,19 +55,25 @@ func (r *Receiver) succeed(ctx context.Context, h hello, schema *arrow.Schema) e
 		r.settle(errStale)
 		return errStale
 	case alive:
-		return fmt.Errorf("a live source named %s is already sending stream %s; give each source a name of its own", h.Source, h.Stream)
+		return errSameName(h)
 	case h.Fingerprint == "" || r.offer.Fingerprint == "":
 		return fmt.Errorf("source %s cannot resume after a restart, because its input cannot be read again from the start", h.Source)
 	case h.Fingerprint != r.offer.Fingerprint || !schema.Equal(r.offer.Schema):
 		return fmt.Errorf("the input of source %s has changed since it began to send; restart it with the same input, or restart the job", h.Source)
+	case r.welcome != nil && within(r.welcome.Features.Set, h.Features.Set) != nil:
+		return fmt.Errorf("source %s began with the feature filter/1, which it now lacks; restart it with the same release", h.Source)
 	}
 	r.run, r.offered = h.Run, h.Features
 	r.inbox.dropEarly()
 	if r.welcome != nil {
-		r.welcome.position, r.welcome.Features = r.inbox.position, r.offered.accept(r.budget)
+		r.welcome.position, r.welcome.Features = r.inbox.position, r.offered.accept(r.welcome.Features.Set, r.budget)
 	}
 	r.config.Logger.Info("a restarted source resumes", zap.String("stream", h.Stream), zap.String("source", h.Source), zap.Int64("rows", r.inbox.Rows))
 	return nil
+}
+
+func errSameName(h hello) error {
+	return fmt.Errorf("a live source named %s is already sending stream %s; give each source a name of its own", h.Source, h.Stream)
 }
 
 // probe reports whether the present run is alive: it waits until that answers a
@@ -113,17 +122,23 @@ func (r *Receiver) loseLane(lane *receiveLane, cause error) {
 	}
 	if len(r.lanes) == 0 {
 		r.outage.start(&r.mu, r.config.patience(), func() {
-			r.loseSource(fmt.Errorf("%w: no connection for %s, after %d rows: %w", ErrTimeout, r.config.Timeout, r.inbox.Rows, cause))
+			err := fmt.Errorf("%w: no connection for %s, after %d rows: %w", ErrTimeout, r.config.Timeout, r.inbox.Rows, cause)
+			if r.durable() {
+				err = goneError{err}
+			}
+			r.loseSource(err)
 		})
 	}
 }
 
 // loseSource gives up on the source. That fails the stream only if rows are missing.
+// If the source may be back, what has arrived is read first.
 func (r *Receiver) loseSource(cause error) {
 	r.absent = cause
-	if !r.inbox.ended {
+	if !r.inbox.ended && !(errors.Is(cause, ErrGone) && len(r.inbox.ready) > 0) {
 		r.fail(r.named(cause))
 	}
+	r.readable.ring()
 	if r.verdict != nil {
 		r.settle(cause)
 	}

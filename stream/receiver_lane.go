@@ -33,7 +33,7 @@ type receiveLane struct {
 	welcomed, concluded bool
 	told                status
 	toldArrivals        arrivals
-	ping                int64
+	ping, confirmed     int64
 }
 
 func (r *Receiver) runLane(lane *receiveLane) {
@@ -122,6 +122,9 @@ func (r *Receiver) appendNews(b []byte, lane *receiveLane) []byte {
 			b, lane.toldArrivals = r.timer.total.append(b), r.timer.total
 		}
 	}
+	if lane.welcomed && lane.confirmed < r.stats.Confirmed {
+		b, lane.confirmed = appendFrame(b, kindConfirm, r.stats.Confirmed, nil), r.stats.Confirmed
+	}
 	if lane.ping < r.ping {
 		b, lane.ping = appendFrame(b, kindPing, r.ping, nil), r.ping
 	}
@@ -200,7 +203,7 @@ func (r *Receiver) expect(h header) (timed bool, err error) {
 	case h.codec == codecColumnar && r.offered.Columnar == nil:
 		return false, violation("a frame is packed, and the source did not ask for columnar/1")
 	case h.length < minTimed || backlogged(r.backlog(), r.window):
-		return false, nil
+		return false, r.offered.allow(h.kind)
 	}
 	r.timer.begin()
 	return true, nil
@@ -237,6 +240,10 @@ func (r *Receiver) readControl(lane *receiveLane, h header) error {
 		r.changed.Broadcast()
 	case h.kind == kindFail:
 		r.loseSource(fmt.Errorf("%w by the source: %s", ErrAborted, parseReason(payload)))
+	case h.kind == kindLeave && r.durable():
+		r.loseSource(goneError{errors.New("it has left, and may come back")})
+	case h.kind == kindLeave:
+		return r.offered.allow(h.kind)
 	case r.verdict == nil:
 		return violation("it has heard a verdict that was not given")
 	default:

@@ -1,13 +1,18 @@
 package stream
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"io"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
+	"github.com/braid-fabric/braid/internal/arrow/watermark"
+	"github.com/braid-fabric/braid/internal/net/feature"
 	"github.com/braid-fabric/braid/stream/internal/columnar"
 )
 
@@ -26,24 +31,51 @@ func (r *Receiver) Next() bool {
 	r.reading.Lock()
 	defer r.reading.Unlock()
 	r.decoder.drop()
-	if r.decoder.ended {
-		return false
+	for r.decoder.record == nil {
+		step, err := r.read(context.Background())
+		if err != nil {
+			return false
+		}
+		if r.decoder.record = step.Rows; step.Bound != nil {
+			r.decoder.record = watermark.New(r.decoder.batches.Schema(), step.Bound)
+			step.Bound.Release()
+		}
 	}
-	a, ok := r.take()
-	if !ok {
-		return false
+	return true
+}
+
+// Read is Next with the notes of features, and a context for its wait. It gives io.EOF at
+// the end, and the caller releases the step's record. Only package fabric calls it.
+func (r *Receiver) Read(ctx context.Context) (feature.Step, error) {
+	r.reading.Lock()
+	defer r.reading.Unlock()
+	return r.read(ctx)
+}
+
+func (r *Receiver) read(ctx context.Context) (feature.Step, error) {
+	if r.decoder.ended {
+		return feature.Step{}, io.EOF
+	}
+	a, err := r.take(ctx)
+	if err != nil {
+		return feature.Step{}, err
 	}
 	defer a.payload.Release()
-	if err := r.decoder.decode(a, r.pool); err != nil {
+	step, err := r.decoder.decode(a, r.pool)
+	switch {
+	case err != nil:
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		r.readErr = r.named(fmt.Errorf("%w: %w", ErrProtocol, err))
 		r.fail(r.readErr)
+		return step, r.readErr
+	case r.decoder.ended:
+		return step, io.EOF
 	}
-	return r.decoder.record != nil
+	return step, nil
 }
 
-func (r *Receiver) take() (arrival, bool) {
+func (r *Receiver) take(ctx context.Context) (arrival, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	defer r.waited.run(false)
@@ -51,20 +83,28 @@ func (r *Receiver) take() (arrival, bool) {
 		if a, ok := r.inbox.take(); ok {
 			r.stats.Drained = a.end()
 			r.report()
-			return a, true
+			return a, nil
+		}
+		if r.absent != nil {
+			r.fail(r.named(r.absent))
+			break
+		}
+		if ctx.Err() != nil {
+			return arrival{}, context.Cause(ctx)
 		}
 		r.waited.run(true)
 		r.mu.Unlock()
 		select {
 		case <-r.readable:
 		case <-r.done:
+		case <-ctx.Done():
 		}
 		r.mu.Lock()
 	}
 	if r.readErr == nil {
 		r.readErr = ErrCommitted
 	}
-	return arrival{}, false
+	return arrival{}, cmp.Or(r.err, r.readErr)
 }
 
 // Record returns the current batch, which is valid until the next call of Next.
@@ -101,6 +141,7 @@ type frameDecoder struct {
 	batches  *arrowipc.Decoder
 	unpacker *columnar.Decoder
 	record   arrow.Record
+	barrier  int64 // the latest
 	ended    bool
 }
 
@@ -113,18 +154,27 @@ func newPlainDecoder(schema []byte) (*arrowipc.Decoder, error) {
 	return decoder, nil
 }
 
-func (d *frameDecoder) decode(a arrival, shared *columnar.Memory) (err error) {
+func (d *frameDecoder) decode(a arrival, shared *columnar.Memory) (step feature.Step, err error) {
 	switch {
 	case a.kind == kindBatch && a.codec == codecColumnar:
-		d.record, err = d.unpacker.Decode(a.payload.Bytes(), a.rows, a.size)
+		step.Rows, err = d.unpacker.Decode(a.payload.Bytes(), a.rows, a.size)
 	case a.kind == kindBatch:
-		d.record, err = decodeRecord(d.batches, a, 0, a.rows)
+		step.Rows, err = decodeRecord(d.batches, a, 0, a.rows)
+	case a.kind == kindMark && a.codec == codecColumnar:
+		step.Bound, err = unpackBound(a, d.batches.Schema(), shared)
 	case a.kind == kindMark:
-		d.record, err = decodeMark(a, d.batches.Schema(), shared)
+		step.Bound, err = decodeBound(a)
+	case a.kind == kindBarrier && (a.value == 0 || a.value > maxOffset-d.barrier):
+		err = errors.New("a barrier is out of range")
+	case a.kind == kindBarrier:
+		d.barrier += a.value
+		step.Barrier = d.barrier
+	case a.kind == kindIdle:
+		step.Idle = true
 	default:
 		d.ended = true
 	}
-	return err
+	return step, err
 }
 
 // decodeRecord decodes the rest of a payload: any dictionaries, and one record.

@@ -21,6 +21,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 
 	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
+	"github.com/braid-fabric/braid/internal/net/feature"
 	"github.com/braid-fabric/braid/transport/cc"
 )
 
@@ -49,8 +50,9 @@ type Sender struct {
 	lanes    []*sendLane
 	unacked  []*frame   // by offset
 	unsent   frameQueue // those of unacked that no lane has
-	mark     *frame     // a watermark that waits for credit
-	offset   int64      // of the next frame
+	notes    notes
+	corked   bool  // more of one step follows, so a little data need not wake a lane yet
+	offset   int64 // of the next frame
 	status   status
 	rate     cc.Rate // the cap
 	pace     speedometer
@@ -61,6 +63,7 @@ type Sender struct {
 	lastErr  error // why the last connection failed
 	err      error
 	lastWord []byte
+	onCommit func() error
 	stats    Stats
 
 	blocked                         bool
@@ -75,7 +78,7 @@ type Sender struct {
 //
 // The caller must end the Sender with Finish or Abort.
 func Dial(ctx context.Context, dial func(context.Context) (net.Conn, error), offer Offer, config Config) (*Sender, error) {
-	s, err := newSender(dial, offer, config.withDefaults())
+	s, err := newSender(dial, offer, config.withDefaults().forPeer(offer.Features))
 	if err != nil {
 		return nil, err
 	}
@@ -90,7 +93,7 @@ func Dial(ctx context.Context, dial func(context.Context) (net.Conn, error), off
 	}
 	if !isClosed(s.welcomed) {
 		err = s.fail(context.Cause(ctx))
-	} else if s.framer, err = newFramer(offer.Schema, s.welcome, s.config); err == nil {
+	} else if s.framer, err = newFramer(offer, s.welcome, s.config); err == nil {
 		for lane := 1; lane < s.config.Connections; lane++ {
 			s.running.Go(func() { s.keepLane(lane) })
 		}
@@ -118,7 +121,7 @@ func newSender(dial func(context.Context) (net.Conn, error), offer Offer, config
 		config: config, dial: dial, offer: offer,
 		hello: hello{
 			Target: offer.Target, Stream: offer.Stream, Source: offer.Source, Fingerprint: offer.Fingerprint,
-			Run: rand.Text(), Features: config.wanted(), schema: encoder.Schema(),
+			Run: rand.Text(), Features: config.wanted(offer.Features), schema: encoder.Schema(),
 		},
 		room: newBell(), welcomed: make(chan struct{}), done: make(chan struct{}),
 	}
@@ -132,7 +135,7 @@ func newSender(dial func(context.Context) (net.Conn, error), offer Offer, config
 // Terms returns what the sink asked for.
 func (s *Sender) Terms() Terms {
 	w := s.welcome
-	terms := Terms{Order: w.Order, Keys: w.Keys, Partition: w.Partition, Partitions: w.Partitions}
+	terms := Terms{Order: w.Order, Keys: w.Keys, Partition: w.Partition, Partitions: w.Partitions, Features: w.Features.Set}
 	for _, column := range w.Columns {
 		terms.Columns = append(terms.Columns, s.offer.Schema.Field(column).Name)
 	}
@@ -156,6 +159,12 @@ func (s *Sender) Write(ctx context.Context, record arrow.Record) error {
 // It never waits. While there is no credit, the latest watermark is kept for later.
 func (s *Sender) Watermark(bound arrow.Record, read int64) error {
 	return s.produce(func() error { return s.writeMark(bound, read) })
+}
+
+// Send is Write and Watermark, and the notes of features, in one call. The parts of a
+// small step share a packet. Only package fabric calls it.
+func (s *Sender) Send(ctx context.Context, step feature.Step) error {
+	return s.produce(func() error { return s.writeStep(ctx, step) })
 }
 
 // Finish sends the end mark and closes the Sender. It returns nil only if the
@@ -213,8 +222,16 @@ func (s *Sender) fail(cause error) error {
 	if errors.Is(cause, ErrCommitted) {
 		cause = fmt.Errorf("%w: %s", ErrAborted, cause.Error())
 	}
-	s.end(cause, appendReason(nil, kindFail, cause))
+	s.end(cause, s.farewell(cause))
 	return s.err
+}
+
+// farewell returns the last word of a source that gives up.
+func (s *Sender) farewell(cause error) []byte {
+	if s.durable() && errors.Is(cause, ErrGone) {
+		return appendFrame(nil, kindLeave, 0, nil)
+	}
+	return appendReason(nil, kindFail, cause)
 }
 
 // end records the outcome, of which only the first counts.
@@ -228,16 +245,21 @@ func (s *Sender) end(err error, lastWord []byte) {
 	s.outage.stop()
 	s.forget(len(s.unacked))
 	s.setBlocked(false)
-	for _, lane := range s.lanes {
-		lane.work.ring()
-	}
+	s.wakeLanes()
 	if len(s.lanes) == 0 {
 		s.stopLanes()
 	}
 }
 
+func (s *Sender) wakeLanes() {
+	for _, lane := range s.lanes {
+		lane.work.ring()
+	}
+}
+
 // leave waits for the sink to hang up, which shows that it has the last word.
 func (s *Sender) leave() {
+	s.answerCommit()
 	// That word may be queued behind much data. A new connection overtakes it.
 	const overtakeAfter = 300 * time.Millisecond
 	if pause(s.lanesCtx, overtakeAfter) {

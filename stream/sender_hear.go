@@ -32,14 +32,20 @@ func (s *Sender) hear(lane *sendLane, h header, payload []byte) error {
 		s.watchOutage()
 	}
 	heard := func(err error) { s.end(err, appendFrame(nil, kindHeard, 0, nil)) }
+	if err := s.hello.Features.allow(h.kind); err != nil {
+		return err
+	}
 	switch h.kind {
 	case kindWelcome:
 		if !isClosed(s.welcomed) {
-			w, err := parseWelcome(payload, s.offer.Schema)
+			w, err := parseWelcome(payload, s.offer)
 			if err != nil {
 				return err
 			}
 			s.welcome, s.offset, s.status.received, s.stats.Rows = w, w.Offset, w.Offset, w.Rows
+			if from := w.Features.Durable; from != nil {
+				s.notes.told = from.Input
+			}
 			close(s.welcomed)
 		}
 		lane.ready = true
@@ -53,6 +59,8 @@ func (s *Sender) hear(lane *sendLane, h header, payload []byte) error {
 			return err
 		}
 		s.link.hear(timed)
+	case kindConfirm:
+		s.stats.Confirmed = max(s.stats.Confirmed, h.value)
 	case kindPing:
 		lane.ping = h.value
 		lane.work.ring()
@@ -60,7 +68,11 @@ func (s *Sender) hear(lane *sendLane, h header, payload []byte) error {
 		if !lane.ready {
 			return violation("a commit came before the welcome")
 		}
-		heard(ErrCommitted)
+		if s.durable() {
+			s.end(ErrCommitted, nil) // The source's job must know before the sink may forget it.
+		} else {
+			heard(ErrCommitted)
+		}
 	case kindRefuse:
 		heard(fmt.Errorf("%w: %s", ErrRefused, parseReason(payload)))
 	case kindGone:

@@ -124,7 +124,10 @@ func (s *Sender) watchOutage() {
 		if s.lastErr != nil {
 			err = fmt.Errorf("%w: %w", err, s.lastErr)
 		}
-		s.end(err, appendReason(nil, kindFail, err))
+		if s.durable() {
+			err = goneError{err}
+		}
+		s.end(err, s.farewell(err))
 		s.stopLanes()
 	})
 }
@@ -152,11 +155,15 @@ func (s *Sender) leastLoaded() (best *sendLane) {
 
 // dispatch wakes whoever can go on.
 func (s *Sender) dispatch() {
-	if s.mark != nil && s.offset < s.status.limit && s.err == nil {
-		s.place(s.mark)
-		s.mark = nil
+	for s.offset < s.status.limit && s.err == nil {
+		note := s.notes.next()
+		if note == nil {
+			break
+		}
+		s.place(note)
 	}
-	if lane := s.leastLoaded(); lane != nil && s.unsent.first() != nil {
+	held := s.corked && s.hasRoom() && s.unsent.cost < minFrame
+	if lane := s.leastLoaded(); lane != nil && s.unsent.first() != nil && !held {
 		lane.work.ring()
 	}
 	// Waking the writer for a few frames at a time saves switches.
@@ -200,7 +207,7 @@ func (s *Sender) nextForLane(lane *sendLane, frames []*frame) (control []byte, _
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	lane.writing = false
-	if s.err != nil && !lane.saidLastWord {
+	if s.lastWord != nil && !lane.saidLastWord {
 		lane.saidLastWord = true
 		return s.lastWord, nil
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
 	"github.com/braid-fabric/braid/internal/arrow/watermark"
+	"github.com/braid-fabric/braid/internal/net/feature"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 	"github.com/braid-fabric/braid/stream/internal/columnar"
 	"github.com/braid-fabric/braid/transport/cc"
@@ -31,6 +32,30 @@ const (
 	// work then gets done while the path gathers speed, and a busy host leaves no gaps.
 	packedAheadTime, packedAhead = time.Second, 4 << 20
 )
+
+func (s *Sender) writeStep(ctx context.Context, step feature.Step) (err error) {
+	s.mu.Lock()
+	s.corked = step.Bound != nil || step.Barrier > 0
+	s.mu.Unlock()
+	if step.Rows != nil {
+		err = s.writeRecord(ctx, step.Rows)
+	}
+	if step.Bound != nil && err == nil {
+		err = s.writeMark(step.Bound, step.BoundAt)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	// While rows are skipped, the sink is ahead of any note.
+	if err == nil && s.framer.rows >= s.welcome.Rows && !s.stats.Ended {
+		if s.durable() {
+			s.notes.barrier = max(s.notes.barrier, step.Barrier)
+		}
+		s.notes.idle = step.Idle && s.welcome.Features.Idle != nil
+	}
+	s.corked = false
+	s.dispatch()
+	return err
+}
 
 func (s *Sender) writeRecord(ctx context.Context, record arrow.Record) error {
 	if bound, ok := watermark.Bound(record); ok {
@@ -186,7 +211,7 @@ func (s *Sender) writeMark(bound arrow.Record, read int64) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.err == nil && !s.stats.Ended {
-		s.mark = mark
+		s.notes.mark = mark
 		s.dispatch()
 	}
 	return s.err

@@ -18,6 +18,8 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"go.uber.org/zap"
+
+	"github.com/braid-fabric/braid/internal/net/feature"
 )
 
 // The ways in which a stream fails.
@@ -25,7 +27,8 @@ var (
 	// ErrRefused means that the sink would not take the stream.
 	ErrRefused = errors.New("refused by the sink")
 	// ErrGone is a refusal that sends the source elsewhere: the sink has no such
-	// target. Dial returns it if the cause given to Receiver.Abort wraps it.
+	// target. Dial returns it if the cause given to Receiver.Abort wraps it. It also
+	// ends a durable stream that may be taken up again.
 	ErrGone = errors.New("the sink does not want this stream")
 	// ErrAborted means that one end gave up. The error's text has its reason.
 	ErrAborted = errors.New("aborted")
@@ -103,6 +106,8 @@ type Offer struct {
 	Fingerprint string
 	// Schema is that of the records given to Sender.Write.
 	Schema *arrow.Schema
+	// Features are those that the caller would act on. Only package fabric sets them.
+	Features feature.Set
 }
 
 // Terms is what a sink asks of a source. The Sender applies Columns; the rest
@@ -116,6 +121,8 @@ type Terms struct {
 	Keys []string
 	// Partition is the sink's share, of Partitions. Zero of zero is everything.
 	Partition, Partitions int
+	// Features are those of the offer's that the sink takes. Only package fabric sets them.
+	Features feature.Set
 }
 
 // Stats is a snapshot of either end. Drained, Backlog and Window count bytes as
@@ -140,6 +147,8 @@ type Stats struct {
 	// its next write, for the sink to read what it holds, and for bytes that were
 	// still on their way. The sink has them as of a recent frame.
 	InputWait, CreditWait, PathWait time.Duration
+	// Confirmed is the rows of a durable source's input that the sink's checkpoint covers.
+	Confirmed int64
 	// Connections is the number now open, and Breaks the number lost so far.
 	Connections, Breaks int
 	// Ended is whether the last row has been written, or has arrived.
