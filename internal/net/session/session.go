@@ -13,16 +13,26 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 
 	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/internal/net/feature"
 )
 
 // ErrGone ends a session whose peer has left or was replaced, and may come back.
 var ErrGone = errors.New("the peer has gone")
 
+// ErrState marks a peer that has state where this end has none, or the reverse.
+var ErrState = feature.ErrState
+
 // A Network finds peers and runs sessions. Package fabric has the real one.
 type Network interface {
+	// Name is the node's.
+	Name() string
+	// Timeout is for how long the node was told to wait for a peer, or 0 for ever. The
+	// network applies it only to a source without state that has been cut off.
+	Timeout() time.Duration
 	// Offer runs a session with every durable sink that wants the stream, whenever one
 	// appears. When ctx ends, it leaves them as a process that will be back, and returns
-	// the cause. It returns earlier if a sink refuses or aborts, or if source or its rows fail.
+	// the cause. It returns earlier if a sink refuses or aborts, if rows fail, or with ErrState
+	// if the first sink that it meets has no state. It never returns nil.
 	Offer(ctx context.Context, stream string, hello Hello, source Source) error
 	// Want gives the stream's sources to sink as they come. When ctx ends, it leaves those
 	// that are still open as a process that will be back, and returns the cause.
@@ -43,13 +53,25 @@ type Hello struct {
 	Peer
 	Schema *arrow.Schema
 	Live   bool
+	Sorting
+}
+
+// Sorting is what an end may use to sort rows: a source for each sink that asks, and
+// a sink for each source that cannot. It does not travel.
+type Sorting struct {
+	SortMemory int64
+	SpillDir   string
 }
 
 // A Wish is what a sink asks of all sources of a stream.
 type Wish struct {
 	Peer
-	// Columns is empty for all.
+	// Sources is how many the sink expects, or 0 if they come and go. It only shapes the node's status.
+	Sources int
+	// Columns is empty for all. A dotted name stands for the column that holds it.
 	Columns []string
+	// Union lets a source lack columns. They are left out of its schema, and are null to Where.
+	Union bool
 	// Order names the columns by which the rows must be ordered, and Sort asks the source to make them so.
 	Order []string
 	Sort  bool
@@ -58,6 +80,7 @@ type Wish struct {
 	// The sink takes share Partition of Partitions, by Keys. Partitions is 0 or 1 for the whole.
 	Partition, Partitions int
 	Keys                  []string
+	Sorting
 }
 
 // A Position is a place in what a source gives to one sink: after Input rows of the
@@ -66,7 +89,9 @@ type Position struct{ Input, Rows int64 }
 
 // A Source is a job's side of Offer. The sessions call it concurrently.
 type Source interface {
-	// Meet starts a session with a sink that has all rows before from. An error is shown at both ends.
+	// Meet starts a session with a sink that has all rows before from. An error is shown at both
+	// ends, and Offer goes on without that sink, or tries it again if the error is ErrGone.
+	// The Outgoing of an earlier session with the same Job has been closed.
 	Meet(ctx context.Context, sink Wish, from Position) (Outgoing, error)
 }
 
@@ -86,27 +111,32 @@ type Outgoing interface {
 type Sink interface {
 	// Admit judges a source, whose Schema has only the wished columns, and says where it
 	// is to go on. An error refuses it, and is shown there. It does not wait for long.
+	// After ErrGone a durable source tries again. A Schema without fields has no rows.
 	//
 	// A durable source is admitted only to a durable Wish, and any other only to one that is
 	// not: the network refuses the rest. While a session lives, it also refuses a second
 	// process of that name, unless that has the same Job and a later Epoch and so replaces it.
+	// The job may still hold the Incoming that was replaced. Calls for one name never overlap.
 	Admit(hello Hello) (Position, error)
 	// Join hands over the session of a source that was admitted. It does not wait.
 	Join(hello Hello, session Incoming)
+	// Refused tells of a source that does not fit the Wish. The network has logged it, and goes on.
+	Refused(source Peer, cause error)
 }
 
 // Incoming is the events of one session. Next returns when its context ends, and loses no
 // event by that. It fails with ErrGone when the session is lost, and otherwise with the source's reason.
+// A durable session is lost some seconds after its last connection, and any other after the Timeout.
 //
 // A durable source gives a Barrier after each batch of its input, whose Position counts
-// the rows of the input that the events so far stand for.
+// the rows of the input that the events so far stand for. Barriers with no rows between them may merge.
 //
 // Close with ErrGone leaves the source to come again. Any other error aborts it.
 type Incoming interface {
 	connector.Reader
 	// Confirm tells the source that a checkpoint covers so many rows of its input. It does not wait.
 	Confirm(input int64)
-	// Commit tells the source of success, and returns nil once that was heard.
+	// Commit tells the source of success, and returns nil once that was heard, or else ErrGone.
 	Commit(ctx context.Context) error
 	// Quiet is as connector.Info's, and counts on while the source is cut off.
 	Quiet() time.Duration
