@@ -101,7 +101,7 @@ func TestBadFramesFailTheStream(t *testing.T) {
 		"rows follow the end":         slices.Concat(with(func(h *header) { h.offset = frameCost }), header{kind: kindEnd}.append(nil)),
 		"watermark's columns":         append(header{kind: kindMark, codec: codecColumnar, length: 2}.append(nil), 1, 1),
 		"with codec 3":                with(func(h *header) { h.codec = codecColumnar }),
-		"kind 140":                    {shortHeader | 8},
+		"kind 140":                    {shortHeader | 12},
 		"number is out":               append([]byte{shortHeader}, bytes.Repeat([]byte{0xff}, 10)...),
 		"packed frame of":             packed(func(h *header) { h.size = maxCompressed + 1 }),
 		"more bytes than it declares": packed(func(h *header) { h.size-- }),
