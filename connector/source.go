@@ -24,6 +24,12 @@ type Request struct {
 	Dictionaries bool
 	// Digest asks for [Info.Digest], which may cost a pass over the input.
 	Digest bool
+	// Keys names the columns that the job matches, orders or groups by. A reader that guesses
+	// types takes more care that their values stay distinct.
+	Keys []string
+	// Filter, if it is not nil, returns what the job's filter asks of some columns alone, or nil if that
+	// is nothing. A reader may use it to leave out files before it opens them. See [Info.Skip].
+	Filter func(known *arrow.Schema) Filter
 	// Resumption is nil unless the job has state. A reader that gives bookmarks goes on
 	// after the saved one. Of a repeatable input without them, the job skips the rows that it has.
 	Resumption *Resumption
@@ -36,7 +42,7 @@ type Request struct {
 
 // A Reader gives the events of an open input, to one goroutine at a time.
 type Reader interface {
-	// Info gives the same answer each time, except after its Select.
+	// Info gives the same answer each time, except after its Select or KeepText.
 	Info() Info
 	// Next waits for the next event, which the caller releases. It is not called
 	// again after an End or an error.
@@ -76,6 +82,9 @@ type Info struct {
 	// Select, if it is not nil, keeps only the columns at some places of Schema, in that
 	// order, so that no others need be read. It may be called before the first Next.
 	Select func(places []int)
+	// KeepText, if it is not nil, asks a reader that guessed the type of the column at a place of Schema to read it
+	// as the text that it is. It may be called before Select and the first Next, and Info then tells whether it could.
+	KeepText func(place int)
 	// Skip, if it is not nil, tells the reader which rows the caller will drop anyway, so that it
 	// need not read those that its statistics rule out. It may still give any of them, but the
 	// same input and filter always give the same rows. It may be called once, before the first

@@ -1,0 +1,170 @@
+package expr
+
+import (
+	"fmt"
+	"math"
+	"math/big"
+
+	"github.com/apache/arrow/go/v15/arrow"
+	"github.com/apache/arrow/go/v15/arrow/decimal128"
+
+	"github.com/braid-fabric/braid/internal/arrow/annotation"
+	"github.com/braid-fabric/braid/internal/arrow/take"
+)
+
+type kind uint8
+
+const (
+	nullKind kind = iota
+	// opaqueKind has lists, structs and the like, of which only the nulls are read.
+	opaqueKind
+	booleanKind
+	textKind
+	bytesKind
+	floatKind
+	// From here on the kinds are exact: a value is a whole number of some unit.
+	integerKind
+	decimalKind
+	dateKind
+	timestampKind
+	timeKind
+	intervalKind
+)
+
+const (
+	maxDigits     = 38
+	secondsPerDay = 24 * 60 * 60
+)
+
+// A dataType is an Arrow type, less the details of its layout.
+type dataType struct {
+	kind kind
+	// bits is the width of a float or an exact value.
+	bits     int
+	unsigned bool
+	// digits is a decimal's precision, and scale the digits after the point, also of seconds.
+	digits, scale int
+	zoned, uuid   bool
+}
+
+var (
+	booleanType = dataType{kind: booleanKind}
+	textType    = dataType{kind: textKind}
+	doubleType  = dataType{kind: floatKind, bits: 64}
+	dateType    = dataType{kind: dateKind, bits: 32}
+)
+
+func integerType(bits int) dataType { return dataType{kind: integerKind, bits: bits} }
+
+func decimalType(digits, scale int) dataType {
+	t := dataType{kind: decimalKind, bits: 64, digits: min(digits, maxDigits), scale: scale}
+	if digits > 18 {
+		t.bits = 128
+	}
+	return t
+}
+
+func typeOf(field arrow.Field) dataType {
+	ticks := func(k kind, unit arrow.TimeUnit) dataType { return dataType{kind: k, bits: 64, scale: 3 * int(unit)} }
+	plain := take.Plain(field.Type)
+	switch t := plain.(type) {
+	case *arrow.TimestampType:
+		typ := ticks(timestampKind, t.Unit)
+		typ.zoned = t.TimeZone != ""
+		return typ
+	case *arrow.Time32Type:
+		return ticks(timeKind, t.Unit)
+	case *arrow.Time64Type:
+		return ticks(timeKind, t.Unit)
+	case *arrow.DurationType:
+		return ticks(intervalKind, t.Unit)
+	case arrow.DecimalType:
+		if scale := int(t.GetScale()); scale >= 0 && scale <= maxDigits {
+			return decimalType(max(int(t.GetPrecision()), scale), scale)
+		}
+	}
+	switch id := plain.ID(); id {
+	case arrow.NULL:
+		return dataType{}
+	case arrow.BOOL:
+		return booleanType
+	case arrow.STRING, arrow.LARGE_STRING, arrow.STRING_VIEW:
+		return dataType{kind: textKind, uuid: annotation.IsUUIDText(field)}
+	case arrow.BINARY, arrow.LARGE_BINARY, arrow.BINARY_VIEW, arrow.FIXED_SIZE_BINARY:
+		return dataType{kind: bytesKind, uuid: annotation.IsUUIDBytes(field)}
+	case arrow.FLOAT16, arrow.FLOAT32:
+		return dataType{kind: floatKind, bits: 32}
+	case arrow.FLOAT64:
+		return doubleType
+	case arrow.DATE32, arrow.DATE64:
+		return dateType
+	default:
+		if arrow.IsInteger(id) {
+			return dataType{kind: integerKind, bits: plain.(arrow.FixedWidthDataType).BitWidth(), unsigned: arrow.IsUnsignedInteger(id)}
+		}
+	}
+	return dataType{kind: opaqueKind}
+}
+
+func (t dataType) isExact() bool  { return t.kind >= integerKind }
+func (t dataType) isNumber() bool { return t.kind >= floatKind && t.kind <= decimalKind }
+
+// isInstant reports whether a value is a place in the calendar.
+func (t dataType) isInstant() bool { return t.kind == dateKind || t.kind == timestampKind }
+
+// isWide reports whether an exact value needs more than an int64.
+func (t dataType) isWide() bool { return t.isExact() && (t.bits > 64 || (t.bits == 64 && t.unsigned)) }
+
+// limits returns the least and the greatest value of an exact type.
+func (t dataType) limits() (least, most int128) {
+	switch {
+	case t.digits > 0:
+		most = decimal128.GetMaxValue(int32(t.digits))
+		return most.Negate(), most
+	case t.unsigned:
+		return int128{}, decimal128.FromU64(math.MaxUint64 >> (64 - t.bits))
+	case t.bits > 64:
+		return decimal128.New(math.MinInt64, 1), decimal128.New(math.MaxInt64, math.MaxUint64)
+	}
+	top := int64(math.MaxInt64) >> (64 - t.bits)
+	return widen(-top - 1), widen(top)
+}
+
+func (t dataType) holds(value int128) bool {
+	least, most := t.limits()
+	return !value.Less(least) && !most.Less(value)
+}
+
+// precision returns the decimal digits that any value of a number type fits.
+func (t dataType) precision() int {
+	_, most := t.limits()
+	return min(len(most.BigInt().String()), maxDigits)
+}
+
+// factor returns how many units of another exact type make one of t.
+func (t dataType) factor(to dataType) *big.Int {
+	factor := powerOfTen(to.scale - t.scale)
+	if t.kind == dateKind && to.kind == timestampKind {
+		factor.Mul(factor, big.NewInt(secondsPerDay))
+	}
+	return factor
+}
+
+func powerOfTen(exponent int) *big.Int {
+	return new(big.Int).Exp(big.NewInt(10), big.NewInt(int64(exponent)), nil)
+}
+
+func (t dataType) String() string {
+	switch {
+	case t.kind == integerKind && t.unsigned:
+		return fmt.Sprintf("an unsigned %d-bit integer", t.bits)
+	case t.kind == integerKind && t.bits == 8:
+		return "an 8-bit integer"
+	case t.kind == integerKind:
+		return fmt.Sprintf("a %d-bit integer", t.bits)
+	}
+	return [...]string{
+		nullKind: "null", opaqueKind: "of a type that only IS NULL can test", booleanKind: "a boolean", textKind: "text", bytesKind: "bytes",
+		floatKind: "a float", decimalKind: "a decimal", dateKind: "a date", timestampKind: "a timestamp", timeKind: "a time of day", intervalKind: "an interval",
+	}[t.kind]
+}
