@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
 const (
@@ -22,6 +23,8 @@ const (
 	slowFile = 250 * time.Millisecond
 	// never is the eviction stamp of a side that is still in memory.
 	never = math.MaxInt64
+	// unmet is the stamp of rows that came after both sides were evicted.
+	unmet = never >> 1
 )
 
 // Hash joins two inputs in any order on the On columns. Matches come out while
@@ -39,7 +42,7 @@ func Hash(left, right array.RecordReader, options ...Option) (array.RecordReader
 	if err != nil {
 		return nil, err
 	}
-	h := &hashJoin{job: j}
+	h := &hashJoin{job: j, fanOut: j.fanOut()}
 	h.left, h.right = &hashSide{cursor: j.cursors[0], evicted: never}, &hashSide{cursor: j.cursors[1], evicted: never}
 	h.left.other, h.right.other = h.right, h.left
 	return j.joined(h), nil
@@ -60,9 +63,10 @@ type hashJoin struct {
 	tasks       []task    // What is to be done with rows on disk, the next one last.
 	broken      bool      // The rows on disk will not be joined.
 	stamp       int64
+	fanOut      int // Into how many files a side is divided.
 	heads       []link
-	parts       [spillFanOut]spillPart // Scratch for spills.
-	files       []*spillFile           // All that were made.
+	parts       [maxFanOut][]take.Ref // Scratch for spills.
+	files       []*spillFile          // All that were made.
 }
 
 type hashSide struct {
@@ -72,10 +76,9 @@ type hashSide struct {
 	backlog []*batch // Read during the head start.
 	waiting int64    // The size of the backlog.
 	table   hashTable
-	spill   *spill // Set once the side is evicted.
-	evicted int64  // The first stamp that did not see its table.
-	// stamped is the schema of its files. The last column holds a row's stamp, and whether it has matched in its lowest bit.
-	stamped *arrow.Schema
+	spill   *spill      // Set once the side is evicted.
+	evicted int64       // The first stamp that did not see its table.
+	codec   *blockCodec // For its files.
 }
 
 func (h *hashJoin) step() need {
@@ -190,11 +193,15 @@ func (s *hashSide) shift() *batch {
 	return b
 }
 
-func (h *hashJoin) catchUp(s *hashSide) {
-	rows := 0
-	for _, b := range s.backlog {
+func rowsIn(batches []*batch) (rows int) {
+	for _, b := range batches {
 		rows += b.rows
 	}
+	return rows
+}
+
+func (h *hashJoin) catchUp(s *hashSide) {
+	rows := rowsIn(s.backlog)
 	if s.spill == nil && s.bytes()+s.other.bytes()+slotCost*int64(rows) <= h.stateLimit() {
 		s.table.reserve(rows)
 	}
@@ -246,7 +253,7 @@ func (h *hashJoin) stream(s *hashSide, b *batch) {
 func (h *hashJoin) evict(s *hashSide) {
 	h.log.Info("the join passed its memory budget and spills to disk", zap.String("input", s.feed.name), zap.String("directory", h.spillDirectory()))
 	h.out.flush()
-	s.evicted, s.spill = h.stamp+1, h.newSpill(s, 0)
+	s.evicted, s.spill = h.stamp+1, h.newSpill(s, 0, h.fanOut)
 	batches := s.table.batches
 	s.table = hashTable{}
 	for _, b := range batches {

@@ -1,6 +1,9 @@
 package join
 
-import "slices"
+import (
+	"math/bits"
+	"slices"
+)
 
 // maxSpillLevels bounds how often a partition is split. Only keys whose hashes
 // agree in that many bits get that far.
@@ -79,10 +82,12 @@ func (h *hashJoin) work() {
 	t := &h.tasks[last]
 	switch build, probe := t.build, t.probe; {
 	case build != nil && build.cost > h.stateLimit() && build.mixed && t.level < maxSpillLevels && build.done == 0:
+		// So many parts leave each at most half of the memory, if they are even.
+		fanOut := min(2<<bits.Len64(uint64(build.cost/max(h.stateLimit(), 1))), h.fanOut)
 		if h.tasks = h.tasks[:last]; build.side == h.left {
 			build, probe = probe, build
 		}
-		h.planPartitions(h.split(probe, t.level), h.split(build, t.level), t.level+1)
+		h.planPartitions(h.split(probe, t.level, fanOut), h.split(build, t.level, fanOut), t.level+1)
 	case build != nil && !t.loaded:
 		h.load(t)
 	case h.needsProbe(t) && probe.peek() != nil:
@@ -107,8 +112,8 @@ func (h *hashJoin) needsProbe(t *task) bool {
 	return t.build == nil || t.build.rows > 0 || t.build.side.cut || h.kind.keeps(t.probe.side.index)
 }
 
-func (h *hashJoin) split(file *spillFile, level int) []*spillFile {
-	parts := h.newSpill(file.side, level)
+func (h *hashJoin) split(file *spillFile, level, fanOut int) []*spillFile {
+	parts := h.newSpill(file.side, level, fanOut)
 	defer parts.discard()
 	for b := range file.batches() {
 		parts.add(b)

@@ -1,16 +1,36 @@
 package join
 
 import (
-	"io"
-	"math"
-
-	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
+	"math/bits"
+	"slices"
+	"unsafe"
 )
+
+// archiveStep is how much is copied at once, so that a damaged length takes no more memory than the snapshot has.
+const archiveStep = 256 << 10
+
+// bulk is list for plain numbers, which it copies as they lie in memory, as Arrow does its columns.
+func bulk[T matchState | int64 | uint64](a *archive, values []T) []T {
+	n := len(values)
+	if number(a, &n); a.loading() {
+		values = nil
+	}
+	for from := 0; from < n; from += archiveStep {
+		to := min(from+archiveStep, n)
+		if a.loading() {
+			values = slices.Grow(values, to-from)[:to]
+		}
+		a.raw(unsafe.Slice((*byte)(unsafe.Pointer(&values[from])), (to-from)*int(unsafe.Sizeof(values[0]))))
+	}
+	return values
+}
 
 // archive copies the spill files too, since they vanish with the process.
 func (h *hashJoin) archive(a *archive) {
 	a.flag(&h.eager)
 	number(a, &h.stamp)
+	h.fanOut = a.index(h.fanOut, maxFanOut+1)
+	a.expect(bits.OnesCount(uint(h.fanOut)) == 1)
 	if a.present(h.small != nil) {
 		h.small = h.archiveSide(a, h.small)
 	}
@@ -22,7 +42,13 @@ func (h *hashJoin) archive(a *archive) {
 				s.waiting += b.size
 			}
 		}
-		for _, b := range h.archiveArrived(a, s, s.table.batches) {
+		distinct := s.table.used
+		number(a, &distinct)
+		arrived := h.archiveArrived(a, s, s.table.batches)
+		if a.loading() {
+			s.table.reserve(min(rowsIn(arrived), distinct))
+		}
+		for _, b := range arrived {
 			if a.loading() {
 				b.needHashes()
 				s.table.insert(b)
@@ -35,7 +61,7 @@ func (h *hashJoin) archive(a *archive) {
 	h.tasks = list(a, h.tasks, func(t *task) {
 		number(a, &t.level)
 		a.flag(&t.loaded)
-		t.everMatched = list(a, t.everMatched, func(bits *uint64) { number(a, bits) })
+		t.everMatched = bulk(a, t.everMatched)
 		if t.probe = h.archiveSealed(a, t.probe); a.present(t.build != nil) {
 			t.build = h.archiveSealed(a, t.build)
 		}
@@ -58,9 +84,9 @@ func (h *hashJoin) archiveArrived(a *archive, s *hashSide, batches []*batch) []*
 		b := a.batch(s.feed, *place)
 		a.expect(b != nil && !b.mark)
 		number(a, &b.stamp)
-		b.stamps = list(a, b.stamps, func(stamp *int64) { number(a, stamp) })
+		b.stamps = bulk(a, b.stamps)
 		a.expect(b.stamps == nil || len(b.stamps) == b.rows)
-		if matched := octets(a, b.matched); a.loading() {
+		if matched := bulk(a, b.matched); a.loading() {
 			h.track(s, b)
 			copy(b.matched, matched)
 		}
@@ -70,7 +96,7 @@ func (h *hashJoin) archiveArrived(a *archive, s *hashSide, batches []*batch) []*
 
 func (h *hashJoin) archiveSpill(a *archive, s *hashSide) {
 	if a.loading() {
-		s.spill = h.newSpill(s, 0)
+		s.spill = h.newSpill(s, 0, h.fanOut)
 	}
 	for _, file := range s.spill.files {
 		file.archive(a)
@@ -92,7 +118,6 @@ func (h *hashJoin) archiveSealed(a *archive, f *spillFile) *spillFile {
 		f = h.newSpillFile(side)
 	}
 	f.archive(a)
-	f.seal()
 	done := f.done
 	for number(a, &done); f.done < done && f.peek() != nil; {
 		f.advance()
@@ -100,33 +125,26 @@ func (h *hashJoin) archiveSealed(a *archive, f *spillFile) *spillFile {
 	return f
 }
 
+// archive copies the file's bytes as they are.
 func (f *spillFile) archive(a *archive) {
-	number(a, &f.rows, &f.cost)
+	number(a, &f.rows, &f.cost, &f.size)
 	number(a, &f.hash)
-	if a.flag(&f.mixed); f.rows == 0 {
+	a.flag(&f.mixed)
+	if a.expect(f.size >= 0 && (f.rows == 0) == (f.size == 0)); f.size == 0 {
 		return
 	}
-	var stream recordStream
-	defer stream.close()
-	if a.loading() {
-		for rows := int64(0); rows < f.rows; {
-			record := a.record(&stream, nil)
-			a.check(arrowipc.Conforms(record, f.schema))
-			f.write(record)
-			rows += record.NumRows()
+	a.check(f.side.feed.spillError(f.create()))
+	buffer := f.join.pool.Get(archiveStep)
+	defer buffer.Release()
+	for at := int64(0); at < f.size; at += archiveStep {
+		piece := buffer.Bytes()[:min(archiveStep, f.size-at)]
+		var err error
+		if a.loading() {
+			a.raw(piece)
+			_, err = f.storage.Write(piece)
+		} else if _, err = f.storage.ReadAt(piece, at); err == nil {
+			a.raw(piece)
 		}
-		return
-	}
-	if f.buffer != nil {
-		a.check(f.buffer.Flush())
-	}
-	stored, err := arrowipc.NewReader(io.NewSectionReader(f.storage, 0, math.MaxInt64))
-	a.check(err)
-	defer stored.Release()
-	for rows := int64(0); rows < f.rows; rows += stored.Record().NumRows() {
-		more := stored.Next()
-		a.check(stored.Err())
-		a.expect(more)
-		a.record(&stream, stored.Record())
+		a.check(f.side.feed.spillError(err))
 	}
 }

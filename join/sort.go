@@ -40,7 +40,7 @@ func Sort(input connector.Reader, options ...Option) (connector.Reader, error) {
 		return nil, err
 	}
 	f := result.feed
-	result.arranger = &sorter{feed: f, source: newRecordSource(input, f.name, info.Schema), file: &runFile{feed: f}, merge: laneMerge{feed: f}}
+	result.arranger = &sorter{feed: f, source: newRecordSource(input, f.name, info.Schema), file: newRunFile(f), merge: laneMerge{feed: f}}
 	return result, nil
 }
 
@@ -132,9 +132,8 @@ const maxChunkBatches = 1<<31/maxInputRows - 1
 
 // sortChunk takes the batches over.
 func (s *sorter) sortChunk(chunk []*batch) picks {
-	rows, ordered := 0, true
+	rows, ordered := rowsIn(chunk), true
 	for i, b := range chunk {
-		rows += b.rows
 		ordered = ordered && b.ascending && (i == 0 || keys.Compare(chunk[i-1].order, chunk[i-1].rows-1, b.order, 0) <= 0)
 	}
 	picked := picks{sources: chunk, refs: make([]take.Ref, 0, rows)}
@@ -169,7 +168,7 @@ func (s *sorter) writeChunk(ctx context.Context, chunk []*batch) error {
 		if len(s.runs) > 0 {
 			s.runs[len(s.runs)-1].seal()
 		}
-		run, err := s.file.begin(false)
+		run, err := s.file.begin()
 		if err != nil {
 			releaseAll(chunk)
 			return err
@@ -186,7 +185,7 @@ func (s *sorter) reduceRuns(ctx context.Context) error {
 	fanIn := int(max(s.feed.job.budget*5/8/s.feed.blockSize(), 2))
 	for at := len(s.runs); len(s.runs) > fanIn; at++ {
 		if at >= len(s.runs)-1 { // Each pass has its own file, so that the space of the one before is freed.
-			at, s.file = 0, &runFile{feed: s.feed}
+			at, s.file = 0, newRunFile(s.feed)
 		}
 		n := min(fanIn, len(s.runs)-fanIn+1, len(s.runs)-at)
 		run, err := s.file.mergeToRun(ctx, lanesOf(s.runs[at:at+n]), false)

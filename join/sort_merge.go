@@ -229,7 +229,7 @@ func (m *laneMerge) interleave() {
 func (f *runFile) mergeToRun(ctx context.Context, lanes []*lane, ranked bool) (*sortedRun, error) {
 	m := laneMerge{feed: f.feed, lanes: lanes, ranked: ranked}
 	defer m.discard()
-	run, err := f.begin(ranked)
+	run, err := f.begin()
 	if err != nil {
 		return nil, err
 	}

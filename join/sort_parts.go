@@ -211,7 +211,7 @@ func (m *partMerge) makeRoom(ctx context.Context, level int, ofKind func(*lane) 
 			zap.String("input", m.feed.name), zap.String("directory", j.spillDirectory()))
 	}
 	if level == len(m.levels) {
-		m.levels = append(m.levels, &runFile{feed: m.feed})
+		m.levels = append(m.levels, newRunFile(m.feed))
 	}
 	file := m.levels[level]
 	inFile := func(l *lane) bool { run, ok := l.series.(*sortedRun); return ok && run.file == file }

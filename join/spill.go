@@ -1,110 +1,141 @@
 package join
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/apache/arrow/go/v15/arrow"
-	"github.com/apache/arrow/go/v15/arrow/array"
-	"github.com/apache/arrow/go/v15/arrow/memory"
 
 	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
 const (
-	spillBits   = 5
-	spillFanOut = 1 << spillBits
+	spillBits            = 5
+	minFanOut, maxFanOut = 4, 1 << spillBits
+	// columnBlock is the bytes of a column in a block that outweigh its overhead.
+	columnBlock = 16 * columnOverhead
+	// spillGather is how much is best divided at once: enough for large blocks, and not too much for the cache.
+	spillGather = 4 << 20
 )
 
 // A spill divides one side's rows among files by some bits of their hashes.
-// It gathers batches first, so that each file gets large ones.
+// It gathers batches first, so that each file gets large blocks.
 type spill struct {
 	join    *hashJoin
 	side    *hashSide
 	shift   int
-	files   []*spillFile
+	files   []*spillFile // A power of two of them.
 	pending []*batch
 	bytes   int64
 }
 
-// A spillPart is the pending rows that go to one file.
-type spillPart struct {
-	refs   []take.Ref
-	stamps []int64
+// fanOut is lower for rows of many columns, whose blocks would otherwise hold a few rows each.
+func (j *job) fanOut() int {
+	columns := max(j.feeds[0].schema.NumFields(), j.feeds[1].schema.NumFields())
+	n := maxFanOut
+	for n > minFanOut && int64(n*columns)*columnBlock > j.stateLimit()/2 {
+		n /= 2
+	}
+	return n
 }
 
-func (h *hashJoin) newSpill(s *hashSide, level int) *spill {
+func (h *hashJoin) newSpill(s *hashSide, level, fanOut int) *spill {
 	h.files = slices.DeleteFunc(h.files, func(file *spillFile) bool { return file.closed })
 	p := &spill{join: h, side: s, shift: level * spillBits}
-	for range spillFanOut {
+	for range fanOut {
 		p.files = append(p.files, h.newSpillFile(s))
 	}
 	return p
 }
 
-func (h *hashJoin) newSpillFile(s *hashSide) *spillFile {
-	if s.stamped == nil {
-		s.stamped = arrow.NewSchema(append(s.feed.schema.Fields(), arrow.Field{Name: "stamp", Type: arrow.PrimitiveTypes.Int64}), nil)
-	}
-	file := &spillFile{join: h, side: s, schema: s.stamped}
-	h.files = append(h.files, file)
-	return file
-}
-
+// add lets the pending rows have half of the memory that the tables leave.
 func (p *spill) add(b *batch) {
 	b.retain()
 	p.pending, p.bytes = append(p.pending, b), p.bytes+b.size
-	if p.bytes >= p.join.batchLimit()/2 {
+	h := p.join
+	wanted := max(spillGather, columnBlock*int64(len(p.files))*b.record.NumCols())
+	room := max((h.stateLimit()-h.left.bytes()-h.right.bytes())/2, h.batchLimit()/2)
+	if p.bytes >= min(wanted, room) {
 		p.flush()
 	}
 }
 
+// flush writes the pending rows, on all cores.
 func (p *spill) flush() {
 	defer p.discard()
-	parts := &p.join.parts
+	if len(p.pending) == 0 {
+		return
+	}
+	h, parts := p.join, p.divide()
+	// Rows that came when both sides were on disk have met none, and need no stamps.
+	stamped := slices.ContainsFunc(p.pending, func(b *batch) bool {
+		return b.stamps != nil || b.stamp < max(h.left.evicted, h.right.evicted)
+	})
+	errs := make([]error, len(parts))
+	h.share(len(parts), 1, func(i, _ int) {
+		if len(parts[i]) > 0 {
+			errs[i] = p.write(p.files[i], parts[i], stamped)
+		}
+	})
+	p.files[0].check(cmp.Or(errs...))
+}
+
+// divide returns the pending rows of each file.
+func (p *spill) divide() [][]take.Ref {
+	parts, shift, mask := &p.join.parts, p.shift%64, uint64(len(p.files)-1)
 	for i := range parts {
-		parts[i].refs, parts[i].stamps = parts[i].refs[:0], parts[i].stamps[:0]
+		parts[i] = parts[i][:0]
 	}
 	for source, b := range p.pending {
 		b.needHashes()
-		rowSize := b.size / int64(b.rows)
 		for row, hash := range b.hashes {
-			if b.isDead(row) {
-				continue
+			if !b.isDead(row) {
+				part := &parts[hash>>shift&mask%maxFanOut]
+				*part = append(*part, take.Ref{Source: int32(source), Row: int32(row)})
 			}
-			i := hash >> p.shift % spillFanOut
-			stamp := b.stampOf(row) << 1
-			if b.matched != nil && b.matched[row] != unmatched {
-				stamp |= 1
-			}
-			parts[i].refs = append(parts[i].refs, take.Ref{Source: int32(source), Row: int32(row)})
-			parts[i].stamps = append(parts[i].stamps, stamp)
-			p.files[i].note(hash, rowSize)
 		}
-		b.dropHashes()
 	}
-	for i, part := range parts {
-		if len(part.refs) == 0 {
-			continue
-		}
-		picked := picks{refs: part.refs}
-		for _, b := range p.pending {
-			picked.adopt(b)
-		}
-		p.side.feed.copyRows(picked, func(rows arrow.Record) {
-			p.write(p.files[i], rows, part.stamps[:rows.NumRows()])
-			part.stamps = part.stamps[rows.NumRows():]
-		})
-	}
+	return parts[:len(p.files)]
 }
 
-func (p *spill) write(file *spillFile, rows arrow.Record, stamps []int64) {
-	data := array.NewData(arrow.PrimitiveTypes.Int64, len(stamps), []*memory.Buffer{nil, memory.NewBufferBytes(arrow.Int64Traits.CastToBytes(stamps))}, nil, 0, 0)
-	defer data.Release()
-	column := array.MakeFromData(data)
-	defer column.Release()
-	record := array.NewRecord(file.schema, append(slices.Clip(rows.Columns()), column), rows.NumRows())
-	defer record.Release()
-	file.write(record)
+// write may run for several files at once.
+func (p *spill) write(file *spillFile, refs []take.Ref, stamped bool) (err error) {
+	hashOf := func(ref take.Ref) uint64 { return p.pending[ref.Source].hashes[ref.Row] }
+	if file.rows == 0 {
+		file.hash = hashOf(refs[0])
+	}
+	file.mixed = file.mixed || slices.ContainsFunc(refs, func(ref take.Ref) bool { return hashOf(ref) != file.hash })
+	if file.rows += int64(len(refs)); p.join.broken {
+		return nil
+	}
+	for _, b := range p.pending {
+		b.retain()
+	}
+	done := 0
+	p.side.feed.copyRows(picks{slices.Clone(p.pending), refs}, func(record arrow.Record) {
+		var stamps []int64
+		rows := int(record.NumRows())
+		if stamped {
+			stamps = p.stampsOf(refs[done:][:rows])
+		}
+		if done += rows; err == nil {
+			err = file.write(record, stamps)
+		}
+		file.cost += take.Size(record) + columnOverhead*record.NumCols() + int64(rows)*(slotCost+9+p.keyCost())
+	})
+	return err
+}
+
+// keyCost is about what the key of a row takes beyond its columns.
+func (p *spill) keyCost() int64 { return p.pending[0].key.Size() / int64(p.pending[0].rows) }
+
+func (p *spill) stampsOf(refs []take.Ref) []int64 {
+	stamps := make([]int64, len(refs))
+	for i, ref := range refs {
+		b := p.pending[ref.Source]
+		stamps[i] = b.stampOf(int(ref.Row))<<1 | int64(count(b.matched != nil && b.matched[ref.Row] != unmatched))
+	}
+	return stamps
 }
 
 // cost estimates the size of a table of all the rows.
@@ -121,7 +152,7 @@ func (p *spill) cost() int64 {
 func (p *spill) finish() []*spillFile {
 	p.flush()
 	for _, file := range p.files {
-		file.seal()
+		file.codec.forget()
 	}
 	return p.files
 }

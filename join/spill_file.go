@@ -2,93 +2,24 @@ package join
 
 import (
 	"bufio"
-	"cmp"
-	"errors"
-	"fmt"
 	"io"
 	"iter"
-	"math"
-	"os"
 
 	"github.com/apache/arrow/go/v15/arrow"
-	"github.com/apache/arrow/go/v15/arrow/array"
 
-	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
 	"github.com/braid-fabric/braid/internal/arrow/keys"
-	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
-const spillBuffer = 16 << 10
-
-// A spillStorage is written once and then read. It is gone when closed.
-type spillStorage interface {
-	io.WriteCloser
-	io.ReaderAt
-}
-
-type temporaryFile struct {
-	*os.File
-	named bool
-}
-
-// createSpillFile unlinks the file at once where the system allows, so that not
-// even a killed process leaves it behind.
-func createSpillFile(dir string) (spillStorage, error) {
-	file, err := os.CreateTemp(dir, "braid-spill-*")
-	if err != nil {
-		return nil, err
-	}
-	return temporaryFile{file, os.Remove(file.Name()) != nil}, nil
-}
-
-func (f temporaryFile) Close() error {
-	err := f.File.Close()
-	if f.named {
-		err = errors.Join(err, os.Remove(f.Name()))
-	}
-	return err
-}
-
-func (j *job) spillDirectory() string { return cmp.Or(j.spillDir, os.TempDir()) }
-
-func (f *feed) spillError(err error) error {
-	return fmt.Errorf("%w the rows of %s that pass `memory` to %s: %w; make room there, choose another place with `spill-dir`, or raise `memory`",
-		ErrSpill, f.name, f.job.spillDirectory(), err)
-}
-
-// readSchema and readRecord read an Arrow stream into the job's pool, which an arrowipc.Reader would not share.
-func (j *job) readSchema(in io.Reader) (*arrowipc.Decoder, error) {
-	metadata, body, err := arrowipc.ReadMessage(in, &j.pool)
-	if err != nil {
-		return nil, err
-	}
-	body.Release()
-	return arrowipc.NewDecoder(metadata)
-}
-
-func (j *job) readRecord(in io.Reader, decoder *arrowipc.Decoder) (arrow.Record, error) {
-	for {
-		metadata, body, err := arrowipc.ReadMessage(in, &j.pool)
-		if err != nil {
-			return nil, err
-		}
-		record, err := decoder.Decode(metadata, body)
-		if body.Release(); record != nil || err != nil { // Otherwise it was a dictionary.
-			return record, err
-		}
-	}
-}
-
-// A spillFile is one partition of one side, as an Arrow stream that only this
-// job reads. Its storage is made at the first write.
+// A spillFile is one partition of one side. Its storage is made at the first write.
+// The notes of a block are each row's stamp, with whether it has matched in the
+// lowest bit. A block of rows that have met no others has none.
 type spillFile struct {
-	join   *hashJoin
-	side   *hashSide
-	schema *arrow.Schema
+	join  *hashJoin
+	side  *hashSide
+	codec *blockCodec
 
 	storage spillStorage
-	buffer  *bufio.Writer
-	writer  *arrowipc.Writer
+	size    int64
 	closed  bool
 
 	rows  int64
@@ -97,59 +28,47 @@ type spillFile struct {
 	mixed bool // It has more than one hash, so splitting can shrink it.
 
 	in      *bufio.Reader // Nil until the reading begins.
-	decoder *arrowipc.Decoder
 	current *batch
 	done    int64 // The rows that have been read, before the current batch.
 }
 
-func (f *spillFile) note(hash uint64, size int64) {
-	f.mixed = f.mixed || f.rows > 0 && hash != f.hash
-	f.hash, f.rows, f.cost = hash, f.rows+1, f.cost+size+slotCost+9
+func (h *hashJoin) newSpillFile(s *hashSide) *spillFile {
+	if s.codec == nil {
+		s.codec = &blockCodec{feed: s.feed}
+	}
+	file := &spillFile{join: h, side: s, codec: s.codec.forFile()}
+	h.files = append(h.files, file)
+	return file
 }
 
-func (f *spillFile) check(err error) bool {
+func (f *spillFile) check(err error) {
 	if err != nil {
 		f.join.broken = true
 		f.join.stopReading(f.side.feed.spillError(err))
 	}
-	return err == nil
 }
 
-func (f *spillFile) write(record arrow.Record) {
-	if f.join.broken {
-		return
-	}
+func (f *spillFile) create() (err error) {
 	if f.storage == nil {
-		storage, err := f.join.createSpill(f.join.spillDirectory())
-		if !f.check(err) {
-			return
-		}
-		f.storage, f.buffer = storage, bufio.NewWriterSize(storage, spillBuffer)
-		if f.writer, err = arrowipc.NewWriter(f.buffer, f.schema); !f.check(err) {
-			return
-		}
+		f.storage, err = f.join.createSpill(f.join.spillDirectory())
 	}
-	f.check(f.writer.Write(record))
+	return err
 }
 
-// seal ends the writing.
-func (f *spillFile) seal() {
-	if f.writer != nil {
-		_ = f.check(f.writer.Close()) && f.check(f.buffer.Flush())
-		f.writer, f.buffer = nil, nil
+// write touches only the file, so several files can be written at once.
+func (f *spillFile) write(record arrow.Record, stamps []int64) error {
+	if err := f.create(); err != nil {
+		return err
 	}
+	size, err := f.codec.write(f.storage, record, arrow.Int64Traits.CastToBytes(stamps))
+	f.size += size
+	return err
 }
 
 // peek returns the next batch, which is valid until advance, or nil at the end.
 func (f *spillFile) peek() *batch {
-	for f.current == nil && f.done < f.rows && !f.join.broken && !f.join.aborted() {
-		var err error
-		if f.in == nil {
-			err = f.open()
-		} else {
-			f.current, err = f.read()
-		}
-		f.check(err)
+	if f.current == nil && f.done < f.rows && !f.join.broken && !f.join.aborted() {
+		f.check(f.read())
 	}
 	return f.current
 }
@@ -173,43 +92,33 @@ func (f *spillFile) rewind() {
 	if f.current != nil {
 		f.current.release()
 	}
-	if f.decoder != nil {
-		f.decoder.Release()
+	f.codec.forget()
+	f.in, f.current, f.done = nil, nil, 0
+}
+
+func (f *spillFile) read() error {
+	if f.in == nil {
+		f.in = bufio.NewReader(io.NewSectionReader(f.storage, 0, f.size))
 	}
-	f.in, f.decoder, f.current, f.done = nil, nil, nil, 0
-}
-
-func (f *spillFile) open() (err error) {
-	f.in = bufio.NewReaderSize(io.NewSectionReader(f.storage, 0, math.MaxInt64), spillBuffer)
-	f.decoder, err = f.join.readSchema(f.in)
-	return err
-}
-
-func (f *spillFile) read() (*batch, error) {
-	record, err := f.join.readRecord(f.in, f.decoder)
+	b, notes, err := f.codec.read(f.in)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	defer record.Release()
-	return f.unstamp(record)
-}
-
-func (f *spillFile) unstamp(record arrow.Record) (*batch, error) {
-	last := int(record.NumCols()) - 1
-	rows := array.NewRecord(arrow.NewSchema(record.Schema().Fields()[:last], nil), record.Columns()[:last], record.NumRows())
-	defer rows.Release()
-	b, err := f.side.feed.prepare(rows, 0)
-	if err != nil {
-		return nil, err
+	defer notes.Release()
+	f.current, b.stamp = b, unmet
+	if f.join.track(f.side, b); notes.Len() == 0 {
+		return nil
 	}
-	f.join.track(f.side, b)
+	if notes.Len() != 8*b.rows {
+		return errDamaged
+	}
 	b.stamps = keys.Make[int64](&b.scratch, b.rows)
-	for row, stamp := range take.Buffer[int64](record.Column(last).Data(), 1)[:b.rows] {
+	for row, stamp := range arrow.Int64Traits.CastFromBytes(notes.Bytes()) {
 		if b.stamps[row] = stamp >> 1; b.matched != nil {
 			b.matched[row] = matchState(stamp & 1)
 		}
 	}
-	return b, nil
+	return nil
 }
 
 func (f *spillFile) close() {
@@ -217,11 +126,7 @@ func (f *spillFile) close() {
 		return
 	}
 	f.closed = true
-	f.rewind()
-	if f.writer != nil {
-		_ = f.writer.Close() // It holds on to dictionaries; its output no longer matters.
-	}
-	if f.storage != nil {
+	if f.rewind(); f.storage != nil {
 		_ = f.storage.Close()
 	}
 }
