@@ -1,5 +1,11 @@
 package job
 
+// A connector's rows reach a stage through this chain, of which each link is there only if it is needed:
+//
+//	reader ─► narrowed (condition, columns, partition) ─► sorted, or its files merged
+//
+// The reader itself skips what the condition cannot match, and the columns that nothing looks at.
+
 import (
 	"context"
 	"crypto/sha256"
@@ -8,15 +14,11 @@ import (
 	"sync"
 
 	"github.com/apache/arrow/go/v15/arrow"
-	"github.com/apache/arrow/go/v15/arrow/array"
-	"github.com/apache/arrow/go/v15/arrow/memory"
 
 	"github.com/braid-fabric/braid/connector"
-	"github.com/braid-fabric/braid/internal/arrow/annotation"
-	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
-	"github.com/braid-fabric/braid/internal/arrow/keys"
-	"github.com/braid-fabric/braid/internal/arrow/take"
-	"github.com/braid-fabric/braid/internal/text/suggest"
+	"github.com/braid-fabric/braid/internal/arrow/expr"
+	"github.com/braid-fabric/braid/internal/flow/where"
+	"github.com/braid-fabric/braid/join"
 )
 
 // An openInput is an Input while the job runs.
@@ -30,19 +32,21 @@ type openInput interface {
 	end(failure error) error
 }
 
-// A connectorInput does for a connector what a stream's sources do for their
-// sink: it keeps only some columns, and one partition's rows.
+// A connectorInput is an open connector, and the reader of its one source.
 type connectorInput struct {
+	run   *run
+	input *Input
+	where *expr.Expr
+	// reader is the last link of the chain, and info what the job sees of it.
 	reader connector.Reader
 	info   connector.Info
-	// whole is the reader's own schema, with the columns that the job leaves out.
-	whole *arrow.Schema
-	// places are those of the columns to keep, where the reader cannot leave out the others itself.
-	places    []int
-	partition Partition
+	// whole is the connector's own schema, with the columns that the job leaves out.
+	whole  *arrow.Schema
+	linked sync.Once
 
-	mu    sync.Mutex // Held through Next, since an operator that has ended may leave a call behind.
-	ended bool
+	mu sync.Mutex // Held through Next, since an operator that has ended may leave a call behind.
+	// err is why the chain could not be made, or errOver.
+	err error
 }
 
 func (r *run) openConnector(in *Input) (openInput, error) {
@@ -57,132 +61,152 @@ func (r *run) openConnector(in *Input) (openInput, error) {
 // whole schema that the input had in earlier runs.
 func (r *run) openSource(in *Input, resumption *connector.Resumption, earlier *arrow.Schema) (*connectorInput, error) {
 	resumes := func(u use) bool { return u.stage == nil && r.Outputs[u.place].Resume }
-	reader, err := in.From.Open(r.life, connector.Request{
-		Memory: r.budget.reader, Dictionaries: r.keepsDictionaries(in), Logger: r.Logger,
+	request := connector.Request{
+		Memory: r.budget.reader, Dictionaries: !in.Sort && r.keepsDictionaries(in), Keys: r.needed(in), Logger: r.Logger,
 		Digest: resumption != nil || slices.ContainsFunc(r.uses[in], resumes), Resumption: resumption, Schema: earlier,
-	})
+	}
+	c := &connectorInput{run: r, input: in}
+	if in.Where != "" {
+		c.where, _ = expr.Parse(in.Where) // The plan has checked it.
+		request.Filter = where.Early(c.where)
+	}
+	reader, err := in.From.Open(r.life, request)
 	if err != nil {
 		return nil, err
 	}
-	c := &connectorInput{reader: reader, info: reader.Info(), whole: reader.Info().Schema, partition: in.Partition}
-	c.partition.On = r.partitionKeys(in)
-	if err := c.narrow(r.needed(in), r.columns(in)); err != nil {
-		err = fmt.Errorf("%s: %w", c.info.Name, err)
+	c.reader, c.info, c.whole = reader, reader.Info(), reader.Info().Schema
+	// A wrong name would show later too, but only after the wait for all sources.
+	if _, err := c.narrowing(); err != nil {
 		_ = reader.Close(err) // Only a commit can fail.
 		return nil, err
 	}
+	r.opened.note(in, c.info)
 	return c, nil
 }
 
-func (c *connectorInput) narrow(needed, columns []string) error {
-	// The operator would find a wrong name too, but only after the wait for all sources.
-	if _, err := placesOf(c.info.Schema, needed); err != nil {
-		return err
+func (c *connectorInput) narrowing() (*narrowing, error) {
+	r, in := c.run, c.input
+	n := &narrowing{where: c.where, partition: in.Partition}
+	if n.partition.On = r.partitionKeys(in); !in.Sort {
+		n.order = r.firstWanted(in, stage.order)
 	}
-	places, err := placesOf(c.info.Schema, columns)
+	if err := n.bind(c.whole, in.Columns, r.needed(in)); err != nil {
+		return nil, fmt.Errorf("%s: %w", c.info.Name, err)
+	}
+	return n, nil
+}
+
+// sources makes the chain. That waits until all inputs are open, since their columns bear on each other.
+func (c *connectorInput) sources() []connector.Reader {
+	c.linked.Do(func() { c.err = c.link() })
+	return []connector.Reader{c}
+}
+
+func (c *connectorInput) link() error {
+	c.run.matchKeyTypes(c.input, c.reader)
+	c.run.suspectPattern(c.input)
+	c.whole = c.reader.Info().Schema
+	n, err := c.narrowing()
 	if err != nil {
 		return err
 	}
-	if len(places) > 0 {
-		c.selectColumns(places)
+	if n.filter != nil {
+		where.Skip(c.reader.Info(), n.filter)
 	}
-	c.info.Select = c.selectColumns
-	if c.info.Digest != "" && (len(places) > 0 || c.partition.Count > 1) {
-		c.info.Digest = fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, c.info.Digest, places, c.partition)))
+	reader := &narrowed{Reader: c.reader, narrowing: n, live: c.Live()}
+	if err := reader.readLess(); err != nil {
+		return err
 	}
-	if c.partition.Count <= 1 {
-		return nil
+	c.reader = reader
+	if err := c.arrange(); err != nil {
+		return err
 	}
-	c.info.Select = nil // It could drop the keys.
-	return keys.CheckPartition(c.info.Schema, c.partition.On)
+	c.describe()
+	if in := c.input; c.info.Digest != "" && (len(in.Columns) > 0 || n.dropsRows()) {
+		c.info.Digest = fmt.Sprintf("%x", sha256.Sum256(fmt.Appendf(nil, "%q %q %q %v", c.info.Digest, in.Columns, in.Where, n.partition)))
+	}
+	return nil
 }
 
-// placesOf returns where the named columns are, each once.
-func placesOf(schema *arrow.Schema, names []string) (places []int, _ error) {
-	for _, name := range names {
-		at, err := suggest.Column(schema, name)
-		if err != nil {
-			return nil, err
+// arrange puts the rows into the order that the stages need, and names their files if one asks for that.
+func (c *connectorInput) arrange() (err error) {
+	r, in := c.run, c.input
+	if column := r.sourceColumn(in); column != "" && (in.Sort || !r.mergesParts(in)) {
+		err = c.extend(join.MergeParts, r.budget.reader, join.SourceColumn(column))
+	}
+	switch u, _ := r.orderedUse(in); {
+	case err != nil:
+		return err
+	case in.Sort:
+		c.reader = ending{c.reader}
+		return c.extend(join.Sort, r.budget.sort, orderedBy(u.stage, u.place))
+	case r.mergesParts(in):
+		options := append(r.tolerated(in), orderedBy(u.stage, u.place), join.SourceColumn(r.sourceColumn(in)))
+		return c.extend(join.MergeParts, r.partsMemory(), options...)
+	}
+	return nil
+}
+
+// partsMemory is for the merge of an input's files, which holds several readers in place of one.
+func (r *run) partsMemory() int64 { return 2 * r.budget.reader }
+
+// extend adds a link to the chain.
+func (c *connectorInput) extend(link func(connector.Reader, ...join.Option) (connector.Reader, error), memory int64, options ...join.Option) error {
+	r := c.run
+	reader, err := link(c.reader, append(options, join.Memory(memory), join.SpillDir(r.SpillDir), join.Logger(r.Logger))...)
+	if err == nil {
+		c.reader = reader
+	}
+	return err
+}
+
+// describe sets what the job sees of the chain. Its parts stay hidden, since their rows would go round the job.
+func (c *connectorInput) describe() {
+	info := c.reader.Info()
+	info.Lifetime = c.info.Lifetime
+	info.Parts = nil
+	if choose := info.Select; choose != nil {
+		info.Select = func(places []int) {
+			choose(places)
+			c.info.Schema = c.reader.Info().Schema
 		}
-		if !slices.Contains(places, at) {
-			places = append(places, at)
-		}
 	}
-	return places, nil
+	c.info = info
 }
 
-func (c *connectorInput) selectColumns(places []int) {
-	if choose := c.reader.Info().Select; choose != nil && c.places == nil {
-		choose(places)
-		c.info.Schema = c.reader.Info().Schema
-		return
-	}
-	c.info.Schema = annotation.Select(c.info.Schema, places)
-	places = slices.Clone(places)
-	for i, place := range places {
-		if c.places != nil {
-			places[i] = c.places[place]
-		}
-	}
-	c.places = places
+// passDisorder tells a merge of files that the rows which are out of order are dealt with after it.
+func passDisorder() join.Option {
+	return join.LateRows(func(string, arrow.Record) error { return nil })
 }
 
-func (c *connectorInput) sources() []connector.Reader { return []connector.Reader{c} }
-func (c *connectorInput) Live() bool                  { return c.info.Lifetime != connector.Finite }
-func (c *connectorInput) Err() error                  { return nil }
-func (c *connectorInput) Info() connector.Info        { return c.info }
-func (c *connectorInput) Close(error) error           { return nil }
+// An ending reader is taken to end, as a pipe does that is to be sorted.
+type ending struct{ connector.Reader }
 
-func (c *connectorInput) end(failure error) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.ended = true
-	return c.reader.Close(failure)
+func (e ending) Info() connector.Info {
+	info := e.Reader.Info()
+	if info.Lifetime == connector.Live {
+		info.Lifetime = connector.Unknown
+	}
+	return info
 }
+
+func (c *connectorInput) Live() bool           { return c.info.Lifetime != connector.Finite }
+func (c *connectorInput) Err() error           { return nil }
+func (c *connectorInput) Info() connector.Info { return c.info }
+func (c *connectorInput) Close(error) error    { return nil }
 
 func (c *connectorInput) Next(ctx context.Context) (connector.Event, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.ended {
-		return connector.Event{}, errOver
+	if c.err != nil {
+		return connector.Event{}, c.err
 	}
-	event, err := c.reader.Next(ctx)
-	if err != nil || event.Kind != connector.Batch {
-		return event, err
-	}
-	defer event.Record.Release()
-	// What follows reads buffers by the declared types, and any package may have written the reader.
-	if err := arrowipc.Conforms(event.Record, c.reader.Info().Schema); err != nil {
-		return connector.Event{}, err
-	}
-	record := event.Record
-	if c.places != nil {
-		columns := make([]arrow.Array, len(c.places))
-		for i, place := range c.places {
-			columns[i] = record.Column(place)
-		}
-		record = array.NewRecord(c.info.Schema, columns, record.NumRows())
-		defer record.Release()
-	}
-	event.Record, err = c.share(record)
-	return event, err
+	return c.reader.Next(ctx)
 }
 
-// share returns the rows of the input's partition, which the caller releases.
-func (c *connectorInput) share(record arrow.Record) (arrow.Record, error) {
-	if c.partition.Count <= 1 {
-		record.Retain()
-		return record, nil
-	}
-	shares := make([]int32, record.NumRows())
-	if err := keys.Partition(record, c.partition.On, c.partition.Count, shares); err != nil {
-		return nil, err
-	}
-	rows := shares[:0]
-	for row, share := range shares {
-		if int(share) == c.partition.Index {
-			rows = append(rows, int32(row))
-		}
-	}
-	return take.Rows(memory.DefaultAllocator, record, rows)
+func (c *connectorInput) end(failure error) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.err = errOver
+	return c.reader.Close(failure)
 }

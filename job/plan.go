@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/internal/arrow/expr"
 )
 
 const defaultMemory = 512 << 20
@@ -26,6 +27,7 @@ type plan struct {
 	uses   map[Table][]use
 	// traits are those of the outputs.
 	traits []connector.Traits
+	opened openedInputs
 }
 
 // A use is one place in which a table is taken: by a stage, or else by an output.
@@ -119,7 +121,6 @@ func (p *plan) checkTable(t Table) error {
 		return p.checkStage(t.(stage))
 	}
 	share := in.Partition
-	isOrdered := func(u use) bool { return u.stage != nil && len(u.stage.order(u.place)) > 0 }
 	switch {
 	case (in.From == nil) == (in.Stream == ""):
 		return usagef("an input needs either a connector or a stream")
@@ -137,12 +138,16 @@ func (p *plan) checkTable(t Table) error {
 		return usagef("there is no partition %d of %d; they are counted from 0", share.Index, share.Count)
 	case share.Count > 0 && len(p.partitionKeys(in)) == 0:
 		return usagef("`partition` needs `on`, the key by which rows are divided")
-	case in.Order != Order{} && !slices.ContainsFunc(p.uses[in], isOrdered):
-		return usagef("`max-ahead`, `lateness` and `idle-timeout` have no meaning for an input whose order does not matter")
-	case in.From != nil:
-		return in.From.Check()
 	}
-	return nil
+	if in.Where != "" {
+		if _, err := expr.Parse(in.Where); err != nil {
+			return usagef("`where`: %w", err)
+		}
+	}
+	if err := p.checkOrder(in); err != nil || in.From == nil {
+		return err
+	}
+	return in.From.Check()
 }
 
 func (p *plan) checkOutput(i int) (connector.Traits, error) {
@@ -296,19 +301,28 @@ func (p *plan) circles(t Table) []int {
 
 // A budget is the bytes for each of a job's parts of one kind. Readers and writers
 // come out of the half of the stages' share that is not for their state.
-type budget struct{ reader, writer, stage, branch int64 }
+type budget struct{ reader, writer, stage, branch, sort int64 }
 
 func (p *plan) budget() budget {
-	inputs, branches := len(p.inputs()), 0
-	for _, uses := range p.uses {
+	inputs, branches, sorts := len(p.inputs()), 0, 0
+	for t, uses := range p.uses {
 		if len(uses) > 1 {
 			branches += len(uses)
+		}
+		if in, ok := t.(*Input); ok && in.Sort && in.From != nil {
+			sorts++
 		}
 	}
 	eighth, stages := p.Memory/8, p.Memory
 	if branches > 0 {
 		stages -= eighth
 	}
+	if sorts > 0 {
+		stages -= p.Memory / 2
+	}
 	each := func(bytes int64, parts int) int64 { return max(bytes/int64(max(parts, 1)), 1) }
-	return budget{each(eighth, inputs), each(eighth, len(p.Outputs)), each(stages, len(p.tables)-inputs), each(eighth, branches)}
+	return budget{
+		reader: each(eighth, inputs), writer: each(eighth, len(p.Outputs)), stage: each(stages, len(p.tables)-inputs),
+		branch: each(eighth, branches), sort: each(p.Memory/2, sorts),
+	}
 }

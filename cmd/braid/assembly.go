@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,46 +23,60 @@ type assembly struct {
 	network *networkFlags
 	watch   *watchFlags
 
-	// reads and writes are the paths of the files, of which "-" is stdin or stdout.
-	reads, writes []string
-	// rolls and spreadsheetSafe say what some output does, and late rows then do likewise.
-	rolls, spreadsheetSafe bool
-	subscribes, publishes  bool
-	flights                []*flightSink
+	paths jobPaths
+	// rolled is the first output that rolls, and spreadsheetSafe says that some output is. Late rows do likewise.
+	rolled                file.Sink
+	spreadsheetSafe       bool
+	takesAnySources       bool
+	subscribes, publishes bool
+	flights               []*flightSink
+	// defaultName is the node's if --name is not given. If it is empty too, the node makes one up.
+	defaultName string
 	// passesThrough is set for a job without stages, which leaves all memory to the node.
 	passesThrough bool
 	// beforeStdout is called before rows go to stdout.
 	beforeStdout func()
 }
 
-// input describes the files of a source, or the stream that its only path names as @NAME or @NAME:N.
-func (m *assembly) input(source file.Source) (*job.Input, error) {
-	arg := source.Paths[0]
-	spec, isStream := strings.CutPrefix(arg, "@")
-	if !isStream || len(source.Paths) > 1 {
-		return m.files(source)
+// anySources is the count of a stream whose sources come and go.
+const anySources = "any"
+
+// input describes files, or the stream that the only path names as @NAME, @NAME:N or @NAME:any.
+func (m *assembly) input(paths []string, f inputFlags) (*job.Input, error) {
+	spec, isStream := strings.CutPrefix(paths[0], "@")
+	if !isStream || len(paths) > 1 {
+		return m.files(paths, f)
 	}
 	name, count, counted := strings.Cut(spec, ":")
-	in := &job.Input{Stream: name}
+	in := &f.input
 	var err error
-	if count == "any" {
-		in.Sources = job.AnySources
+	if in.Stream = name; count == anySources {
+		in.Sources, m.takesAnySources = job.AnySources, true
 	} else if counted {
 		in.Sources, err = parseCount(count)
 	}
 	if err != nil || name == "" {
-		return nil, usagef("%s is not a stream: write @NAME, @NAME:N for N sources, or @NAME:any for sources that come and go (a file of that name is ./%s)", arg, arg)
+		return nil, usagef("%s is not a stream: write @NAME, or @NAME:N for N sources, or @NAME:any for sources that come and go (a file of that name is ./%[1]s)", paths[0])
 	}
 	m.subscribes = true
 	return in, nil
 }
 
-func (m *assembly) files(source file.Source) (*job.Input, error) {
-	if slices.Contains(source.Paths, "-") && slices.Contains(m.reads, "-") {
+func (m *assembly) files(paths []string, f inputFlags) (*job.Input, error) {
+	source := f.source(paths)
+	readsStdin := func(s file.Source) bool { return slices.Contains(s.Paths, "-") }
+	switch {
+	case readsStdin(source) && slices.ContainsFunc(m.paths.sources, readsStdin):
 		return nil, usagef("stdin can be only one of the inputs")
+	case source.Follow && f.input.Sort:
+		return nil, usagef("`sort` needs all rows of %s, which with `follow` never ends; for rows that are only a little out of order, use `lateness`", paths[0])
 	}
-	m.reads = append(m.reads, source.Paths...)
-	return &job.Input{From: source}, nil
+	var err error
+	if source.BadRows, err = m.paths.badRowsAt(f.badRows); err != nil {
+		return nil, err
+	}
+	m.paths.sources, f.input.From = append(m.paths.sources, source), source
+	return &f.input, nil
 }
 
 // output describes where a table goes, but not yet which. The inputs must have been described.
@@ -83,36 +98,32 @@ func (m *assembly) output(f *outputFlags, share job.Partition) (job.Output, erro
 		f.flight.offer.Partition = share.Index
 		m.flights = append(m.flights, &flightSink{address: address, flags: &f.flight})
 		return job.Output{To: m.flights[len(m.flights)-1]}, nil
-	case slices.ContainsFunc(m.reads, sink.Overwrites):
-		return job.Output{}, usagef("the output %s is also an input; write to another file", stdoutOr(sink.Path))
 	}
-	m.rolls, m.spreadsheetSafe = m.rolls || sink.RollSize > 0 || sink.RollEvery > 0, m.spreadsheetSafe || sink.SpreadsheetSafe
+	if m.spreadsheetSafe = m.spreadsheetSafe || sink.SpreadsheetSafe; rolls(sink) && m.rolled.Path == "" {
+		m.rolled = sink
+	}
+	if follows := func(s file.Source) bool { return s.Follow }; m.job.State.Dir != "" && slices.ContainsFunc(m.paths.sources, follows) {
+		if traits, err := sink.Check(); err == nil && !traits.Gradual {
+			m.log.Warn(sink.Path + " appears only when the job ends, and with `state` a signal only pauses it; add `roll-every 1h` to get files meanwhile")
+		}
+	}
 	to, err := m.file("the output", sink)
 	return job.Output{To: to}, err
 }
 
-// lateOutput returns nil for no path. The outputs must have been described.
-func (m *assembly) lateOutput(path string) (connector.Sink, error) {
-	if path == "" {
-		return nil, nil
-	}
-	return m.file("`late-output`", file.Sink{Path: path, KeepOld: m.rolls, SpreadsheetSafe: m.spreadsheetSafe})
-}
-
 // file makes sure that a sink has its file to itself.
 func (m *assembly) file(what string, sink file.Sink) (connector.Sink, error) {
-	if sink.Path == "" {
-		sink.Path = "-"
-	}
-	others := slices.DeleteFunc(slices.Clone(m.reads), func(path string) bool { return path == "-" })
-	if err := distinct(what, sink.Path, slices.Concat(others, m.writes, []string{m.network.keyFile})); err != nil {
+	sink.Path = cmp.Or(sink.Path, "-")
+	if err := m.write(what, sink); err != nil {
 		return nil, err
 	}
-	if m.writes = append(m.writes, sink.Path); sink.Path == "-" {
+	if sink.Path == "-" {
 		return stdoutSink{sink, m}, nil
 	}
 	return sink, nil
 }
+
+func rolls(sink file.Sink) bool { return sink.RollSize > 0 || sink.RollEvery > 0 }
 
 func stdoutOr(path string) string {
 	if path == "" || path == "-" {
@@ -138,11 +149,21 @@ func (m *assembly) check() error {
 	if err := m.job.Check(); err != nil {
 		return err
 	}
-	return m.watch.check(slices.Concat(m.reads, m.writes, []string{m.network.keyFile}))
+	return m.claimOthers()
 }
 
 // run runs a job that has been checked, and shows its progress under a title.
-func (m *assembly) run(ctx context.Context, title string) (err error) {
+func (m *assembly) run(ctx context.Context, title string) error {
+	m.pauses = m.job.State.Dir != ""
+	err := m.start(ctx, title)
+	if m.pauses && (errors.Is(err, job.ErrPaused) || errors.Is(err, errInterrupted)) {
+		m.tell("Paused. The same command goes on from " + m.job.State.Dir + ".")
+		return nil
+	}
+	return err
+}
+
+func (m *assembly) start(ctx context.Context, title string) (err error) {
 	if !m.passesThrough {
 		limitHeap(m.network.memory)
 	}
@@ -172,6 +193,11 @@ func (m *assembly) run(ctx context.Context, title string) (err error) {
 		}
 	}
 	summary, err := m.job.Run(ctx)
+	for _, bad := range m.paths.badRows {
+		if bad.Count() > 0 {
+			m.log.Warn(countRows(bad.Count()) + " could not be read, and went to " + bad.Path)
+		}
+	}
 	return w.finish(describe(summary), err)
 }
 
@@ -184,9 +210,12 @@ func (m *assembly) openNode(ctx context.Context) (*fabric.Fabric, error) {
 	if err != nil {
 		return nil, err
 	}
-	if m.job.State.Dir != "" && m.network.timeout == nil {
-		config.Timeout = forEver
+	if state := m.job.State; state.Dir != "" {
+		if config.Name = cmp.Or(config.Name, state.Name()); m.network.timeout == nil {
+			config.Timeout = forEver
+		}
 	}
+	config.Name = cmp.Or(config.Name, m.defaultName)
 	defaulted := config.Bind == "" && len(config.Seeds) == 0
 	if defaulted {
 		config.Bind = defaultAddress

@@ -111,6 +111,15 @@ func (c *console) Write(p []byte) (int, error) {
 	return len(p), err
 }
 
+// tell says something that is no warning, to a person or to the log.
+func (a *app) tell(sentence string) {
+	if a.console.live {
+		fmt.Fprintln(a.console, sentence)
+		return
+	}
+	a.log.Info(sentence)
+}
+
 // announce tells where something listens, which a person needs to see as much as a log does.
 func (a *app) announce(what, key, where string) {
 	if a.console.live {

@@ -43,7 +43,7 @@ func (a *app) demoCommand() *cobra.Command {
 }
 
 func (a *app) demo(ctx context.Context, rows int, flags watchFlags) error {
-	if err := flags.check(nil); err != nil {
+	if err := (&assembly{network: &networkFlags{}, watch: &flags}).claimOthers(); err != nil {
 		return err
 	}
 	fmt.Print(demoIntro)

@@ -14,7 +14,6 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/braid-fabric/braid/cmd/braid/internal/outline"
-	"github.com/braid-fabric/braid/connector/file"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 	"github.com/braid-fabric/braid/job"
 )
@@ -100,7 +99,7 @@ func (f *jobFile) assemble(text []byte, flags *pflag.FlagSet) error {
 	if err != nil {
 		return err
 	}
-	f.reads = []string{f.path}
+	f.paths.jobFile = f.path
 	if err := errors.Join(f.define(top["inputs"], f.defineInput), f.define(top["stages"], func(*definition) error { return nil })); err != nil {
 		return err
 	}
@@ -133,45 +132,42 @@ func (f *jobFile) define(section outline.Node, each func(*definition) error) err
 }
 
 func (f *jobFile) defineInput(d *definition) error {
-	var source file.Source
-	var settings job.Input
+	var settings inputFlags
 	var on []string
 	keys := &cobra.Command{}
-	keys.Flags().StringSliceVar(&settings.Columns, "columns", nil, "")
+	settings.registerOwn(keys)
+	registerPartition(keys, &settings.input.Partition)
 	keys.Flags().StringSliceVar(&on, "on", nil, "")
-	registerPartition(keys, &settings.Partition)
-	registerOrder(keys, &settings.Order)
-	registerReading(keys, &source)
 	own, err := d.Value.Apply(keys.Flags(), "from")
 	if err != nil {
 		return err
 	}
-	if source.Paths, err = own["from"].Words(); err != nil {
+	paths, err := own["from"].Words()
+	if err != nil {
 		return err
-	} else if len(source.Paths) == 0 {
-		return d.Key.Errorf("the input %s needs `from`: a file, a list of files, - or \"@NAME\"", suggest.Quote(d.Name))
+	} else if len(paths) == 0 {
+		return d.Key.Errorf("the input %s needs `from`: a file, a folder, a pattern, a list of those, - or \"@NAME\"", suggest.Quote(d.Name))
 	}
-	in, err := f.input(source)
+	settings.input.Partition.On = on
+	in, err := f.input(paths, settings)
 	if err != nil {
 		return own["from"].Wrap(err)
 	}
-	for _, path := range source.Paths {
-		if _, err := os.Stat(path); err != nil && in.From != nil && path != "-" {
+	for _, path := range paths {
+		if _, err := os.Stat(path); err != nil && in.From != nil && path != "-" && !isPattern(path) {
 			return own["from"].Wrap(err)
 		}
 	}
-	var misplaced error
-	keys.Flags().Visit(func(flag *pflag.Flag) {
-		if key, _ := d.Value.Lookup(flag.Name); in.Stream != "" && sectionOf(flag) == sectionInput {
-			misplaced = key.Errorf("`%s` applies to files; for a stream, give it to its sources", flag.Name)
-		} else if flag.Name == "on" && settings.Partition.Count == 0 {
-			misplaced = key.Errorf("an input takes `on` only with `partition`")
-		}
-	})
-	in.Columns, in.Partition, in.Order, d.table = settings.Columns, settings.Partition, settings.Order, in
-	in.Partition.On = on
-	fmt.Fprintf(&f.plan, "input %s reads %s%s\n", d.Name, strings.Join(source.Paths, ", "), d.Value.Spell(keys.Flags()))
-	return misplaced
+	if name := firstReading(keys.Flags()); name != "" && in.Stream != "" {
+		key, _ := d.Value.Lookup(name)
+		return key.Errorf("`%s` applies to files; for a stream, give it to its sources", name)
+	}
+	if key, ok := d.Value.Lookup("on"); ok && in.Partition.Count == 0 {
+		return key.Errorf("an input takes `on` only with `partition`")
+	}
+	d.table = in
+	fmt.Fprintf(&f.plan, "input %s reads %s%s\n", d.Name, strings.Join(paths, ", "), d.Value.Spell(keys.Flags()))
+	return nil
 }
 
 func (f *jobFile) defineOutputs() error {
@@ -261,7 +257,7 @@ func (f *jobFile) defineStage(d *definition) error {
 		}
 		inputs, names = append(inputs, table), append(names, name.Value)
 	}
-	late, err := f.lateOutput(flags.latePath())
+	late, err := f.lateOutput(flags, d.Name)
 	if err != nil {
 		return d.Key.Wrap(err)
 	}

@@ -40,6 +40,8 @@ type app struct {
 	started bool
 	// piping is set while the output is stdout, where a write cannot be cancelled.
 	piping atomic.Bool
+	// pauses is set for a job with state. A signal does not fail it, so any error is a real one.
+	pauses bool
 }
 
 func main() { os.Exit(run(os.Args[1:])) }
@@ -54,7 +56,7 @@ func run(args []string) int {
 	switch {
 	case err == nil:
 		return 0
-	case ctx.Err() != nil:
+	case ctx.Err() != nil && (!a.pauses || errors.Is(err, context.Canceled)):
 		a.fail(errInterrupted)
 		return exitInterrupted
 	case !a.started || isUsage(err):

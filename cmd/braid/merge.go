@@ -1,6 +1,9 @@
 package main
 
 import (
+	"slices"
+	"strings"
+
 	"github.com/spf13/cobra"
 
 	"github.com/braid-fabric/braid/connector"
@@ -35,6 +38,17 @@ func (f *mergeFlags) register(cmd *cobra.Command) {
 	registerSourceColumn(cmd, &f.merge.SourceColumn)
 	f.orderFlags.register(cmd)
 }
+
+// gathers leaves the files apart where they differ in the names of their keys. It does so too
+// for late rows, which name their input, unless the files are too many to be open at once.
+func (f *mergeFlags) gathers(args []string) bool {
+	const mostOpen = 32
+	renames := slices.ContainsFunc(f.merge.On, func(column string) bool { return strings.Contains(column, "=") })
+	return !renames && (f.late == "" || len(args) > mostOpen)
+}
+
+func (f *mergeFlags) needsOrder() bool { return true }
+func (f *mergeFlags) sorts(int) bool   { return true }
 
 func (f *mergeFlags) stage(inputs []job.Table, late connector.Sink) job.Table {
 	f.merge.Inputs, f.merge.Order, f.merge.LateOutput = inputs, f.order, late

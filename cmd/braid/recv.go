@@ -9,8 +9,9 @@ import (
 
 var inputHelp = `
 
-An INPUT is a file, - for stdin, @NAME for a stream with one source, or @NAME:N
-for one with N. With only files, no socket is opened. A sink without --seed
+An INPUT is a file, a folder, a quoted pattern such as 'logs/*.csv', or - for stdin.
+Or it is a stream: @NAME with one source, @NAME:N with N, or @NAME:any with sources
+that come and go. With only files, no socket is opened. A sink without --seed
 listens on ` + defaultAddress + "."
 
 func (a *app) recvCommand() *cobra.Command {
@@ -20,8 +21,8 @@ func (a *app) recvCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "recv INPUT...",
 		Aliases: []string{"cat"},
-		Short:   "Write all rows of all inputs, in arrival order",
-		Long:    "Writes all rows of all inputs, in arrival order. Columns are matched by name." + inputHelp,
+		Short:   "Write all rows of all inputs",
+		Long:    "Writes all rows of all inputs: files in the order given, and streams as their rows\narrive. Columns are matched by name." + inputHelp,
 		Example: `  braid recv @readings:12 --source-column site -o readings.parquet
   braid cat planes.csv -o planes.parquet`,
 		Args: atLeast(1, "an INPUT: a file, - or @NAME"),
@@ -46,6 +47,9 @@ type concatFlags struct{ concat job.Concat }
 
 func (f *concatFlags) register(cmd *cobra.Command) { registerSourceColumn(cmd, &f.concat.SourceColumn) }
 func (f *concatFlags) latePath() string            { return "" }
+func (f *concatFlags) needsOrder() bool            { return false }
+func (f *concatFlags) gathers([]string) bool       { return true }
+func (f *concatFlags) sorts(int) bool              { return true }
 
 func (f *concatFlags) stage(inputs []job.Table, _ connector.Sink) job.Table {
 	f.concat.Inputs = inputs

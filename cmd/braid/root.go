@@ -15,7 +15,8 @@ import (
 // Flags are listed in help under these headings, in this order.
 const (
 	sectionOwn     = "Flags"
-	sectionInput   = "Reading files"
+	sectionInputs  = "Inputs"
+	sectionReading = "Reading files"
 	sectionOutput  = "Output"
 	sectionState   = "Going on after a restart"
 	sectionNetwork = "Network (each also as a variable: BRAID_SEED, BRAID_KEY_FILE, ...)"
@@ -72,7 +73,7 @@ Data goes to stdout, progress and logs to stderr. The exit code is 0 when done,
 	logs.register(root)
 	root.AddCommand(
 		a.demoCommand(), a.sendCommand(), a.recvCommand(), a.mergeCommand(), a.joinCommand(), a.runCommand(),
-		a.membersCommand(), keygenCommand(), a.gatewayCommand(), a.perfCommand(), versionCommand(),
+		a.schemaCommand(), a.stateCommand(), a.membersCommand(), keygenCommand(), a.gatewayCommand(), a.perfCommand(), versionCommand(),
 	)
 	root.InitDefaultCompletionCmd()
 	completion, _, _ := root.Find([]string{"completion"})
@@ -107,7 +108,7 @@ func sectionOf(f *pflag.Flag) string {
 func flagSections(cmd *cobra.Command) string {
 	const width = 100
 	var text strings.Builder
-	for _, heading := range []string{sectionOwn, sectionInput, sectionOutput, sectionState, sectionNetwork, sectionFlight, sectionWatch} {
+	for _, heading := range []string{sectionOwn, sectionInputs, sectionReading, sectionOutput, sectionState, sectionNetwork, sectionFlight, sectionWatch} {
 		set := pflag.NewFlagSet(heading, pflag.ContinueOnError)
 		set.SortFlags = false
 		cmd.Flags().VisitAll(func(f *pflag.Flag) {
@@ -127,12 +128,15 @@ func suggestFlag(cmd *cobra.Command, err error) error {
 	if !ok || unknown.GetSpecifiedShortnames() != "" {
 		return err
 	}
-	var names []string
-	cmd.Flags().VisitAll(func(f *pflag.Flag) { names = append(names, f.Name) })
-	if near := suggest.Nearest(unknown.GetSpecifiedName(), names); len(near) > 0 {
+	if near := suggest.Nearest(unknown.GetSpecifiedName(), flagNames(cmd.Flags())); len(near) > 0 {
 		return fmt.Errorf("%w; did you mean --%s?", err, near[0])
 	}
 	return err
+}
+
+func flagNames(flags *pflag.FlagSet) (names []string) {
+	flags.VisitAll(func(f *pflag.Flag) { names = append(names, f.Name) })
+	return names
 }
 
 // complete offers words as the values of a flag in the shell.

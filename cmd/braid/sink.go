@@ -1,13 +1,14 @@
 package main
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/braid-fabric/braid/connector"
-	"github.com/braid-fabric/braid/connector/file"
 	"github.com/braid-fabric/braid/job"
 )
 
@@ -15,14 +16,20 @@ import (
 type stageFlags interface {
 	register(cmd *cobra.Command)
 	latePath() string
+	needsOrder() bool
+	// gathers reports whether plain files that stand side by side among args may be one input.
+	gathers(args []string) bool
+	// sorts reports whether a plain --sort is meant for the input at a place.
+	sorts(place int) bool
 	stage(inputs []job.Table, late connector.Sink) job.Table
 }
 
 // sinkFlags are what recv, merge and join have in common.
 type sinkFlags struct {
-	network   networkFlags
-	watch     watchFlags
-	read      file.Source
+	network networkFlags
+	watch   watchFlags
+	inputFlags
+	overrides []string
 	output    outputFlags
 	columns   []string
 	partition job.Partition
@@ -31,10 +38,13 @@ type sinkFlags struct {
 }
 
 func (f *sinkFlags) register(cmd *cobra.Command) {
-	own := cmd.Flags()
-	own.StringArrayVar(&f.columns, "columns", nil, "take only `COLS` and the keys, so that no others cross the network; INPUT=COLS for one input; repeatable")
+	section(cmd.Flags(), sectionInputs, func(set *pflag.FlagSet) {
+		set.StringArrayVar(&f.overrides, "for", nil, "give a flag to one input, by its place from 1 or its stream's name: `INPUT:FLAG=VALUE`; repeatable")
+		set.StringArrayVar(&f.columns, "columns", nil, "take only `COLS` and the keys, so that no others cross the network; INPUT=COLS for one input; repeatable")
+	})
 	registerPartition(cmd, &f.partition)
-	registerReading(cmd, &f.read)
+	f.inputFlags.register(cmd)
+	registerSpillDir(cmd, &f.spillDir)
 	f.output.registerPath(cmd)
 	f.output.register(cmd)
 	registerState(cmd, &f.state)
@@ -52,8 +62,16 @@ func registerSpillDir(cmd *cobra.Command, dir *string) {
 
 // runSink runs a job of one stage, between the inputs that args name and one output.
 func (a *app) runSink(cmd *cobra.Command, args []string, f *sinkFlags, s stageFlags) error {
-	m := &assembly{app: a, network: &f.network, watch: &f.watch}
-	tables, err := f.inputs(m, args)
+	if !slices.ContainsFunc(args, func(arg string) bool { return !isStream(arg) }) {
+		// The other reading flags have always been accepted here, and do nothing.
+		for _, name := range []string{"type", "names", "combine-time", "skip-after-header", "bad-rows"} {
+			if cmd.Flags().Changed(name) {
+				return usagef("--%s applies to files; for a stream, give it to 'braid send'", name)
+			}
+		}
+	}
+	m := &assembly{app: a, network: &f.network, watch: &f.watch, job: job.Job{SpillDir: f.spillDir, State: f.state}}
+	tables, err := f.inputs(m, args, s)
 	if err != nil {
 		return err
 	}
@@ -61,55 +79,32 @@ func (a *app) runSink(cmd *cobra.Command, args []string, f *sinkFlags, s stageFl
 	if err != nil {
 		return err
 	}
-	late, err := m.lateOutput(s.latePath())
+	late, err := m.lateOutput(s, "")
 	if err != nil {
 		return err
 	}
 	output.From = s.stage(tables, late)
-	m.job.Outputs, m.job.SpillDir, m.job.State = []job.Output{output}, f.spillDir, f.state
+	m.job.Outputs = []job.Output{output}
 	if err := m.check(); err != nil {
 		return err
 	}
-	return m.run(cmd.Context(), cmd.CommandPath()+" "+strings.Join(args, " "))
+	err = m.run(cmd.Context(), cmd.CommandPath()+" "+brief(args))
+	if len(tables) > 1 && f.input.Where != "" && lacksColumn(err) {
+		return fmt.Errorf("%w; --where applies to every input, so to filter only one, write --for \"INPUT:where=EXPR\" with its place", err)
+	}
+	return err
 }
 
-func (f *sinkFlags) inputs(m *assembly, args []string) (tables []job.Table, _ error) {
-	isStream := func(arg string) bool { return strings.HasPrefix(arg, "@") }
-	f.read.Paths = slices.DeleteFunc(slices.Clone(args), isStream)
-	if len(f.read.Paths) == 0 && len(f.read.Types) > 0 {
-		return nil, usagef("--type applies to files; for a stream, give it to 'braid send'")
-	}
-	files, inputs := f.read.Split(), make([]*job.Input, len(args))
-	for i, arg := range args {
-		source := file.Source{Paths: []string{arg}}
-		if !isStream(arg) {
-			source, files = files[0], files[1:]
-		}
-		in, err := m.input(source)
-		if err != nil {
-			return nil, err
-		}
-		in.Partition, inputs[i], tables = f.partition, in, append(tables, in)
-	}
-	return tables, chooseColumns(inputs, args, f.columns)
+// lacksColumn reports a filter that does not suit an input. That of a stream fails at its source, and comes as text.
+func lacksColumn(err error) bool {
+	return err != nil && strings.Contains(err.Error(), "`where`") && strings.Contains(err.Error(), "no column")
 }
 
-// chooseColumns applies the values of --columns, each COLS or INPUT=COLS.
-func chooseColumns(inputs []*job.Input, args, choices []string) error {
-	for _, choice := range choices {
-		target, list, targeted := strings.Cut(choice, "=")
-		if !targeted {
-			list = choice
-		}
-		found := false
-		for i, in := range inputs {
-			if !targeted || target == args[i] || in.Stream != "" && strings.TrimPrefix(target, "@") == in.Stream {
-				in.Columns, found = append(in.Columns, strings.Split(list, ",")...), true
-			}
-		}
-		if !found {
-			return usagef("--columns %s: no input is called %s", choice, target)
-		}
+// brief shortens a list of arguments, of which the shell may have made thousands.
+func brief(args []string) string {
+	const most = 8
+	if len(args) > most {
+		args = []string{args[0], args[1], fmt.Sprintf("(%d more)", len(args)-3), args[len(args)-1]}
 	}
-	return nil
+	return strings.Join(args, " ")
 }

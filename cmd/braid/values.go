@@ -117,6 +117,20 @@ func parsePartition(text string) (job.Partition, error) {
 	return job.Partition{Index: index, Count: count}, nil
 }
 
+// parseZone takes what --time-zone does: a zone's name, or an offset such as -05:00.
+func parseZone(text string) (*time.Location, error) {
+	if at, err := time.Parse("-07:00", text); err == nil {
+		_, offset := at.Zone()
+		return time.FixedZone(text, offset), nil
+	}
+	// The local zone is refused, as the result would then depend on the host.
+	zone, err := time.LoadLocation(text)
+	if err != nil || text == "" || text == "Local" {
+		return nil, errors.New("it must be a zone such as UTC or America/New_York, or an offset such as -05:00")
+	}
+	return zone, nil
+}
+
 func parseBetween(text string) (bounds [2]join.Span, err error) {
 	lo, hi, ok := strings.Cut(text, ",")
 	if !ok {

@@ -8,7 +8,6 @@ import (
 	"net"
 	"net/http"
 	"os"
-	"path/filepath"
 	"sync"
 	"time"
 
@@ -18,7 +17,6 @@ import (
 
 	"github.com/braid-fabric/braid/cmd/braid/internal/monitor"
 	"github.com/braid-fabric/braid/cmd/braid/internal/units"
-	"github.com/braid-fabric/braid/connector/file"
 	"github.com/braid-fabric/braid/fabric"
 	"github.com/braid-fabric/braid/job"
 )
@@ -85,10 +83,16 @@ func (w *watch) finish(outcome string, failure error) error {
 	if w.server != nil {
 		w.server.Close()
 	}
-	summary := w.Summary(failure)
+	paused := errors.Is(failure, job.ErrPaused)
+	account := failure
+	if paused {
+		account = nil
+	}
+	summary := w.Summary(account)
+	summary.Paused = paused
 	summary.Error = w.app.console.respell(summary.Error)
 	if err := errors.Join(
-		writeFile(w.flags.report, func(to io.Writer) error { return w.WriteReport(to, w.title, failure) }),
+		writeFile(w.flags.report, func(to io.Writer) error { return w.WriteReport(to, w.title, account) }),
 		writeFile(w.flags.summary, func(to io.Writer) error { return json.NewEncoder(to).Encode(summary) }),
 	); err != nil {
 		w.app.log.Warn("could not write the account of the job", zap.Error(err))
@@ -122,35 +126,6 @@ func countRows(n int64) string {
 		return "1 row"
 	}
 	return units.Count(n) + " rows"
-}
-
-// check refuses, before the job, files that could not or must not be written after it.
-func (f *watchFlags) check(others []string) error {
-	for flag, path := range map[string]string{"--report": f.report, "--summary": f.summary} {
-		if path == "" {
-			continue
-		}
-		if _, err := os.Stat(filepath.Dir(path)); err != nil {
-			return fmt.Errorf("%s: %w", flag, err)
-		}
-		if err := distinct(flag, path, others); err != nil {
-			return err
-		}
-	}
-	return distinct("--report", f.report, []string{f.summary})
-}
-
-// distinct refuses a path that names the same file as one of the others.
-func distinct(flag, path string, others []string) error {
-	if path == "" {
-		return nil
-	}
-	for _, other := range others {
-		if other != "" && (path == "-" && other == "-" || file.Sink{Path: path}.Overwrites(other)) {
-			return usagef("%s %s would overwrite a file that this job reads or writes; choose another name", flag, path)
-		}
-	}
-	return nil
 }
 
 func writeFile(path string, write func(io.Writer) error) error {

@@ -17,6 +17,8 @@ type Summary struct {
 	Version int `json:"version"`
 	// Error is why the job failed, if it did.
 	Error string `json:"error,omitempty"`
+	// Paused says that a job with state was stopped, and will go on.
+	Paused bool `json:"paused,omitempty"`
 	// Elapsed is the whole job, and Working the part after its peers had connected.
 	Elapsed     time.Duration `json:"elapsed_ns"`
 	Working     time.Duration `json:"working_ns"`

@@ -1,37 +1,11 @@
 package main
 
 import (
-	"errors"
-	"strconv"
-
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/braid-fabric/braid/connector/file"
 )
-
-func registerReading(cmd *cobra.Command, o *file.Source) {
-	section(cmd.Flags(), sectionInput, func(set *pflag.FlagSet) {
-		set.BoolVar(&o.Follow, "follow", false, "keep reading as a text file grows, like tail -f")
-		set.StringVar(&o.Delimiter, "delimiter", "", "the `CHAR` between cells, or tab; by default it is detected")
-		set.StringVar(&o.Encoding, "encoding", "", "the text encoding, by `NAME`, as in windows-1252")
-		set.StringArrayVar(&o.Nulls, "null", nil, "read `WORD` as null; repeatable")
-		set.StringArrayVar(&o.Types, "type", nil, "give a column its type: `COL=TYPE`; repeatable")
-		set.StringVar(&o.Decimal, "decimal", "", "the decimal `MARK`: . or ,")
-		set.StringVar(&o.TimeFormat, "time-format", "", "the `FORMAT` of dates and times, as in %d/%m/%Y")
-		set.StringVar(&o.TimeZone, "time-zone", "", "the `ZONE` of times that name none, as in UTC or Europe/Paris")
-		parsedVar(set, &o.Skip, "skip", "", parseSkip, "skip `N` lines above the header; by default a title is detected")
-		set.BoolVar(&o.NoHeader, "no-header", false, "the first line is data")
-	})
-}
-
-func parseSkip(text string) (*int, error) {
-	n, err := strconv.Atoi(text)
-	if err != nil || n < 0 {
-		return nil, errors.New("it must be a whole number, 0 or more")
-	}
-	return &n, nil
-}
 
 // outputFlags are the settings of one output. Its sink's path may also name a stream.
 type outputFlags struct {

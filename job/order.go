@@ -1,0 +1,82 @@
+package job
+
+// This file has what a plan knows of the order in which its inputs are needed.
+
+import (
+	"slices"
+
+	"github.com/braid-fabric/braid/join"
+)
+
+func (u use) order() []string {
+	if u.stage == nil {
+		return nil
+	}
+	return u.stage.order(u.place)
+}
+
+// orderedUse returns the first use of an input that needs an order, if there is one.
+func (p *plan) orderedUse(in *Input) (use, bool) {
+	at := slices.IndexFunc(p.uses[in], func(u use) bool { return len(u.order()) > 0 })
+	if at < 0 {
+		return use{}, false
+	}
+	return p.uses[in][at], true
+}
+
+func (p *plan) checkOrder(in *Input) error {
+	first, ordered := p.orderedUse(in)
+	differs := func(u use) bool { return len(u.order()) > 0 && !slices.Equal(u.order(), first.order()) }
+	switch {
+	case !ordered && in.Order != Order{}:
+		return usagef("`max-ahead`, `lateness` and `idle-timeout` have no meaning for an input whose order does not matter")
+	case !ordered && in.Sort:
+		return usagef("`sort` puts an input into the order that its stage needs, and this one needs none; to order the rows, merge them with `on` and `sort`")
+	case in.Sort && in.Sources == AnySources:
+		return usagef("`sort` needs all rows first, and @%s:any never ends; for rows that are only a little out of order, use `lateness`", in.Stream)
+	case in.Sort && slices.ContainsFunc(p.uses[in], differs):
+		return usagef("`sort` can give an input only one order, and its stages need several; name the input once for each")
+	}
+	return nil
+}
+
+// mergesParts reports whether the files of an input are merged, and not read in turn.
+// The left rows of a lookup may come in any order.
+func (p *plan) mergesParts(in *Input) bool {
+	u, ordered := p.orderedUse(in)
+	j, isJoin := u.stage.(*Join)
+	return ordered && in.From != nil && (!isJoin || !j.Lookup)
+}
+
+// orderFor returns the settings that hold for an input in one of its uses.
+func orderFor(in *Input, u use) Order {
+	switch s := u.stage.(type) {
+	case *Merge:
+		return s.orderOf(in)
+	case *Join:
+		return s.orderOf(in)
+	}
+	return Order{}
+}
+
+// exactOrder reports whether a row of an input that is out of order is sure to fail the job.
+func (p *plan) exactOrder(in *Input) bool {
+	u, ordered := p.orderedUse(in)
+	if j, ok := u.stage.(*Join); !ordered || ok && j.Lookup {
+		return false
+	}
+	o := orderFor(in, u)
+	return u.stage.lateOutput() == nil && o.Lateness == nil && o.MaxAhead == nil
+}
+
+// tolerated tells the merge of an input's files which disorder the stage after it would take.
+func (p *plan) tolerated(in *Input) []join.Option {
+	u, _ := p.orderedUse(in)
+	switch o := orderFor(in, u); {
+	case u.stage.lateOutput() != nil || o.MaxAhead != nil:
+		return []join.Option{passDisorder()}
+	case o.Lateness != nil:
+		return []join.Option{join.Lateness(*o.Lateness)}
+	}
+	return nil
+}
