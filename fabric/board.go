@@ -30,6 +30,17 @@ func (b *board) add(l *link) {
 		b.active = map[*link]struct{}{}
 	}
 	b.active[l] = struct{}{}
+	if l.returns {
+		b.finished = slices.DeleteFunc(b.finished, func(old finishedLink) bool {
+			return old.Peer == l.peer && old.Stream == l.stream && old.incoming == l.incoming
+		})
+	}
+}
+
+func (b *board) drop(l *link) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	delete(b.active, l)
 }
 
 // finish keeps a link's last figures, and lets go of its stream.

@@ -44,8 +44,14 @@ type Fabric struct {
 	running sync.WaitGroup
 	close   func() error
 
-	mu            sync.Mutex
-	subscriptions map[string]*Subscription // by the ID of their want
+	mu     sync.Mutex
+	takers map[string]taker // by the ID of their want
+}
+
+// A taker is a call that wants a stream.
+type taker interface {
+	// admit takes charge of a new source, unless the call is over.
+	admit(receiver *stream.Receiver) bool
 }
 
 // Open opens a node's ports. It does not wait for the seeds, which it joins as
@@ -55,7 +61,7 @@ func Open(ctx context.Context, config Config) (*Fabric, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &Fabric{config: config, subscriptions: map[string]*Subscription{}}
+	f := &Fabric{config: config, takers: map[string]taker{}}
 	gossip := config.node()
 	gossip.ListenData = func(addr netip.AddrPort) (err error) {
 		f.endpoint, err = transport.Listen(addr.String(), config.transport())
@@ -132,7 +138,20 @@ func (f *Fabric) begin(parent context.Context) (context.Context, context.CancelC
 	return ctx, func(cause error) { stop(); cancel(cause) }, nil
 }
 
-// acceptSources hands each new source to the subscription that it asks for.
+// enlist sends the sources that ask for a want to a taker, until retire is called.
+func (f *Fabric) enlist(id string, t taker) (retire func()) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.takers[id] = t
+	return func() {
+		f.node.Unwant(id)
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		delete(f.takers, id)
+	}
+}
+
+// acceptSources hands each new source to the taker that it asks for.
 func (f *Fabric) acceptSources() {
 	for {
 		receiver, err := f.listener.Accept(f.ctx)
@@ -140,11 +159,15 @@ func (f *Fabric) acceptSources() {
 			return
 		}
 		f.mu.Lock()
-		s := f.subscriptions[receiver.Offer().Target]
+		t := f.takers[receiver.Offer().Target]
 		f.mu.Unlock()
-		if s == nil || !s.admit(receiver) {
-			receiver.Abort(stream.ErrGone)
-			receiver.Release()
+		if t == nil || !t.admit(receiver) {
+			turnAway(receiver, stream.ErrGone)
 		}
 	}
+}
+
+func turnAway(receiver *stream.Receiver, cause error) {
+	receiver.Abort(cause)
+	receiver.Release()
 }

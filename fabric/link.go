@@ -21,8 +21,10 @@ type end interface {
 type link struct {
 	stream, peer string
 	incoming     bool
-	end          end
-	began        time.Time
+	// returns says that the peer may have had an earlier link, which this one replaces.
+	returns bool
+	end     end
+	began   time.Time
 	// control handles the control messages of each connection.
 	control func(body []byte)
 	// grant and report supply what the stream does not know.

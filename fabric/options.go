@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/braid-fabric/braid/internal/net/session"
 	"github.com/braid-fabric/braid/node"
-	"github.com/braid-fabric/braid/stream"
 )
 
 // maxFingerprint keeps a fingerprint to a digest's size.
@@ -17,6 +17,8 @@ type PublishOption func(*publishOptions)
 type publishOptions struct {
 	sinks       int
 	fingerprint string
+	sorting     session.Sorting
+	alwaysSorts bool
 }
 
 // Sinks makes a source feed n sinks, not one. All partitions of a job count as one sink.
@@ -26,6 +28,15 @@ func Sinks(n int) PublishOption { return func(o *publishOptions) { o.sinks = n }
 // It must differ whenever the rows or their order do, as a digest of the input does.
 func Fingerprint(digest string) PublishOption {
 	return func(o *publishOptions) { o.fingerprint = digest }
+}
+
+// SortWith gives a source the bytes of memory and the folder in which it sorts for sinks
+// that are [Sorted]. The defaults are [Config.Memory] and the system's temporary folder.
+// With always, it sorts for every sink that is [OrderedBy].
+func SortWith(memory int64, spillDir string, always bool) PublishOption {
+	return func(o *publishOptions) {
+		o.sorting, o.alwaysSorts = session.Sorting{SortMemory: memory, SpillDir: spillDir}, always
+	}
 }
 
 func newPublishOptions(options []PublishOption) (publishOptions, error) {
@@ -46,19 +57,18 @@ func newPublishOptions(options []PublishOption) (publishOptions, error) {
 type SubscribeOption func(*subscribeOptions)
 
 type subscribeOptions struct {
-	sources     int
+	wish        session.Wish
 	partitioned bool
-	terms       stream.Terms
 }
 
 // Sources makes a subscription take exactly n sources, not one.
-func Sources(n int) SubscribeOption { return func(o *subscribeOptions) { o.sources = n } }
+func Sources(n int) SubscribeOption { return func(o *subscribeOptions) { o.wish.Sources = n } }
 
 // OrderedBy says that each source is ordered by these columns. The subscription
 // then merges them in order, its sources get the rates that keep them in step,
 // and a partition gets watermarks for the rows that go elsewhere.
 func OrderedBy(columns ...string) SubscribeOption {
-	return func(o *subscribeOptions) { o.terms.Order = slices.Clone(columns) }
+	return func(o *subscribeOptions) { o.wish.Order = slices.Clone(columns) }
 }
 
 // Partition takes only share i of n, counted from 0, of the rows: those whose
@@ -66,30 +76,62 @@ func OrderedBy(columns ...string) SubscribeOption {
 func Partition(i, n int, keys ...string) SubscribeOption {
 	return func(o *subscribeOptions) {
 		o.partitioned = true
-		o.terms.Partition, o.terms.Partitions, o.terms.Keys = i, n, slices.Clone(keys)
+		o.wish.Partition, o.wish.Partitions, o.wish.Keys = i, n, slices.Clone(keys)
 	}
 }
 
 // Columns takes only these columns, in this order, followed by any of
-// [OrderedBy] that they leave out. No others cross the network.
+// [OrderedBy] that they leave out. No others cross the network. A dotted name,
+// such as device.id, takes the column that holds it.
 func Columns(columns ...string) SubscribeOption {
-	return func(o *subscribeOptions) { o.terms.Columns = slices.Clone(columns) }
+	return func(o *subscribeOptions) { o.wish.Columns = slices.Clone(columns) }
 }
 
+// Where takes only the rows that meet a condition in SQL, which may name columns that
+// are not taken. The sources apply it, and for one of an earlier release the sink does.
+func Where(condition string) SubscribeOption {
+	return func(o *subscribeOptions) { o.wish.Where = condition }
+}
+
+// Sorted has each source, which must be finite, put its rows in the order of [OrderedBy].
+// For sources of an earlier release the sink does, within so many bytes of memory and in
+// that folder. Their zero values stand for [Config.Memory] and the system's temporary folder.
+func Sorted(memory int64, spillDir string) SubscribeOption {
+	return func(o *subscribeOptions) {
+		o.wish.Sort, o.wish.Sorting = true, session.Sorting{SortMemory: memory, SpillDir: spillDir}
+	}
+}
+
+// ExactOrder says that any row out of the order of [OrderedBy] would fail the sink. A source
+// that reads several files may then fail first, and name the file and its row.
+func ExactOrder() SubscribeOption { return func(o *subscribeOptions) { o.wish.Exact = true } }
+
+// Union lets sources lack columns that others have. Those are null in their rows.
+func Union() SubscribeOption { return func(o *subscribeOptions) { o.wish.Union = true } }
+
 func newSubscribeOptions(options []SubscribeOption) (subscribeOptions, error) {
-	o := subscribeOptions{sources: 1}
+	o := subscribeOptions{wish: session.Wish{Sources: 1}}
 	for _, apply := range options {
 		apply(&o)
 	}
-	i, n := o.terms.Partition, o.terms.Partitions
-	switch {
-	case o.sources < 1:
-		return o, fmt.Errorf("%w: a subscription needs at least one source, not %d", ErrConfig, o.sources)
-	case !o.partitioned:
-	case i < 0 || i >= n || n > node.MaxPartitions:
-		return o, fmt.Errorf("%w: there is no partition %d/%d; count from 0, with at most %d in all", ErrConfig, i, n, node.MaxPartitions)
-	case len(o.terms.Keys) == 0:
-		return o, fmt.Errorf("%w: partition %d/%d needs key columns to divide rows by", ErrConfig, i, n)
+	if o.wish.Sources < 1 {
+		return o, fmt.Errorf("%w: a subscription needs at least one source, not %d", ErrConfig, o.wish.Sources)
 	}
-	return o, nil
+	return o, checkWish(o.wish, o.partitioned)
+}
+
+func checkWish(wish session.Wish, partitioned bool) error {
+	if _, err := filterColumns(wish.Where); err != nil {
+		return fmt.Errorf("%w: %w", ErrConfig, err)
+	}
+	switch i, n := wish.Partition, wish.Partitions; {
+	case wish.Sort && len(wish.Order) == 0:
+		return fmt.Errorf("%w: `sort` needs the columns to sort by: give `on` or `time`", ErrConfig)
+	case !partitioned:
+	case i < 0 || i >= n || n > node.MaxPartitions:
+		return fmt.Errorf("%w: there is no partition %d/%d; count from 0, with at most %d in all", ErrConfig, i, n, node.MaxPartitions)
+	case len(wish.Keys) == 0:
+		return fmt.Errorf("%w: partition %d/%d needs key columns to divide rows by", ErrConfig, i, n)
+	}
+	return nil
 }

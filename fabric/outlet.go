@@ -4,10 +4,18 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/apache/arrow/go/v15/arrow"
+
+	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/groupcc"
+	"github.com/braid-fabric/braid/internal/arrow/fieldpath"
+	"github.com/braid-fabric/braid/internal/net/feature"
 	"github.com/braid-fabric/braid/internal/net/grouprun"
 	"github.com/braid-fabric/braid/stream"
 	"github.com/braid-fabric/braid/transport/cc"
@@ -19,8 +27,11 @@ type outlet struct {
 	sink   *candidate
 	sender *stream.Sender
 	terms  stream.Terms
-	link   *link
-	flow   *grouprun.Flow
+	// asked is what the sink leaves to the source, and chooser picks its rows.
+	asked   feature.Filter
+	chooser chooser
+	link    *link
+	flow    *grouprun.Flow
 	// capped is the rate that this node's own cap allows, while that is the limit.
 	capped atomic.Int64
 
@@ -34,8 +45,12 @@ func (p *publication) newOutlet(sink *candidate) *outlet {
 		publication: p, sink: sink, sender: sink.sender, terms: sink.sender.Terms(),
 		queue: make(chan batch), over: make(chan struct{}),
 	}
+	if asked := o.terms.Features.Filter; asked != nil {
+		o.asked = *asked
+	}
+	o.asked.Sort = (o.asked.Sort || p.alwaysSorts) && len(o.terms.Order) > 0
 	o.link = &link{
-		stream: p.offer.Stream, peer: sink.member.Name, end: o.sender, began: time.Now(),
+		stream: p.offer.Stream, peer: sink.member.Name, returns: p.durable(), end: o.sender, began: time.Now(),
 		control: sink.hear, grant: sink.grant, report: o.report,
 	}
 	o.flow = p.fabric.uplink.Add(grouprun.Outbound{
@@ -56,57 +71,120 @@ func (o *outlet) setRate(rate cc.Rate) {
 	o.capped.Store(int64(rate))
 }
 
-func (o *outlet) run(ctx context.Context) {
-	err := o.send(ctx)
+// run feeds the sink from an input that info describes, until the stream is over.
+func (o *outlet) run(ctx context.Context, info connector.Info) {
+	sending, stop := context.WithCancelCause(ctx)
+	var watching sync.WaitGroup
+	// A sink that needs no rows waits for this before it commits.
+	o.link.send(o.report().encode())
+	watching.Go(func() {
+		o.watch(sending)
+		stop(o.sender.Err())
+	})
+	err := o.send(sending, info)
 	close(o.over)
+	stop(err)
+	watching.Wait()
 	state := Committed
-	if err != nil && !errors.Is(err, stream.ErrCommitted) {
+	if !errors.Is(o.sender.Err(), stream.ErrCommitted) {
 		state = Failed
 		o.cancel(fmt.Errorf("sink %s: %w", o.sink, err))
 	}
 	o.sender.Abort(context.Cause(ctx))
 	o.flow.Remove()
-	o.fabric.board.finish(o.link, state)
+	if cause := context.Cause(ctx); state == Committed || !o.durable() || !errors.Is(cause, stream.ErrGone) {
+		o.fabric.board.finish(o.link, state)
+	} else if errors.Is(cause, errPausing) {
+		o.fabric.board.finish(o.link, Paused)
+	} else {
+		o.fabric.board.drop(o.link)
+	}
 }
 
-func (o *outlet) send(ctx context.Context) error {
-	tick := time.NewTicker(reportEvery)
-	defer tick.Stop()
-	// A sink that needs no rows waits for this before it commits.
-	o.link.send(o.report().encode())
+func (o *outlet) send(ctx context.Context, info connector.Info) error {
+	next := o.next
+	if o.asked.Sort {
+		sorted, err := o.sorted(info)
+		if err != nil {
+			return err
+		}
+		defer sorted.Close(ErrClosed)
+		next = func(ctx context.Context) (feature.Step, error) { return nextRows(ctx, sorted) }
+	}
 	for {
-		select {
-		case b, more := <-o.queue:
-			if !more {
-				return o.finish(ctx, tick.C)
-			}
-			err := b.sendTo(ctx, o.sender, o.terms)
-			if b.release(); err != nil {
-				return err
-			}
-		case <-tick.C:
-			o.link.send(o.report().encode())
-		case <-o.sender.Done():
-			return o.sender.Err()
-		case <-ctx.Done():
-			return context.Cause(ctx)
+		step, err := next(ctx)
+		if err == io.EOF { //nolint:errorlint // A wrapped EOF is a failure.
+			return o.sender.Finish(ctx)
+		} else if err != nil {
+			return err
+		}
+		err = o.sender.Send(ctx, step)
+		if release(step); err != nil {
+			return err
 		}
 	}
 }
 
-// finish ends the stream. The reports go on, as many rows may still be on their way.
-func (o *outlet) finish(ctx context.Context, tick <-chan time.Time) error {
-	finished := make(chan error, 1)
-	o.link.send(o.report().encode())
-	go func() { finished <- o.sender.Finish(ctx) }()
+// next returns the sink's part of the next event of the input, or io.EOF.
+func (o *outlet) next(ctx context.Context) (step feature.Step, err error) {
+	var b batch
+	var more bool
+	select {
+	case b, more = <-o.queue:
+	case <-ctx.Done():
+		return step, context.Cause(ctx)
+	}
+	switch {
+	case !more:
+		return step, io.EOF
+	case b.kind == connector.Idle:
+		return feature.Step{Idle: true}, nil
+	case b.kind == connector.Watermark && o.takes(b.record.Schema()):
+		return feature.Step{Bound: b.record, BoundAt: b.read}, nil
+	case b.kind == connector.Batch:
+		if step, err = o.chooser.choose(b); o.durable() {
+			step.Barrier = b.read
+		}
+	}
+	b.release()
+	return step, err
+}
+
+// takes reports whether all the columns of a bound cross to the sink.
+func (o *outlet) takes(bound *arrow.Schema) bool {
+	return len(o.terms.Columns) == 0 || !slices.ContainsFunc(bound.Fields(), func(field arrow.Field) bool {
+		path, err := fieldpath.Find(o.offer.Schema, field.Name)
+		return err != nil || !slices.Contains(o.terms.Columns, path.Names[0])
+	})
+}
+
+// watch reports to the sink, and passes on what that confirms, until the stream or ctx ends.
+func (o *outlet) watch(ctx context.Context) {
+	tick := time.NewTicker(reportEvery)
+	defer tick.Stop()
+	var last report
+	var lastAt time.Time
 	for {
 		select {
-		case err := <-finished:
-			return err
-		case <-tick:
-			if o.sender.Stats().Backlog > 0 {
-				o.link.send(o.report().encode())
-			}
+		case <-tick.C:
+		case <-o.sender.Done():
+			return
+		case <-ctx.Done():
+			return
+		}
+		stats, r := o.sender.Stats(), o.report()
+		if r.rows != last.rows || r.quiet < last.quiet {
+			lastAt = time.Time{}
+		}
+		// A report also draws a reset from a sink that has restarted, and so is
+		// not put off while that sink may need rows again.
+		pause := r.pause()
+		if o.durable() && max(stats.Confirmed, o.from) < o.read.Load() {
+			pause = 0
+		}
+		if o.confirm(stats.Confirmed); time.Since(lastAt) >= pause && (!stats.Ended || stats.Backlog > 0 || o.durable()) {
+			o.link.send(r.encode())
+			last, lastAt = r, time.Now()
 		}
 	}
 }
@@ -114,7 +192,7 @@ func (o *outlet) finish(ctx context.Context, tick <-chan time.Time) error {
 func (o *outlet) report() report {
 	stats, limit := o.sender.Stats(), cc.Rate(o.capped.Load())
 	r := report{rows: stats.Rows, capped: limit > 0 && cc.RateOf(stats.WireBytes, time.Since(o.link.began)) > 0.8*limit}
-	if since := o.asked.Load(); since != nil {
+	if since := o.waiting.Load(); since != nil {
 		r.quiet = time.Since(*since)
 	}
 	return r

@@ -2,7 +2,7 @@ package fabric
 
 // Publish runs one goroutine that reads the input and one for each sink:
 //
-//	reader ─► deal (hash once) ─┬► outlet: take its share, write, watermark
+//	reader ─► deal (hash once) ─┬► outlet: take and filter its share, write, watermark
 //	                            └► outlet: ...
 //
 // No sink gets a batch until every sink has been handed the one before, and a
@@ -25,7 +25,9 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/internal/arrow/fieldpath"
 	"github.com/braid-fabric/braid/internal/flow"
+	"github.com/braid-fabric/braid/internal/net/feature"
 	"github.com/braid-fabric/braid/stream"
 )
 
@@ -57,11 +59,17 @@ func (f *Fabric) Publish(ctx context.Context, name string, reader array.RecordRe
 	}
 	defer withdraw()
 
-	p := &publication{
-		fabric: f, sinks: o.sinks, cancel: cancel,
-		offer: stream.Offer{Stream: name, Source: f.Name(), Fingerprint: o.fingerprint, Schema: reader.Schema()},
-	}
 	input := flow.Events(reader)
+	p := &publication{
+		fabric: f, publishOptions: o, lifetime: input.Info().Lifetime, cancel: cancel,
+		offer: stream.Offer{
+			Stream: name, Source: f.Name(), Fingerprint: o.fingerprint, Schema: reader.Schema(),
+			Features: feature.Set{Filter: &feature.Filter{}},
+		},
+	}
+	if flow.Origin(reader) != nil {
+		p.offer.Features.Idle = &struct{}{}
+	}
 	if input.Info().Lifetime == connector.Finite && o.fingerprint == "" {
 		// The sink takes a fingerprint to mean an input that ends by itself. This
 		// one says so, but matches no other run.
@@ -79,14 +87,32 @@ func (f *Fabric) Publish(ctx context.Context, name string, reader array.RecordRe
 	return nil
 }
 
-// A publication is one call of Publish.
+// A publication sends one input to a fixed set of sinks. It is a call of Publish, or a durable session.
 type publication struct {
-	fabric *Fabric
-	offer  stream.Offer
-	sinks  int
-	cancel context.CancelCauseFunc
-	// asked is when the input's Next was called, while it has not returned.
-	asked atomic.Pointer[time.Time]
+	publishOptions
+	fabric   *Fabric
+	offer    stream.Offer
+	lifetime connector.Lifetime
+	cancel   context.CancelCauseFunc
+	// sorts is how many of the sinks need their rows sorted.
+	sorts int
+	// The input starts after from rows, and has given those up to read.
+	from int64
+	read atomic.Int64
+	// waiting is when the input's Next was called, while it has not returned.
+	waiting atomic.Pointer[time.Time]
+	// onConfirm is set for a durable session, and has been told of confirmed rows.
+	onConfirm func(input int64)
+	confirmed int64
+}
+
+func (p *publication) durable() bool { return p.offer.Features.Durable != nil }
+
+func (p *publication) confirm(input int64) {
+	if input > p.confirmed && p.durable() {
+		p.confirmed = input
+		p.onConfirm(input)
+	}
 }
 
 // run closes the input, once a call of its Next that waits has returned.
@@ -95,29 +121,32 @@ func (p *publication) run(ctx context.Context, input connector.Reader, sinks []*
 	for i, sink := range sinks {
 		outlets[i] = p.newOutlet(sink)
 	}
-	read := make(chan struct{})
-	if info := input.Info(); info.Select != nil {
-		if places := wantedColumns(info.Schema, outlets); len(places) < info.Schema.NumFields() {
-			info.Select(places)
-		}
+	if err := p.prepare(input, outlets); err != nil {
+		p.cancel(err)
 	}
+	info := input.Info()
+	read := make(chan struct{})
 	go func() {
 		defer close(read)
 		defer input.Close(ErrClosed)
-		if err := p.read(ctx, input, outlets); err != nil {
+		if err := p.deal(ctx, input, outlets); err != nil {
 			p.cancel(err)
 		}
 	}()
 
 	var sending sync.WaitGroup
 	for _, o := range outlets {
-		sending.Go(func() { o.run(ctx) })
+		sending.Go(func() { o.run(ctx, info) })
 	}
 	sending.Wait()
 	p.cancel(nil)
+	var grace <-chan time.Time // A session's input returns with its context.
+	if !p.durable() {
+		grace = time.After(readerGrace)
+	}
 	select {
 	case <-read:
-	case <-time.After(readerGrace):
+	case <-grace:
 	}
 	for _, o := range outlets {
 		if !errors.Is(o.sender.Err(), stream.ErrCommitted) {
@@ -127,25 +156,67 @@ func (p *publication) run(ctx context.Context, input connector.Reader, sinks []*
 	return nil
 }
 
-// wantedColumns returns the places of the columns that any sink takes, or by which its rows are chosen.
-func wantedColumns(schema *arrow.Schema, outlets []*outlet) (places []int) {
-	for place, field := range schema.Fields() {
-		if slices.ContainsFunc(outlets, func(o *outlet) bool {
-			return len(o.terms.Columns) == 0 || slices.Contains(slices.Concat(o.terms.Columns, o.terms.Keys, o.terms.Order), field.Name)
-		}) {
-			places = append(places, place)
+// prepare tells the input which columns and parts no sink needs, and each outlet how to choose its rows.
+func (p *publication) prepare(input connector.Reader, outlets []*outlet) error {
+	if info := input.Info(); info.Select != nil {
+		places, err := wantedColumns(info.Schema, outlets)
+		if err != nil {
+			return err
+		}
+		if 0 < len(places) && len(places) < info.Schema.NumFields() {
+			info.Select(places)
 		}
 	}
-	return places
+	info := input.Info()
+	// Where filters differ, one sink can hold the source back over rows that another never gets.
+	differ := slices.ContainsFunc(outlets, func(o *outlet) bool { return o.asked.Where != outlets[0].asked.Where })
+	var filters []*filter
+	for _, o := range outlets {
+		where, err := newFilter(o.asked.Where, info.Schema)
+		if err != nil {
+			return fmt.Errorf("sink %s: %w", o.sink, err)
+		}
+		filters = append(filters, where)
+		o.chooser = newChooser(where, info.Schema, o.terms.Order, p.lifetime != connector.Finite, differ)
+		if o.asked.Sort {
+			o.chooser.order = nil
+			p.sorts++
+		}
+	}
+	// A durable position counts every row of the input.
+	if !p.durable() {
+		skipUnwanted(info, filters)
+	}
+	return nil
 }
 
-func (p *publication) read(ctx context.Context, input connector.Reader, outlets []*outlet) error {
-	d := dealer{schema: input.Info().Schema}
+// wantedColumns returns the places of the columns that any sink takes, or by which its rows are chosen.
+// It returns none if some sink takes them all.
+func wantedColumns(schema *arrow.Schema, outlets []*outlet) ([]int, error) {
+	var names []string
+	for _, o := range outlets {
+		if len(o.terms.Columns) == 0 {
+			return nil, nil
+		}
+		filtered, err := filterColumns(o.asked.Where)
+		if err != nil {
+			return nil, err
+		}
+		names = slices.Concat(names, o.terms.Columns, o.terms.Keys, o.terms.Order, filtered)
+	}
+	places, err := fieldpath.Columns(schema, names)
+	slices.Sort(places)
+	return places, err
+}
+
+// deal reads the input, and hands its events to the outlets.
+func (p *publication) deal(ctx context.Context, input connector.Reader, outlets []*outlet) error {
+	d := dealer{schema: input.Info().Schema, read: p.from}
 	// The stream has no way to say that rows are missing, so it stops at the first gap.
 	for gaps := false; ctx.Err() == nil; {
-		p.asked.Store(new(time.Now()))
+		p.waiting.Store(new(time.Now()))
 		event, err := input.Next(ctx)
-		p.asked.Store(nil)
+		p.waiting.Store(nil)
 		switch gaps = gaps || event.Kind == flow.Gaps; {
 		case err != nil:
 		case event.Cut:
@@ -156,8 +227,12 @@ func (p *publication) read(ctx context.Context, input connector.Reader, outlets 
 				close(o.queue)
 			}
 			return nil
-		case !gaps && (event.Kind == connector.Batch || event.Kind == connector.Watermark):
+		case !gaps && (event.Kind == connector.Batch || event.Kind == connector.Watermark || event.Kind == connector.Idle):
+			if p.durable() && event.Kind == connector.Batch && event.Position > 0 {
+				d.read = event.Position - event.Record.NumRows()
+			}
 			err = d.deal(event, outlets)
+			p.read.Store(d.read)
 		}
 		if event.Release(); err != nil {
 			return err

@@ -7,9 +7,10 @@ import (
 
 const (
 	// reportTag starts a report: a kind that no grant has, and a version.
-	reportTag   = "R\x01"
-	reportSize  = len(reportTag) + 3*8
-	reportEvery = 100 * time.Millisecond
+	reportTag  = "R\x01"
+	reportSize = len(reportTag) + 3*8
+	// A source that has been quiet for long reports less often.
+	reportEvery, reportSeldom = 100 * time.Millisecond, time.Second
 )
 
 // A report is what a source tells a sink of its own state, in a control message
@@ -23,6 +24,10 @@ type report struct {
 	// capped says that it runs at its own rate cap, and so is slow by choice.
 	capped bool
 }
+
+// pause returns how long the next report can wait if nothing changes. A sink that
+// believes the last one is then late by a small part of the silence.
+func (r report) pause() time.Duration { return min(r.quiet/4, reportSeldom) - reportEvery/2 }
 
 func (r report) encode() []byte {
 	body := append(make([]byte, 0, reportSize), reportTag...)

@@ -12,6 +12,7 @@ type Status struct {
 	// Incoming has a link for each source of each subscription, and Outgoing one
 	// for each sink of each Publish, by stream and then peer. A finished link
 	// stays until its stream's name is used again, or many others have finished.
+	// That of a peer which has left, and may come back, is dropped at once.
 	Incoming []Link `json:"incoming"`
 	Outgoing []Link `json:"outgoing"`
 	// Waiting has an entry for each Publish or Subscribe that still lacks peers.
@@ -40,6 +41,8 @@ const (
 	Ended LinkState = "ended"
 	// Committed means that the sink has declared its output safe.
 	Committed LinkState = "committed"
+	// Paused means that this end has left a durable stream, which it will take up again.
+	Paused LinkState = "paused"
 	// Failed means that the stream was aborted.
 	Failed LinkState = "failed"
 )

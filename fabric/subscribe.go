@@ -11,10 +11,10 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 
-	"github.com/braid-fabric/braid/internal/arrow/annotation"
-	"github.com/braid-fabric/braid/internal/arrow/keys"
+	"github.com/braid-fabric/braid/internal/arrow/fieldpath"
 	"github.com/braid-fabric/braid/internal/arrow/unify"
-	"github.com/braid-fabric/braid/internal/text/suggest"
+	"github.com/braid-fabric/braid/internal/flow"
+	"github.com/braid-fabric/braid/internal/net/session"
 	"github.com/braid-fabric/braid/node"
 	"github.com/braid-fabric/braid/stream"
 )
@@ -34,16 +34,10 @@ func (f *Fabric) Subscribe(ctx context.Context, name string, options ...Subscrib
 		return nil, err
 	}
 	s := &Subscription{
-		fabric: f, terms: o.terms, ctx: ctx, cancel: cancel, arrived: make(chan struct{}, 1),
-		want: node.Want{
-			ID: rand.Text()[:16], Stream: name, Sources: o.sources,
-			Partition: o.terms.Partition, Partitions: o.terms.Partitions, Keys: o.terms.Keys,
-		},
+		fabric: f, wish: o.wish, want: wantFor(name, o.wish), ctx: ctx, cancel: cancel, arrived: make(chan struct{}, 1),
 	}
 	s.refs.Store(1)
-	f.mu.Lock()
-	f.subscriptions[s.want.ID] = s
-	f.mu.Unlock()
+	retire := f.enlist(s.want.ID, s)
 	if err = s.gather(); err == nil {
 		err = s.start()
 	}
@@ -54,13 +48,21 @@ func (f *Fabric) Subscribe(ctx context.Context, name string, options ...Subscrib
 		defer f.running.Done()
 		<-ctx.Done()
 		s.Abort(context.Cause(ctx))
-		s.retire()
+		// Until now a restarted source needed the want, to find the sink and hear of the commit.
+		retire()
 	}()
 	if err != nil {
 		defer s.Release()
 		return nil, s.Err()
 	}
 	return s, nil
+}
+
+func wantFor(name string, wish session.Wish) node.Want {
+	return node.Want{
+		ID: rand.Text()[:16], Stream: name, Sources: wish.Sources, Durable: wish.Job != "",
+		Partition: wish.Partition, Partitions: wish.Partitions, Keys: wish.Keys,
+	}
 }
 
 // gather waits for all the sources. None may send until then. Otherwise a source
@@ -126,6 +128,10 @@ func (s *Subscription) named(err error) error { return fmt.Errorf("stream %s: %w
 
 // admit takes charge of a new source, unless the subscription is over.
 func (s *Subscription) admit(receiver *stream.Receiver) bool {
+	if err := checkState(s.wish, receiver.Offer()); err != nil {
+		s.fabric.refuse(receiver, err)
+		return true
+	}
 	s.mu.Lock()
 	if s.over || receiver.Offer().Stream != s.want.Stream {
 		s.mu.Unlock()
@@ -133,7 +139,7 @@ func (s *Subscription) admit(receiver *stream.Receiver) bool {
 	}
 	room := len(s.sources) < s.want.Sources
 	if room {
-		source := &source{subscription: s, receiver: receiver}
+		source := &source{subscription: s, inlet: &inlet{fabric: s.fabric, receiver: receiver}}
 		at, _ := slices.BinarySearchFunc(s.sources, source.Name(), byName)
 		s.sources = slices.Insert(s.sources, at, source)
 		s.fabric.running.Go(source.watch)
@@ -150,8 +156,7 @@ func (s *Subscription) admit(receiver *stream.Receiver) bool {
 	err := s.named(fmt.Errorf("%w: source %s came when the sink already had its %d (%s); "+
 		"raise the N of @%s:N or, if this is a restart, give the source the same `name` every time",
 		ErrSurplus, receiver.Name(), s.want.Sources, list(s.names()), s.want.Stream))
-	receiver.Abort(err)
-	receiver.Release()
+	turnAway(receiver, err)
 	s.Abort(err)
 	return true
 }
@@ -168,60 +173,51 @@ func (s *Subscription) names() (names []string) {
 // start checks the sources' schemas, and lets them send.
 func (s *Subscription) start() (err error) {
 	sources := s.admitted()
-	terms := make([]stream.Terms, len(sources))
 	schemas := make([]*arrow.Schema, len(sources))
 	labels := make([]string, len(sources))
 	for i, source := range sources {
 		labels[i] = "source " + source.Name()
-		if terms[i], schemas[i], err = fit(s.terms, source.receiver.Offer().Schema); err != nil {
+		if source.plan, err = fit(s.wish, source.receiver.Offer()); err != nil {
 			return s.named(fmt.Errorf("%s: %w", labels[i], err))
 		}
+		schemas[i] = source.plan.schema
 	}
-	if s.schema, err = unify.Schemas(labels, schemas); err != nil {
+	unite := unify.Schemas
+	if s.wish.Union {
+		unite = unify.Union
+	}
+	if s.schema, err = unite(labels, schemas); err == nil {
+		err = unknownToAll(sources)
+	}
+	if err != nil {
 		return s.named(err)
 	}
 	// Credit cannot be taken back, so none is given until it has been divided among all.
-	for i, source := range sources {
-		if err := source.enrol(terms[i]); err != nil {
-			return err
+	for _, source := range sources {
+		if !source.enrol(false) {
+			return s.Err()
 		}
 	}
-	for i, source := range sources {
-		if err := source.start(terms[i]); err != nil {
-			return err
+	for _, source := range sources {
+		if err := source.start(s.schema, len(sources)); err != nil {
+			return cmp.Or(s.Err(), err)
 		}
+		source.reader = flow.Records(source)
 	}
 	return s.Err()
 }
 
-// fit returns terms in one source's spelling, and the schema that will cross.
-func fit(terms stream.Terms, offered *arrow.Schema) (stream.Terms, *arrow.Schema, error) {
-	for _, names := range []*[]string{&terms.Columns, &terms.Order, &terms.Keys} {
-		*names = slices.Clone(*names)
-		for i, name := range *names {
-			at, err := suggest.Column(offered, name)
-			if err != nil {
-				return terms, nil, err
-			}
-			(*names)[i] = offered.Field(at).Name
+// unknownToAll returns the error for a column that a union lets each source lack, if all do.
+func unknownToAll(sources []*source) error {
+	sources = slices.DeleteFunc(slices.Clone(sources), func(s *source) bool { return s.receiver.Offer().Schema.NumFields() == 0 })
+	if len(sources) == 0 {
+		return nil
+	}
+	for _, name := range sources[0].plan.lacking {
+		if !slices.ContainsFunc(sources, func(s *source) bool { return !slices.Contains(s.plan.lacking, name) }) {
+			_, err := fieldpath.Find(sources[0].receiver.Offer().Schema, name)
+			return err
 		}
 	}
-	if len(terms.Keys) > 0 {
-		if err := keys.CheckPartition(offered, terms.Keys); err != nil {
-			return terms, nil, err
-		}
-	}
-	if len(terms.Columns) == 0 {
-		return terms, offered, nil
-	}
-	asked := slices.Concat(terms.Columns, terms.Order)
-	terms.Columns = nil
-	var fields []arrow.Field
-	for _, name := range asked {
-		if !slices.Contains(terms.Columns, name) {
-			terms.Columns = append(terms.Columns, name)
-			fields = append(fields, offered.Field(offered.FieldIndices(name)[0]))
-		}
-	}
-	return terms, annotation.Reshaped(offered, fields), nil
+	return nil
 }

@@ -15,10 +15,10 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 	"go.uber.org/zap"
 
-	"github.com/braid-fabric/braid/internal/text/suggest"
+	"github.com/braid-fabric/braid/internal/arrow/fieldpath"
+	"github.com/braid-fabric/braid/internal/net/session"
 	"github.com/braid-fabric/braid/join"
 	"github.com/braid-fabric/braid/node"
-	"github.com/braid-fabric/braid/stream"
 	"github.com/braid-fabric/braid/transport/cc"
 )
 
@@ -32,7 +32,7 @@ import (
 type Subscription struct {
 	fabric  *Fabric
 	want    node.Want
-	terms   stream.Terms
+	wish    session.Wish
 	schema  *arrow.Schema
 	arrived chan struct{}
 	refs    atomic.Int64
@@ -64,7 +64,7 @@ func (s *Subscription) Schema() *arrow.Schema { return s.schema }
 func (s *Subscription) Readers() []array.RecordReader {
 	var readers []array.RecordReader
 	for _, source := range s.admitted() {
-		readers = append(readers, source)
+		readers = append(readers, source.reader)
 	}
 	return readers
 }
@@ -89,7 +89,7 @@ func (s *Subscription) Next() bool {
 }
 
 func (s *Subscription) unite(readers []array.RecordReader) (array.RecordReader, error) {
-	order := s.terms.Order
+	order := s.wish.Order
 	switch {
 	case len(readers) == 1:
 		readers[0].Retain()
@@ -98,9 +98,9 @@ func (s *Subscription) unite(readers []array.RecordReader) (array.RecordReader, 
 		return join.Concat(readers)
 	}
 	by := join.On(order...)
-	if at, err := suggest.Column(s.schema, order[0]); err == nil && len(order) == 1 {
+	if path, err := fieldpath.Find(s.schema, order[0]); err == nil && len(order) == 1 {
 		// A row without a time may stand anywhere, while other nulls come last.
-		if id := s.schema.Field(at).Type.ID(); id == arrow.TIMESTAMP || id == arrow.DATE32 || id == arrow.DATE64 {
+		if id := path.Field.Type.ID(); id == arrow.TIMESTAMP || id == arrow.DATE32 || id == arrow.DATE64 {
 			by = join.Time(order[0])
 		}
 	}
@@ -143,7 +143,7 @@ func (s *Subscription) failed() bool {
 // Live reports whether any source may go on for ever, as the operators of
 // package join ask. That is assumed of a source unless it has a [Fingerprint],
 // or its reader has a method Live that denies it.
-func (s *Subscription) Live() bool { return slices.ContainsFunc(s.admitted(), (*source).Live) }
+func (s *Subscription) Live() bool { return slices.ContainsFunc(s.admitted(), (*source).live) }
 
 // Quiet returns for how long no source has had anything to send, by their own
 // word. A source that is held back or cut off is not quiet.
@@ -151,7 +151,7 @@ func (s *Subscription) Quiet() time.Duration {
 	least := time.Duration(math.MaxInt64)
 	for _, source := range s.admitted() {
 		if stats := source.receiver.Stats(); !stats.Ended || stats.Backlog > 0 {
-			least = min(least, source.Quiet())
+			least = min(least, source.reportedQuiet())
 		}
 	}
 	if least == math.MaxInt64 {
@@ -199,8 +199,7 @@ func (s *Subscription) Commit(ctx context.Context) error {
 	var telling sync.WaitGroup
 	for _, source := range sources {
 		telling.Go(func() {
-			source.awaitBeginning(ctx)
-			if err := source.receiver.Commit(ctx); err != nil {
+			if err := source.commit(ctx); err != nil {
 				s.fabric.config.Logger.Warn("the output is complete, but a source may not know; do not send its rows again", zap.Error(err))
 			}
 			source.leave(Committed)
@@ -227,16 +226,6 @@ func (s *Subscription) Abort(cause error) {
 	s.cancel(cause)
 }
 
-// retire withdraws a subscription that is over. Until now a restarted source
-// needed the want, to find the sink and hear of the commit.
-func (s *Subscription) retire() {
-	f := s.fabric
-	f.node.Unwant(s.want.ID)
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	delete(f.subscriptions, s.want.ID)
-}
-
 // Retain adds a reference.
 func (s *Subscription) Retain() { s.refs.Add(1) }
 
@@ -253,6 +242,6 @@ func (s *Subscription) Release() {
 		if source.reader != nil {
 			source.reader.Release()
 		}
-		source.receiver.Release()
+		source.release()
 	}
 }

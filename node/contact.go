@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/hashicorp/memberlist"
 	"go.uber.org/zap"
 )
 
@@ -21,6 +22,8 @@ const (
 	firstPause = 10 * time.Millisecond
 	retryPause = 200 * time.Millisecond
 	idlePause  = 10 * time.Second
+	// A seed that has gone may come back as a peer that knows nobody.
+	lostPause = time.Second
 	// An exchange costs in step with the cluster's size, so pauses grow by one
 	// retryPause or idlePause for every so many members.
 	membersPerPause = 12
@@ -65,8 +68,11 @@ func (n *Node) repeat(exchange func() (ok bool)) {
 		}
 		pause = min(2*pause, retryPause)
 		woken := sleep(ctx, scale*pause, urged)
-		if !woken && everOK && !n.seeking() {
-			woken = sleep(ctx, scale*idlePause, urged)
+		if rest := scale * idlePause; !woken && everOK && !n.seeking() {
+			if !ok {
+				rest = lostPause - retryPause
+			}
+			woken = sleep(ctx, rest, urged)
 		}
 		if woken {
 			// Changes come in runs, which one exchange can carry together.
@@ -76,7 +82,27 @@ func (n *Node) repeat(exchange func() (ok bool)) {
 	}
 }
 
-func (n *Node) keepSeed(i int) { n.repeat(func() bool { return n.joinSeed(i) }) }
+func (n *Node) keepSeed(i int) {
+	var told uint64
+	n.repeat(func() bool {
+		revision := n.roster.revision()
+		ok := n.joinSeed(i)
+		if ok && revision > told {
+			told = revision
+			n.nudge()
+		}
+		return ok
+	})
+}
+
+// nudge makes the sources of the node's durable wants ask their seeds for news. One
+// would otherwise go on with the node's last run, until it noticed that that has died.
+func (n *Node) nudge() {
+	for _, addr := range n.roster.sourcesOfDurableWants() {
+		// If this is lost, the source only takes longer. A released node ignores it.
+		_ = n.list.SendBestEffort(&memberlist.Node{Addr: addr.Addr().AsSlice(), Port: addr.Port()}, []byte(nudgeMessage))
+	}
+}
 
 func (n *Node) joinSeed(i int) bool {
 	var reached netip.AddrPort
@@ -131,7 +157,13 @@ func (n *Node) reachedSeeds() []netip.AddrPort {
 // keepPeers fetches the adverts that are too large for gossip, and asks any
 // member for news while the node seeks a peer and has lost its seeds.
 func (n *Node) keepPeers() {
+	var told uint64
 	n.repeat(func() bool {
+		// Without seeds, the node is itself where its sources ask.
+		if revision := n.roster.revision(); len(n.seeds) == 0 && revision > told {
+			told = revision
+			n.nudge()
+		}
 		peers := n.roster.others(func(e *entry) bool { return e.latest > e.Revision })
 		if len(peers) == 0 && len(n.seeds) > 0 && n.seeking() && len(n.reachedSeeds()) == 0 {
 			peers = n.roster.others(anyone)

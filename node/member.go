@@ -40,9 +40,11 @@ type Want struct {
 	// cannot be taken for the next.
 	ID     string `json:"id"`
 	Stream string `json:"stream"`
-	// Sources is how many it takes, and Full whether it has them all.
+	// Sources is how many it takes, or 0 for any, and Full whether it has them all.
 	Sources int  `json:"sources"`
 	Full    bool `json:"full,omitempty"`
+	// Durable says that its job keeps state, and so may have sources that wait for it to come back.
+	Durable bool `json:"durable,omitempty"`
 	// It takes share Partition of Partitions of the Keys, or with no Partitions every row.
 	Partition  int      `json:"partition,omitempty"`
 	Partitions int      `json:"partitions,omitempty"`

@@ -153,7 +153,15 @@ func (r *roster) MergeRemoteState(state []byte, _ bool) {
 	}
 }
 
-func (*roster) NotifyMsg([]byte)                {}
+// nudgeMessage says that the seeds have news.
+const nudgeMessage = "news/1"
+
+func (r *roster) NotifyMsg(message []byte) {
+	if string(message) == nudgeMessage {
+		r.behind()
+	}
+}
+
 func (*roster) GetBroadcasts(int, int) [][]byte { return nil }
 
 // members lists everyone by name. Of two runs with one name or one address, the
@@ -189,6 +197,18 @@ func (r *roster) others(match func(*entry) bool) []netip.AddrPort {
 		}
 	}
 	return found
+}
+
+func (r *roster) sourcesOfDurableWants() []netip.AddrPort {
+	return r.others(func(e *entry) bool {
+		return slices.ContainsFunc(r.own.Wants, func(w Want) bool { return w.Durable && slices.Contains(e.Offers, w.Stream) })
+	})
+}
+
+func (r *roster) revision() uint64 {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.own.Revision
 }
 
 func anyone(*entry) bool { return true }

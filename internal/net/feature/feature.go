@@ -33,6 +33,8 @@ type Durable struct {
 type Filter struct {
 	Where string `json:"where,omitempty"`
 	Sort  bool   `json:"sort,omitempty"`
+	// Exact says that the sink would fail at any row out of order, so the source may, with a better message.
+	Exact bool `json:"exact,omitempty"`
 }
 
 // A Step is how a stream advances. Its parts are optional, and count in the order of the fields.

@@ -75,6 +75,8 @@ type Wish struct {
 	// Order names the columns by which the rows must be ordered, and Sort asks the source to make them so.
 	Order []string
 	Sort  bool
+	// Exact says that a row out of order would fail the sink.
+	Exact bool
 	// Where keeps only some rows, unless it is empty.
 	Where string
 	// The sink takes share Partition of Partitions, by Keys. Partitions is 0 or 1 for the whole.
@@ -97,7 +99,8 @@ type Source interface {
 
 // Outgoing is the rows for one session, from row from.Input of the source's input on. The
 // network applies the Wish to them, and leaves out the first from.Rows that remain.
-// It closes Outgoing when the session ends, and Next returns when its context does.
+// A Batch's Position, unless it is 0, counts the rows of the input up to its end.
+// The network closes Outgoing when the session ends, and Next returns when its context does.
 type Outgoing interface {
 	connector.Reader
 	// Confirmed says that the sink's checkpoint covers so many rows of the input.
