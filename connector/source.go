@@ -96,6 +96,10 @@ type Info struct {
 	// Parts, if it is not nil, lists the files of a finite input, in the order in which Next reads
 	// them. It may be called after Select and in place of Next.
 	Parts func() []Part
+	// Order, if it is not nil, tells an input of several files by which columns its rows are needed,
+	// so that it merges the files. With exact, it fails at a row that is out of order, and names that
+	// row's file. It may be called after Select and Skip, and before the first Next.
+	Order func(columns []string, exact bool)
 }
 
 // A Filter reports, for each of some parts of an input such as files or row groups, whether
