@@ -106,12 +106,14 @@ type SectionWriter struct {
 	snapshot *Snapshot
 	buffer   []byte
 	section  Section
+	size     int64
 }
 
 // Write starts a section.
 func (s *Snapshot) Write() *SectionWriter { return &SectionWriter{snapshot: s} }
 
 func (w *SectionWriter) Write(p []byte) (int, error) {
+	w.size += int64(len(p))
 	for rest := p; len(rest) > 0; {
 		n := min(len(rest), extentSize-len(w.buffer))
 		if w.buffer, rest = append(w.buffer, rest[:n]...), rest[n:]; len(w.buffer) == extentSize {
@@ -122,6 +124,9 @@ func (w *SectionWriter) Write(p []byte) (int, error) {
 	}
 	return len(p), nil
 }
+
+// Len returns how many bytes have been written.
+func (w *SectionWriter) Len() int64 { return w.size }
 
 // Flush writes what is buffered, and returns the section so far.
 func (w *SectionWriter) Flush() (Section, error) {
