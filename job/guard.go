@@ -2,8 +2,6 @@ package job
 
 import (
 	"context"
-	"fmt"
-	"strings"
 	"sync"
 
 	"github.com/braid-fabric/braid/connector"
@@ -23,7 +21,6 @@ type guarded struct {
 func (r *run) guard(events connector.Reader, isInput bool) connector.Reader {
 	g := &guarded{Reader: events, run: r, isInput: isInput}
 	g.close = sync.OnceFunc(func() { _ = events.Close(errOver) }) // Only a commit can fail.
-	r.readers = append(r.readers, g)
 	return g
 }
 
@@ -65,8 +62,8 @@ func (g *guarded) Next(ctx context.Context) (connector.Event, error) {
 
 // blame makes sure that the error of an input names it.
 func (g *guarded) blame(err error) error {
-	if name := g.Info().Name; g.isInput && !strings.Contains(err.Error(), name) {
-		return fmt.Errorf("%s: %w", name, err)
+	if g.isInput {
+		return flow.Blame(g.Info().Name, err)
 	}
 	return err
 }

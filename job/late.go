@@ -2,7 +2,6 @@ package job
 
 import (
 	"slices"
-	"sync"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
@@ -23,12 +22,13 @@ type lateOutput struct {
 	// origins are the inputs' fields, in the order of schema, whose names may have a suffix.
 	origins []arrow.Field
 
-	mu     sync.Mutex
+	// table is the place of the stage among the job's tables.
+	table  int
 	closed bool
 }
 
-func (r *run) openLate(sink connector.Sink, inputs []array.RecordReader) (l *lateOutput, err error) {
-	l = &lateOutput{output: output{job: r, sink: sink}}
+func (r *run) openLate(s stage, inputs []array.RecordReader) (l *lateOutput, err error) {
+	l = &lateOutput{output: output{job: r, sink: s.lateOutput()}, table: slices.Index(r.tables, Table(s))}
 	var schemas []*arrow.Schema
 	for _, in := range inputs {
 		schemas = append(schemas, in.Schema())
@@ -55,7 +55,11 @@ func (r *run) openLate(sink connector.Sink, inputs []array.RecordReader) (l *lat
 	l.schema = arrow.NewSchema(fields, nil)
 	// Late rows are kept whenever others are, and whenever they could not be read again.
 	l.gradual = r.isLive() || slices.ContainsFunc(r.traits, func(t connector.Traits) bool { return t.Gradual })
-	return l, l.open(connector.Info{Name: "late rows", Schema: l.schema})
+	if l.info = (connector.Info{Name: "late rows", Schema: l.schema}); r.durable != nil {
+		r.durable.equipLate(l) // It is opened with the other outputs, once the whole checkpoint is accepted.
+		return l, nil
+	}
+	return l, l.open(l.info)
 }
 
 func (l *lateOutput) place(field arrow.Field) int {
@@ -93,15 +97,17 @@ func (l *lateOutput) add(input string, rows arrow.Record) (err error) {
 	defer l.mu.Unlock()
 	if !l.closed {
 		l.write(connector.Event{Kind: connector.Batch, Record: record, Position: l.Rows + int64(n)})
+		if l.job.Activity.late.Add(int64(n)); l.job.durable != nil {
+			l.job.durable.Changed()
+		}
 	}
 	return nil
 }
 
-// close ends the late rows, and returns their output for the commit.
-func (l *lateOutput) close(cut bool) *output {
+// close ends the late rows.
+func (l *lateOutput) close(cut bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.closed = true
 	l.write(connector.Event{Kind: connector.End, Cut: cut, Position: l.Rows})
-	return &l.output
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/flow"
+	"github.com/braid-fabric/braid/job/internal/gate"
 )
 
 // An output is a sink while the job runs.
@@ -29,6 +30,17 @@ type output struct {
 	Written
 	// enough is set once the output needs no more rows, and writing while it takes some.
 	enough, writing atomic.Bool
+
+	// The rest is for late rows, and for a job with state. The lock is held while the writer is called.
+	mu         sync.Mutex
+	info       connector.Info
+	resumption *connector.Resumption
+	gate       *gate.Gate
+	// position counts the rows that the gate has given, and ended says that it has given all.
+	position int64
+	ended    bool
+	// outbox is nil unless the output is a stream.
+	outbox *outbox
 }
 
 func (o *output) open(info connector.Info) error {
@@ -37,7 +49,11 @@ func (o *output) open(info connector.Info) error {
 	if o.gradual {
 		ctx = context.WithoutCancel(ctx)
 	}
-	writer, err := o.sink.Open(ctx, connector.Offer{Info: info, Memory: o.job.budget.writer, Interrupt: o.interrupt, Logger: o.job.Logger})
+	offer := connector.Offer{Info: info, Memory: o.job.budget.writer, Interrupt: o.interrupt, Logger: o.job.Logger}
+	if o.info = info; o.resumption != nil {
+		offer.Resumption, offer.Due = o.resumption, o.job.durable.hurry
+	}
+	writer, err := o.sink.Open(ctx, offer)
 	if err == nil {
 		o.writer = writer
 	}
@@ -147,13 +163,11 @@ func (o *output) step(failure error, call func() error) {
 
 // commit is the one sequence by which every job ends: prepare all outputs, publish them, and tell the inputs.
 func (r *run) commit() (Summary, error) {
-	// Late rows come first, so that a result is never seen without them.
-	var all []*output
 	for _, late := range r.late {
 		late.gradual = late.gradual && r.outputs != nil // A job that never began replaces no earlier late rows.
-		all = append(all, late.close(context.Cause(r.success) != nil))
+		late.close(context.Cause(r.success) != nil)
 	}
-	all = append(all, r.outputs...)
+	all := r.allOutputs()
 	var preparing sync.WaitGroup
 	for _, o := range all {
 		preparing.Go(func() { o.step(context.Cause(r.success), func() error { return o.writer.Prepare() }) })
@@ -169,6 +183,21 @@ func (r *run) commit() (Summary, error) {
 			return err
 		})
 	}
+	if failure != nil {
+		r.account(all)
+	}
+	return r.summary(), cmp.Or(failure, r.endInputs(failure))
+}
+
+// allOutputs has the late rows first, so that a result is never seen without them.
+func (r *run) allOutputs() (all []*output) {
+	for _, late := range r.late {
+		all = append(all, &late.output)
+	}
+	return append(all, r.outputs...)
+}
+
+func (r *run) summary() Summary {
 	summary := Summary{Outputs: make([]Written, len(r.Outputs))}
 	for i, o := range r.outputs {
 		summary.Outputs[i] = o.Written
@@ -176,10 +205,7 @@ func (r *run) commit() (Summary, error) {
 	for _, late := range r.late {
 		summary.Late = append(summary.Late, late.Written)
 	}
-	if failure != nil {
-		r.account(all)
-	}
-	return summary, cmp.Or(failure, r.endInputs(failure))
+	return summary
 }
 
 // account says where the rows of a job that has failed are, if they cannot simply be read again.

@@ -23,6 +23,7 @@ import (
 
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/flow"
+	"github.com/braid-fabric/braid/internal/net/session"
 	"github.com/braid-fabric/braid/job/internal/tee"
 	"github.com/braid-fabric/braid/join"
 )
@@ -47,6 +48,9 @@ func newPhase(parent context.Context) phase {
 type run struct {
 	*plan
 	budget budget
+	// network is nil in a job without streams, and durable in one without state.
+	network session.Network
+	durable *durable
 
 	// Each of these ends no later than the one before: life when the inputs are closed,
 	// work when the operators must stop, and intake when live inputs must.
@@ -61,6 +65,7 @@ type run struct {
 	wanting atomic.Int64
 
 	open    []openInput
+	sources map[*Input][]connector.Reader
 	readers []connector.Reader
 	outputs []*output
 	late    []*lateOutput
@@ -71,6 +76,8 @@ type run struct {
 // It returns nil only if every output is whole and published. A job that fails
 // or is stopped leaves no file that could pass for whole. Only outputs that cannot
 // be taken back, such as pipes and rolled files, keep the rows that were read by then.
+//
+// A job with state instead keeps all that its last checkpoint covers, and goes on from there when it is run again.
 func (j Job) Run(ctx context.Context) (Summary, error) {
 	p, err := j.plan()
 	if err == nil {
@@ -79,30 +86,68 @@ func (j Job) Run(ctx context.Context) (Summary, error) {
 	if err != nil {
 		return Summary{}, err
 	}
+	if j.Node == nil {
+		return p.run(ctx, nil)
+	}
+	return p.run(ctx, j.Node.Sessions())
+}
+
+func (p *plan) run(ctx context.Context, network session.Network) (Summary, error) {
 	p.Logger = cmp.Or(p.Logger, zap.NewNop())
 	detached := context.WithoutCancel(ctx)
-	r := &run{plan: p, budget: p.budget(), life: newPhase(detached), success: newPhase(detached)}
+	r := &run{plan: p, budget: p.budget(), network: network, life: newPhase(detached), success: newPhase(detached)}
 	r.work = newPhase(r.life)
 	r.intake = newPhase(r.work)
 	defer r.life.end(errOver)
 	defer r.success.end(errOver)
 	r.wanting.Store(int64(len(p.Outputs)))
+	if r.watchExpected(); p.State.Dir != "" {
+		return r.runDurable(ctx)
+	}
 	defer context.AfterFunc(ctx, func() { r.fail(context.Cause(ctx)) })()
 
-	if err := r.start(); err != nil {
+	err := r.openInputs()
+	if err == nil {
+		err = r.start()
+	}
+	if err != nil {
 		r.fail(err)
 	} else {
+		r.drains.Store(r.isLive())
+		context.AfterFunc(r.intake, r.limitDrain)
 		var writing sync.WaitGroup
 		for _, o := range r.outputs {
 			writing.Go(o.run)
 		}
 		writing.Wait()
 	}
+	r.closeReaders()
+	return r.commit()
+}
+
+func (r *run) closeReaders() {
 	r.work.end(errOver)
 	for _, reader := range slices.Backward(r.readers) {
 		_ = reader.Close(errOver) // Only a commit can fail.
 	}
-	return r.commit()
+	r.readers = nil
+}
+
+// halt stops the job for a fault outside of it. What it holds is sound, so a job with state saves that first.
+func (r *run) halt(err error) {
+	if r.durable != nil {
+		r.durable.Stop(err)
+	} else {
+		r.fail(err)
+	}
+}
+
+// lingering ends when a job that has finished is to wait no longer for its sources.
+func (r *run) lingering() context.Context {
+	if r.durable != nil {
+		return r.durable.reading
+	}
+	return context.Background()
 }
 
 // fail stops the job. Only the first failure is kept.
@@ -135,11 +180,8 @@ func (r *run) limitDrain() {
 	}
 }
 
-// start opens the inputs, and connects the tables to each other and to the outputs.
+// start connects the tables to each other and to the outputs.
 func (r *run) start() error {
-	if err := r.openInputs(); err != nil {
-		return err
-	}
 	// branches holds, for each use of a table, the events of the table's sources.
 	branches := map[use][]connector.Reader{}
 	inputs := r.open
@@ -152,24 +194,46 @@ func (r *run) start() error {
 			}
 			sources = []connector.Reader{r.guard(operator, false)}
 		} else {
-			for _, source := range inputs[0].sources() {
-				sources = append(sources, r.guard(source, true))
+			for _, source := range r.sources[t.(*Input)] {
+				sources = append(sources, r.enter(t.(*Input), source))
+			}
+			if ro, ok := inputs[0].(*roster); ok && ro.growing {
+				for _, u := range r.uses[t] {
+					branches[u] = []connector.Reader{ro.newSeed()}
+				}
 			}
 			inputs = inputs[1:]
 		}
-		for i, branch := range r.branch(sources, r.circles(t)) {
-			branches[r.uses[t][i]] = branch
+		r.readers = append(r.readers, sources...)
+		for _, source := range sources {
+			for i, branch := range r.branch(source, r.circles(t), len(sources)) {
+				branches[r.uses[t][i]], r.readers = append(branches[r.uses[t][i]], branch), append(r.readers, branch)
+			}
 		}
 	}
 	for i, o := range r.Outputs {
 		if o.To == nil {
-			o.To = streamSink{r.Node, o}
+			o.To = streamSink{r, o}
 		}
 		r.outputs = append(r.outputs, &output{job: r, sink: o.To, gradual: r.traits[i].Gradual, events: branches[use{place: i}][0]})
 	}
-	r.drains.Store(r.isLive())
-	context.AfterFunc(r.intake, r.limitDrain)
+	for _, in := range r.open {
+		if ro, ok := in.(*roster); ok && ro.growing {
+			if err := ro.startGrowing(); err != nil {
+				return err
+			}
+		}
+	}
 	return nil
+}
+
+// enter returns the events of one source of an input, as the stages are to see them.
+func (r *run) enter(in *Input, source connector.Reader) connector.Reader {
+	rows := r.watched(in, source)
+	if r.durable != nil {
+		rows = r.durable.inlet(in, source, rows)
+	}
+	return r.guard(rows, true)
 }
 
 func (r *run) isLive() bool { return slices.ContainsFunc(r.open, openInput.Live) }
@@ -181,19 +245,34 @@ func (r *run) openInputs() error {
 	var opening sync.WaitGroup
 	for i, in := range inputs {
 		opening.Go(func() {
-			open := r.openConnector
-			if in.Stream != "" {
-				open = r.openStream
-			}
 			var err error
-			if r.open[i], err = open(in); err != nil {
+			if r.open[i], err = r.openInput(in, i); err != nil {
 				r.fail(err)
 			}
 		})
 	}
 	opening.Wait()
 	r.open = slices.DeleteFunc(r.open, func(in openInput) bool { return in == nil })
-	return context.Cause(r.success)
+	if err := context.Cause(r.success); err != nil {
+		return err
+	}
+	r.sources = map[*Input][]connector.Reader{}
+	for i, in := range inputs {
+		r.sources[in] = r.open[i].sources()
+	}
+	return nil
+}
+
+func (r *run) openInput(in *Input, place int) (openInput, error) {
+	switch {
+	case r.durable != nil:
+		return r.durable.openInput(in, place)
+	case in.Stream == "":
+		return r.openConnector(in)
+	case r.needsRoster(in):
+		return r.openRoster(in, session.Peer{Name: r.network.Name()})
+	}
+	return r.openStream(in)
 }
 
 func (r *run) build(s stage, branches map[use][]connector.Reader) (connector.Reader, error) {
@@ -205,9 +284,9 @@ func (r *run) build(s stage, branches map[use][]connector.Reader) (connector.Rea
 			sources[place] = append(sources[place], records)
 		}
 	}
-	setting := setting{options: []join.Option{join.Context(r.work), join.Logger(r.Logger)}, memory: r.budget.stage, spillDir: r.SpillDir}
-	if sink := s.lateOutput(); sink != nil {
-		late, err := r.openLate(sink, slices.Concat(sources...))
+	setting := setting{options: []join.Option{join.Context(r.work), join.Logger(r.Logger)}, memory: r.budget.stage, spillDir: r.SpillDir, operate: r.operate, labelled: r.labelled(s)}
+	if s.lateOutput() != nil {
+		late, err := r.openLate(s, slices.Concat(sources...))
 		if err != nil {
 			return nil, err
 		}
@@ -221,17 +300,14 @@ func (r *run) build(s stage, branches map[use][]connector.Reader) (connector.Rea
 	return flow.Events(operator), nil
 }
 
-// branch returns a table's sources once for each of its uses.
-func (r *run) branch(sources []connector.Reader, circles []int) [][]connector.Reader {
+// branch returns one of a table's sources once for each of the table's uses.
+func (r *run) branch(source connector.Reader, circles []int, sources int) []connector.Reader {
 	if len(circles) == 1 {
-		return [][]connector.Reader{sources}
+		return []connector.Reader{source}
 	}
-	branches := make([][]connector.Reader, len(circles))
-	options := tee.Options{Memory: r.budget.branch / int64(len(sources)), SpillDir: r.SpillDir, Logger: r.Logger}
-	for _, source := range sources {
-		for i, branch := range tee.New(r.work, source, circles, options) {
-			branches[i] = append(branches[i], r.guard(draining{branch, r}, false))
-		}
+	branches := tee.New(r.work, source, circles, tee.Options{Memory: r.budget.branch / int64(sources), SpillDir: r.SpillDir, Logger: r.Logger})
+	for i, branch := range branches {
+		branches[i] = r.guard(draining{branch, r}, false)
 	}
 	return branches
 }

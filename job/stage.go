@@ -34,12 +34,43 @@ type setting struct {
 	spillDir      string
 	// labelled says that the inputs bring the source column themselves.
 	labelled bool
+	// ordered says that each input comes from a merge, which has applied its lateness.
+	ordered bool
+	// operate makes every operator.
+	operate func(inputs []array.RecordReader, build operation) (array.RecordReader, error)
 }
+
+// apply makes an operator that takes any number of inputs.
+func (s setting) apply(operator func([]array.RecordReader, ...join.Option) (array.RecordReader, error), inputs []array.RecordReader, options ...[]join.Option) (array.RecordReader, error) {
+	return s.operate(inputs, func(inputs []array.RecordReader) (array.RecordReader, error) {
+		return operator(inputs, slices.Concat(options...)...)
+	})
+}
+
+// inTwoSteps builds a stage of each input's own stage, so that an input which grows has an operator to itself.
+func (s setting) inTwoSteps(sources [][]array.RecordReader, own func(place int) stage, whole stage) (array.RecordReader, error) {
+	s.memory /= int64(len(sources) + 1)
+	results := make([][]array.RecordReader, len(sources))
+	for place := range sources {
+		result, err := own(place).build(sources[place:place+1], s)
+		if err != nil {
+			return nil, err
+		}
+		defer result.Release()
+		results[place] = []array.RecordReader{result}
+	}
+	s.labelled, s.ordered = true, true
+	return whole.build(results, s)
+}
+
+// afterMerge returns the settings that are left for an operator behind the merge that has applied these.
+func (o Order) afterMerge() Order { return Order{IdleTimeout: o.IdleTimeout} }
 
 // checkStage builds the operator on inputs without columns, which shows faults of usage alone.
 func (p *plan) checkStage(s stage) error {
 	none, _ := array.NewRecordReader(arrow.NewSchema(nil, nil), nil) // It fails only on records of another schema.
-	operator, err := s.build(slices.Repeat([][]array.RecordReader{{none}}, len(s.inputs())), setting{memory: p.Memory})
+	directly := func(inputs []array.RecordReader, build operation) (array.RecordReader, error) { return build(inputs) }
+	operator, err := s.build(slices.Repeat([][]array.RecordReader{{none}}, len(s.inputs())), setting{memory: p.Memory, operate: directly})
 	switch {
 	case err == nil:
 		operator.Release()
@@ -60,7 +91,10 @@ func (c *Concat) order(int) []string         { return nil }
 func (c *Concat) passes(int) bool            { return true }
 
 func (c *Concat) build(sources [][]array.RecordReader, s setting) (array.RecordReader, error) {
-	return join.Concat(slices.Concat(sources...), slices.Concat(s.options, uniting(c.Inputs, c.SourceColumn, s), []join.Option{c.inTurn(sources)})...)
+	if growsBesideOthers(sources) {
+		return s.inTwoSteps(sources, func(place int) stage { return &Concat{c.Inputs[place : place+1], c.SourceColumn} }, c)
+	}
+	return s.apply(join.Concat, slices.Concat(sources...), s.options, uniting(c.Inputs, c.SourceColumn, s), []join.Option{c.inTurn(sources)})
 }
 
 func (m *Merge) inputs() []Table            { return m.Inputs }
@@ -73,14 +107,23 @@ func (m *Merge) build(sources [][]array.RecordReader, s setting) (array.RecordRe
 	if len(m.On) == 0 {
 		return nil, usagef("merge needs `on`, the columns by which the inputs are ordered")
 	}
-	options := slices.Concat(s.options, s.late, m.options(), uniting(m.Inputs, m.SourceColumn, s), []join.Option{join.On(m.On...)})
+	if growsBesideOthers(sources) {
+		return s.inTwoSteps(sources, func(place int) stage {
+			return &Merge{Inputs: m.Inputs[place : place+1], On: m.keys(place), SourceColumn: m.SourceColumn, Order: m.Order}
+		}, m)
+	}
+	options := slices.Concat(s.options, s.late, uniting(m.Inputs, m.SourceColumn, s), []join.Option{join.On(m.On...)})
 	var all []array.RecordReader
 	for place, readers := range sources {
 		for _, reader := range readers {
-			options, all = append(options, join.For(len(all), m.orderOf(m.Inputs[place]).options()...)), append(all, reader)
+			order := m.orderOf(m.Inputs[place])
+			if s.ordered {
+				order = order.afterMerge()
+			}
+			options, all = append(options, join.For(len(all), order.options()...)), append(all, reader)
 		}
 	}
-	return join.Merge(all, options...)
+	return s.apply(join.Merge, all, options)
 }
 
 func (j *Join) inputs() []Table            { return j.Inputs }
@@ -94,7 +137,8 @@ func (j *Join) build(sources [][]array.RecordReader, s setting) (array.RecordRea
 	}
 	options := slices.Concat(s.options, s.late, j.matching())
 	// Inputs of several sources get operators of their own, which share a quarter of the budget.
-	several := slices.DeleteFunc(slices.Clone(sources), func(readers []array.RecordReader) bool { return len(readers) == 1 })
+	single := func(readers []array.RecordReader) bool { return len(readers) == 1 && seedOf(readers) == nil }
+	several := slices.DeleteFunc(slices.Clone(sources), single)
 	each := s.memory / 4 / int64(max(len(several), 1))
 	inputs := make([]array.RecordReader, len(sources))
 	for place, readers := range sources {
@@ -106,11 +150,11 @@ func (j *Join) build(sources [][]array.RecordReader, s setting) (array.RecordRea
 			order = j.Order
 		}
 		combining := append(order.options(), join.Memory(each))
-		if len(readers) > 1 {
-			order.MaxAhead = nil // Only one source at a time can be ahead of its own rows.
+		if !single(readers) && j.order(place) != nil {
+			order = order.afterMerge()
 		}
 		options = append(options, join.For(place, order.options()...))
-		if inputs[place] = readers[0]; len(readers) == 1 {
+		if inputs[place] = readers[0]; single(readers) {
 			continue
 		}
 		combined, err := j.combine(place, readers, s, combining)
@@ -120,7 +164,11 @@ func (j *Join) build(sources [][]array.RecordReader, s setting) (array.RecordRea
 		defer combined.Release()
 		inputs[place] = combined
 	}
-	switch options = append(options, join.Memory(s.memory-each*int64(len(several))), join.SpillDir(s.spillDir)); {
+	return s.apply(j.operator, inputs, options, []join.Option{join.Memory(s.memory - each*int64(len(several))), join.SpillDir(s.spillDir)})
+}
+
+func (j *Join) operator(inputs []array.RecordReader, options ...join.Option) (array.RecordReader, error) {
+	switch {
 	case j.search() != nil:
 		return join.AsOf(inputs[0], inputs[1], append(options, join.Direction(*j.search()))...)
 	case j.Between != nil:
@@ -136,9 +184,9 @@ func (j *Join) build(sources [][]array.RecordReader, s setting) (array.RecordRea
 // combine makes one input of a stream's sources.
 func (j *Join) combine(place int, sources []array.RecordReader, s setting, own []join.Option) (array.RecordReader, error) {
 	if j.order(place) == nil {
-		return join.Concat(sources, slices.Concat(s.options, own)...)
+		return s.apply(join.Concat, sources, s.options, own)
 	}
-	return join.Merge(sources, slices.Concat(s.options, s.late, own, []join.Option{orderedBy(j, place)})...)
+	return s.apply(join.Merge, sources, s.options, s.late, own, []join.Option{orderedBy(j, place)})
 }
 
 // orderedBy returns the option that gives a merge or a sort the order in which a stage needs an input.

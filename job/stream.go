@@ -2,7 +2,6 @@ package job
 
 import (
 	"context"
-	"time"
 
 	"github.com/apache/arrow/go/v15/arrow/array"
 
@@ -10,9 +9,6 @@ import (
 	"github.com/braid-fabric/braid/fabric"
 	"github.com/braid-fabric/braid/internal/flow"
 )
-
-// lastRows is for how long a live stream is still read once the job is stopping, to take what has already arrived.
-const lastRows = 200 * time.Millisecond
 
 // A streamInput is a subscription.
 type streamInput struct{ *fabric.Subscription }
@@ -24,20 +20,29 @@ func (r *run) openStream(in *Input) (openInput, error) {
 	if share := in.Partition; share.Count > 1 {
 		options = append(options, fabric.Partition(share.Index, share.Count, r.partitionKeys(in)...))
 	}
+	if in.Where != "" {
+		options = append(options, fabric.Where(in.Where))
+	}
+	if in.Sort {
+		options = append(options, fabric.Sorted(r.budget.stage, r.SpillDir))
+	}
+	if in.Union {
+		options = append(options, fabric.Union())
+	}
+	if r.exactOrder(in) {
+		options = append(options, fabric.ExactOrder())
+	}
 	subscription, err := r.Node.Subscribe(r.life, in.Stream, options...)
 	if err != nil {
 		return nil, err
 	}
+	r.noteSchema(in, subscription.Schema())
 	return streamInput{subscription}, nil
 }
 
 func (s streamInput) sources() (sources []connector.Reader) {
 	for _, reader := range s.Readers() {
-		source := flow.Events(reader)
-		if source.Info().Lifetime != connector.Finite {
-			source = &liveSource{Reader: source, results: make(chan result, 1)}
-		}
-		sources = append(sources, source)
+		sources = append(sources, flow.Events(reader))
 	}
 	return sources
 }
@@ -51,60 +56,20 @@ func (s streamInput) end(failure error) error {
 	return s.Commit(context.Background()) // The outputs are final by now, so nothing stops this.
 }
 
-// A liveSource can be stopped while it waits. Only an abort would interrupt the
-// subscription's own reader, and the job may yet commit.
-type liveSource struct {
-	connector.Reader
-	results  chan result
-	deadline time.Time
-}
-
-type result struct {
-	event connector.Event
-	err   error
-}
-
-func (l *liveSource) Next(ctx context.Context) (connector.Event, error) {
-	if !l.deadline.IsZero() && time.Now().After(l.deadline) {
-		return connector.Event{}, context.Cause(ctx)
-	}
-	go func() {
-		event, err := l.Reader.Next(ctx)
-		l.results <- result{event, err}
-	}()
-	select {
-	case r := <-l.results:
-		if ctx.Err() == nil {
-			return r.event, r.err
-		}
-		l.results <- r
-	case <-ctx.Done():
-	}
-	if l.deadline.IsZero() {
-		l.deadline = time.Now().Add(lastRows)
-	}
-	select {
-	case r := <-l.results:
-		return r.event, r.err
-	case <-time.After(time.Until(l.deadline)):
-		return connector.Event{}, context.Cause(ctx)
-	}
-}
-
 // A streamSink publishes an output.
 type streamSink struct {
-	node *fabric.Fabric
+	job *run
 	Output
 }
 
 func (streamSink) Check() (connector.Traits, error) { return connector.Traits{}, nil }
 
 func (s streamSink) Open(ctx context.Context, offer connector.Offer) (connector.Writer, error) {
-	options := []fabric.PublishOption{fabric.Sinks(max(s.Sinks, 1))}
+	options := []fabric.PublishOption{fabric.Sinks(max(s.Sinks, 1)), fabric.SortWith(s.job.Memory/2, s.job.SpillDir, s.job.sortsForSinks(s.From))}
 	if s.Resume && offer.Repeatable && offer.Lifetime == connector.Finite {
 		options = append(options, fabric.Fingerprint(offer.Digest))
 	}
 	return flow.Pull(ctx, offer, "committed as @"+s.Stream, func(ctx context.Context, rows array.RecordReader) error {
-		return s.node.Publish(ctx, s.Stream, rows, options...)
+		return s.job.Node.Publish(ctx, s.Stream, rows, options...)
 	}), nil
 }

@@ -157,10 +157,10 @@ func (o *Operator) Cut(gates map[int64]state.Gate) (saved state.Operator, err er
 		return !has
 	}
 	maps.DeleteFunc(gates, func(key int64, _ state.Gate) bool { return gone(key) })
+	maps.DeleteFunc(o.gates, func(key int64, _ *Gate) bool { return gone(key) })
 	if o.positions == nil {
 		return state.Operator{Ended: true}, nil
 	}
-	maps.DeleteFunc(o.gates, func(key int64, _ *Gate) bool { return gone(key) })
 	saved.Snapshot, err = o.section.Flush()
 	saved.Gates = gates
 	return saved, err

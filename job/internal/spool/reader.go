@@ -3,8 +3,11 @@ package spool
 import (
 	"bufio"
 	"context"
+	"errors"
 	"io"
+	"io/fs"
 	"os"
+	"time"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/memory"
@@ -60,6 +63,7 @@ func (r *reader) Next(ctx context.Context) (connector.Event, error) {
 			err = r.fill()
 		}
 		switch {
+		case errors.Is(err, fs.ErrNotExist) && dropped(changed):
 		case err != nil:
 			return connector.Event{}, fault(state.SegmentName(r.spool.output, r.segment.Number), err)
 		case more:
@@ -77,6 +81,17 @@ func (r *reader) Next(ctx context.Context) (connector.Event, error) {
 	return event, nil
 }
 
+// dropped reports whether a manifest was on its way while a segment was found to be missing. One
+// that has only watermarks can be dropped before it is read.
+func dropped(changed <-chan struct{}) bool {
+	select {
+	case <-changed:
+		return true
+	case <-time.After(time.Second):
+		return false
+	}
+}
+
 // find points the scanner at unread records, and reports whether there are any.
 func (r *reader) find(durable state.Spool) (more bool, err error) {
 	if r.read < r.segment.Size {
@@ -91,6 +106,7 @@ func (r *reader) find(durable state.Spool) (more bool, err error) {
 			r.segment, r.read = segment, 0
 			folder := r.spool.folder
 			if r.file, err = folder.FS.Open(folder.Path(state.SegmentName(r.spool.output, segment.Number)), os.O_RDONLY, 0); err != nil {
+				r.segment.Size = 0
 				return false, err
 			}
 		case segment.Number < r.segment.Number || segment.Size == r.read:

@@ -101,7 +101,7 @@ func whyNoManifest(names []string) error {
 func Open(fsys disk.FS, dir string) (*Folder, Manifest, error) {
 	// This first look keeps a lock file out of a folder that is not ours.
 	if _, err := Read(fsys, dir); errors.Is(err, fs.ErrNotExist) {
-		if err := makeDir(fsys, dir); err != nil {
+		if err := disk.MakeDir(fsys, dir, 0o700); err != nil {
 			return nil, Manifest{}, err
 		}
 	} else if err != nil {
@@ -122,24 +122,6 @@ func Open(fsys disk.FS, dir string) (*Folder, Manifest, error) {
 		return nil, m, errors.Join(err, lock.Close())
 	}
 	return &Folder{FS: fsys, Dir: dir, lock: lock, saved: file}, m, nil
-}
-
-// makeDir syncs the parent of a folder that exists too, since a process may have died between the two steps.
-func makeDir(fsys disk.FS, dir string) error {
-	parent := filepath.Dir(filepath.Clean(dir))
-	err := fsys.Mkdir(dir, 0o700)
-	if errors.Is(err, fs.ErrNotExist) && parent != dir {
-		if err = makeDir(fsys, parent); err == nil {
-			err = fsys.Mkdir(dir, 0o700)
-		}
-	}
-	if err != nil && !errors.Is(err, fs.ErrExist) {
-		return err
-	}
-	if err := fsys.SyncDir(parent); !errors.Is(err, fs.ErrPermission) { // A service may not be able to read the parent.
-		return err
-	}
-	return nil
 }
 
 func awaitLock(fsys disk.FS, path string) (io.Closer, error) {

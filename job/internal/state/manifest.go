@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"hash/crc32"
+	"slices"
 	"time"
 )
 
@@ -49,7 +50,6 @@ type Manifest struct {
 type Input struct {
 	Stream string `json:"stream,omitempty"`
 	Schema []byte `json:"schema"`
-	Digest string `json:"digest,omitempty"`
 	// Growing says that a stream's sources may join after the operators have started.
 	Growing bool     `json:"growing,omitempty"`
 	Sources []Source `json:"sources,omitempty"`
@@ -59,6 +59,7 @@ type Input struct {
 type Source struct {
 	Name     string `json:"name"`
 	Live     bool   `json:"live,omitempty"`
+	Digest   string `json:"digest,omitempty"`
 	Rows     int64  `json:"rows"`
 	Bookmark []byte `json:"bookmark,omitempty"`
 	Ended    bool   `json:"ended,omitempty"`
@@ -89,6 +90,7 @@ type Gate struct {
 type Output struct {
 	Stream string `json:"stream,omitempty"`
 	Schema []byte `json:"schema"`
+	Live   bool   `json:"live,omitempty"`
 	Rows   int64  `json:"rows"`
 	Gate   Gate   `json:"gate"`
 	// Writer is a connector's own state, and Outcome what it said when it was published.
@@ -130,6 +132,12 @@ type Sink struct {
 	Early     bool `json:"early,omitempty"`
 	// Forgotten says that the sink is lost, so another may take its place.
 	Forgotten bool `json:"forgotten,omitempty"`
+}
+
+// Clone returns a copy whose outputs can be changed.
+func (m Manifest) Clone() Manifest {
+	m.Outputs = slices.Clone(m.Outputs)
+	return m
 }
 
 // sections returns all that lie in the snapshot file.

@@ -48,6 +48,8 @@ type tee struct {
 	branches []*branch
 	// wake tells the pump that a branch has changed.
 	wake chan struct{}
+	// cut says that the last event was a barrier.
+	cut bool
 }
 
 type branch struct {
@@ -112,6 +114,7 @@ func (t *tee) pump() {
 				signal(b.ready)
 			}
 		}
+		t.cut = event.Kind == connector.Barrier
 		t.mu.Unlock()
 		event.Release()
 		ended = err != nil || event.Kind == connector.End
@@ -144,6 +147,9 @@ func (t *tee) makeRoom() (wait time.Duration, err error) {
 		if b.waiting && len(b.queue) == 0 && b.spill == nil {
 			starved = append(starved, b.circle)
 		}
+	}
+	if t.cut && starved == nil {
+		return untilWoken, nil // A checkpoint has emptied the queues, which does not mean that anyone wants more.
 	}
 	for _, b := range t.branches {
 		switch stood := time.Since(b.moved); {

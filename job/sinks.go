@@ -1,0 +1,84 @@
+package job
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/braid-fabric/braid/fabric"
+	"github.com/braid-fabric/braid/internal/net/session"
+	"github.com/braid-fabric/braid/job/internal/state"
+)
+
+// A sinkList is the jobs that take a stream. Its methods are given how many copies of
+// the stream are wanted, where 0 is 1. The partitions of one job are one copy together.
+type sinkList []state.Sink
+
+func (l sinkList) find(job string) *state.Sink {
+	if at := slices.IndexFunc(l, func(s state.Sink) bool { return s.Job == job }); at >= 0 {
+		return &l[at]
+	}
+	return nil
+}
+
+// copies counts those of which every partition has a sink, and those of which any has.
+func (l sinkList) copies() (whole, begun int) {
+	takers := map[int][]int{}
+	for _, s := range l {
+		count := max(s.Partitions, 1)
+		if takers[count] == nil {
+			takers[count] = make([]int, count)
+		}
+		takers[count][s.Partition]++
+	}
+	for _, each := range takers {
+		whole, begun = whole+slices.Min(each), begun+slices.Max(each)
+	}
+	return whole, begun
+}
+
+func (l sinkList) whole(wanted int) bool {
+	whole, _ := l.copies()
+	return whole >= max(wanted, 1)
+}
+
+// released returns how many rows no sink needs any more. One that has yet to come needs them all.
+func (l sinkList) released(wanted int) int64 {
+	if !l.whole(wanted) {
+		return 0
+	}
+	released := int64(math.MaxInt64)
+	for _, s := range l {
+		if !s.Early {
+			released = min(released, s.Confirmed)
+		}
+	}
+	return released
+}
+
+// place adds a sink that the list does not know. Of a live stream, one that takes
+// the place of another gets the rows that that has not confirmed.
+func (l *sinkList) place(wish session.Wish, wanted int, live bool) (*state.Sink, error) {
+	added := state.Sink{Job: wish.Job, Partition: wish.Partition, Partitions: wish.Partitions}
+	if _, begun := append(slices.Clone(*l), added).copies(); begun <= max(wanted, 1) {
+		*l = append(*l, added)
+		return &(*l)[len(*l)-1], nil
+	}
+	var names []string
+	for i, s := range *l {
+		free := s.Forgotten || (live && s.Committed)
+		if !free || s.Partition != added.Partition || s.Partitions != added.Partitions {
+			names = append(names, s.Name)
+			continue
+		}
+		if live {
+			added.Base, added.Confirmed, added.Committed = s.Confirmed, s.Confirmed, s.Committed
+		}
+		(*l)[i] = added
+		return &(*l)[i], nil
+	}
+	return nil, fmt.Errorf("%w: sink %s has another state folder than the sinks that this source feeds (%s). "+
+		"Start it with its own `state`; or, if that is lost for good, stop the source and make its state `forget` the old sink",
+		fabric.ErrSurplus, wish.Name, strings.Join(names, ", "))
+}
