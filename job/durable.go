@@ -25,6 +25,7 @@ import (
 	"github.com/braid-fabric/braid/internal/disk"
 	"github.com/braid-fabric/braid/internal/net/session"
 	"github.com/braid-fabric/braid/job/internal/gate"
+	"github.com/braid-fabric/braid/job/internal/longlock"
 	"github.com/braid-fabric/braid/job/internal/spool"
 	"github.com/braid-fabric/braid/job/internal/state"
 )
@@ -47,13 +48,13 @@ type durable struct {
 	flowing atomic.Bool
 
 	// shape is held while a cut is taken, and while a member is added.
-	shape     sync.Mutex
+	shape     longlock.Lock
 	inlets    map[*Input][]*gate.Inlet
 	operators []*gate.Operator
 	// changed and due each ask for a checkpoint, the second without waiting for the interval.
 	changed, due chan struct{}
 
-	committing sync.Mutex
+	committing longlock.Lock
 	outboxes   []*outbox
 	latest     atomic.Pointer[state.Manifest]
 	warned     atomic.Int64

@@ -14,6 +14,7 @@ import (
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/flow"
 	"github.com/braid-fabric/braid/job/internal/gate"
+	"github.com/braid-fabric/braid/job/internal/longlock"
 )
 
 // An output is a sink while the job runs.
@@ -32,7 +33,7 @@ type output struct {
 	enough, writing atomic.Bool
 
 	// The rest is for late rows, and for a job with state. The lock is held while the writer is called.
-	mu         sync.Mutex
+	mu         longlock.Lock
 	info       connector.Info
 	resumption *connector.Resumption
 	gate       *gate.Gate

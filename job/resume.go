@@ -77,6 +77,9 @@ func (d *durable) inputResumption(place int) *connector.Resumption {
 // checkInputs refuses local inputs that are not what the checkpoint has read a part of.
 func (d *durable) checkInputs() error {
 	for place, in := range d.inputs() {
+		if in.Stream == "" && in.Sort && !d.sources[in][0].Info().Repeatable {
+			return usagef("with `state`, `sort` needs an input that can be read again, and %s cannot; write it to a file first", d.sources[in][0].Info().Name)
+		}
 		if in.Stream != "" || !d.resumes() {
 			continue
 		}

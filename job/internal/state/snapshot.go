@@ -5,9 +5,9 @@ import (
 	"hash/crc32"
 	"io"
 	"os"
-	"sync"
 
 	"github.com/braid-fabric/braid/internal/disk"
+	"github.com/braid-fabric/braid/job/internal/longlock"
 )
 
 const extentSize = 1 << 20
@@ -29,7 +29,7 @@ type Snapshot struct {
 	folder *Folder
 	name   string
 
-	mu   sync.Mutex
+	mu   longlock.Lock
 	file disk.File
 	size int64
 }
