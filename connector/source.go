@@ -105,7 +105,7 @@ type Info struct {
 // A Filter reports, for each of some parts of an input such as files or row groups, whether
 // a row of it could be wanted. It calls bounds once for each column that it uses. The path has
 // the column's name as the schema spells it, and then those of any nested fields.
-// It keeps none of the arrays, and several goroutines may call it at once.
+// With no parts it does just that. It keeps none of the arrays, and several goroutines may call it at once.
 type Filter func(parts int, bounds func(path []string) Bounds) []bool
 
 // Bounds are what is known of one column in each of several parts of an input.

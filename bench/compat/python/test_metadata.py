@@ -74,7 +74,8 @@ def test_pandas_through_a_join(braid):
     braid("join", "left.parquet", "right.parquet", "--on", "k", "-o", "out.parquet")
     got = pd.read_parquet("out.parquet")
     assert got.index.name is None
-    pd.testing.assert_frame_equal(got.sort_values("k", ignore_index=True), frame().merge(right, on="k", suffixes=("", "_right")))
+    want = frame().assign(shot=range(10, 13)).merge(right, on="k", suffixes=("", "_right"))
+    pd.testing.assert_frame_equal(got.sort_values("k", ignore_index=True), want)
 
 
 def test_pandas_files_of_different_lengths(braid):
@@ -114,3 +115,32 @@ def test_a_narrow_decimal_costs_no_other_column_its_type(braid):
     pq.write_table(pa.table(columns), "in.parquet")
     braid("cat", "in.parquet", "-o", "out.parquet")
     assert pq.read_table("out.parquet").equals(pa.table(columns | {"price": columns["price"].cast(pa.decimal128(10, 2))}))
+
+
+@pytest.mark.parametrize("form", ["parquet", "feather", "stream"])
+def test_a_named_range_index_is_a_column(braid, form):
+    table = pa.table(pd.DataFrame({"v": range(7, 12)}, pd.RangeIndex(110, 100, -2, name="shot")))
+
+    def write(rows):
+        if form == "parquet":
+            pq.write_table(rows, "in", row_group_size=2)
+            return
+        with (pa.ipc.new_file if form == "feather" else pa.ipc.new_stream)("in", rows.schema) as writer:
+            writer.write_table(rows, max_chunksize=2)
+
+    write(table)
+    assert braid("cat", "in", "--format", "csv").stdout.split() == ["v,shot", "7,110", "8,108", "9,106", "10,104", "11,102"]
+    assert braid("cat", "in", "--format", "csv", "--where", "shot < 105", "--columns", "shot").stdout.split() == ["shot", "104", "102"]
+    assert braid("cat", "in", "--format", "csv", "--where", "v in (8, 11)").stdout.split() == ["v,shot", "8,108", "11,102"]
+    write(table.slice(1))  # The metadata stays, and no longer describes the rows.
+    assert braid("cat", "in", "--format", "csv").stdout.split() == ["v", "8", "9", "10", "11"]
+
+
+@pytest.mark.parametrize(
+    ("zone", "metadata", "want"),
+    [(None, {}, "2024-06-01T16:00:00Z"), (None, {"org.apache.spark.version": "3.5.1"}, "2024-06-01T12:00:00Z"), ("Asia/Tokyo", {}, "2024-06-01T21:00:00+09:00")],
+)
+def test_int96_is_an_instant_where_its_writer_means_one(braid, zone, metadata, want):
+    table = pa.table({"t": pa.array([1717243200 * 10**6], pa.timestamp("us", zone))}, metadata=metadata)
+    pq.write_table(table, "in.parquet", use_deprecated_int96_timestamps=True)
+    assert braid("cat", "in.parquet", "--time-zone", "America/New_York", "--format", "csv").stdout.split() == ["t", want]

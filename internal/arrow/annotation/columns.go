@@ -125,13 +125,8 @@ func ForRows(m arrow.Metadata, rows int64) arrow.Metadata {
 	pandas := parse([]byte(text))
 	levels := member[[]json.RawMessage](pandas, "index_columns")
 	kept := slices.DeleteFunc(slices.Clone(levels), func(level json.RawMessage) bool {
-		span := parse(level)
-		start, stop, step := member[*int64](span, "start"), member[*int64](span, "stop"), member[*int64](span, "step")
-		if start == nil || stop == nil || step == nil || *step == 0 {
-			return false
-		}
-		sign := *step>>63 | 1
-		return max(0, (*stop-*start+*step-sign) / *step) != rows
+		index := rangeOf(level)
+		return index != nil && index.Rows != rows
 	})
 	if len(kept) == len(levels) {
 		return m

@@ -39,11 +39,12 @@ func (f *Filter) MayMatch(parts int, boundsOf func(path []string) Bounds) []bool
 				j.columns[slot].rows = []rowsJudged{numbersOnly, nansOnly}[nans>>i&1]
 			}
 			for i, possible := range j.outcomes(f.root)[1] {
-				// A part with an error is read, so that the error is reported if a row has it.
-				may[j.start+i] = may[j.start+i] || possible == 1 || j.err != nil
+				may[j.start+i] = flagOf(may[j.start+i])|possible == 1
 			}
 		}
-		j.err = nil
+		if j.err != nil { // The rows are then read, so that one of them can be blamed.
+			return slices.Repeat([]bool{true}, parts)
+		}
 	}
 	return may
 }
@@ -125,8 +126,6 @@ func (j *judge) outcomes(t *term) outcomes {
 			}
 		}
 		return o
-	case conversion:
-		return j.outcomes(t.args[0])
 	case column:
 		x := j.span(t)
 		return j.unless(x.least, j.inverse(x.most), x)
@@ -206,6 +205,15 @@ type span struct {
 	noNulls, onlyNulls []flag
 }
 
+// distrust forgets bounds that cannot be right: the wrong way round, or NaN, as old writers left them.
+func (s *span) distrust(j *judge) {
+	wrong := j.both(j.less(s.most, s.least), j.inverse(j.never())).flags
+	for i := range s.least.floats {
+		wrong[i] |= flagOf(math.IsNaN(s.least.floats[i]) || math.IsNaN(s.most.floats[i]))
+	}
+	s.least.null, s.most.null = j.eitherNull(s.least, vector{null: wrong}), j.eitherNull(s.most, vector{null: wrong})
+}
+
 func (j *judge) span(t *term) span {
 	none := noFlags[:j.rows]
 	if j.isKnown(t) {
@@ -233,6 +241,7 @@ func (j *judge) columnSpan(c *columnBounds) span {
 		return mapped(&j.flags, known[j.start:][:j.rows], flagOf)
 	}
 	s := span{j.read(c.least), j.read(c.most), marks(c.NoNulls), marks(c.OnlyNulls)}
+	s.distrust(j)
 	if c.least.to.kind != floatKind || c.rows == numbersOnly {
 		return s
 	}

@@ -70,6 +70,38 @@ func (c *chunkReader) read(rows int) error {
 	return c.makeArray(w)
 }
 
+// skip passes over rows. It does not read a page that holds no others, unless it is of
+// a list: only its levels tell how many rows that has.
+func (c *chunkReader) skip(rows int64) error {
+	const step = 4096
+	w := workspaces.Get().(*workspace)
+	defer workspaces.Put(w)
+	for rows > 0 {
+		n, err := int(min(rows, step)), error(nil)
+		switch {
+		case c.leaf.repetition > 0:
+			if err = c.read(n); err == nil {
+				c.batch.Release()
+			}
+		case c.left == 0 && c.unread <= 0:
+			return errRowCount
+		case c.left == 0:
+			n, err = c.next(rows)
+		case int64(c.left) <= rows:
+			n, c.left = c.left, 0
+		default:
+			w.values.reset(c.leaf.width)
+			w.indices, c.batchDefinitions = w.indices[:0], c.batchDefinitions[:0]
+			err = c.readValues(n, w)
+		}
+		if err != nil {
+			return err
+		}
+		rows -= int64(n)
+	}
+	return nil
+}
+
 // readRepetitions takes n levels of the page, and counts the rows that they
 // start off those wanted. Open says that the last row may go on after them.
 func (c *chunkReader) readRepetitions(rows *int) (n int, open bool, err error) {

@@ -23,30 +23,33 @@ const (
 // A groupReader reads the batches of one row group.
 type groupReader struct {
 	*projection
-	group   *rowGroup[chunkToRead]
-	number  int
+	group   *groupToRead
 	workers int
 	// before counts the file's rows before the next batch, and left the group's from there on.
 	before, left int64
 
-	chunks []chunkReader // Nil until the first batch.
+	chunks []chunkReader // Nil before the first batch, and after the last.
 	// rowBytes is the expected size of a row, and worstBytes that of a row of each dictionary's longest value.
 	rowBytes, worstBytes int64
 }
 
-// decodedSize estimates the bytes of the group's arrays. It knows nothing of the length of a dictionary's values.
-func (g *groupReader) decodedSize() (size float64) {
-	for _, l := range g.leaves {
-		m := &g.group.Chunks[l.index].Metadata
-		if size += float64(max(m.Levels, 0)) * float64(max(l.width, 4)); l.width == 0 && !l.keepsDictionary {
-			size += float64(max(m.Size, 0))
+func (p *projection) newGroupReader(group *groupToRead, workers int) *groupReader {
+	return &groupReader{projection: p, group: group, workers: workers, before: group.before, left: group.rows}
+}
+
+// decodedSize estimates the bytes of a group's arrays. It knows nothing of the length of a dictionary's values.
+func (p *projection) decodedSize(group *groupToRead) (size float64) {
+	for _, l := range p.leaves {
+		m := &group.chunks[l.index]
+		if size += float64(max(m.levels, 0)) * float64(max(l.width, 4)); l.width == 0 && !l.keepsDictionary {
+			size += float64(max(m.size, 0))
 		}
 	}
 	return size
 }
 
 func (g *groupReader) blame(column string, err error) error {
-	return fmt.Errorf("row group %d, column %s, from row %d: %w", g.number+1, suggest.Quote(column), g.before+1, invalid(err))
+	return fmt.Errorf("row group %d, column %s, from row %d: %w", g.group.number+1, suggest.Quote(column), g.before+1, invalid(err))
 }
 
 func (g *groupReader) eachChunk(work int64, task func(c *chunkReader, l *leaf) error) error {
@@ -62,12 +65,14 @@ func (g *groupReader) eachChunk(work int64, task func(c *chunkReader, l *leaf) e
 	})
 }
 
-// open reads each chunk up to its first values, so that the dictionaries can size the first batch.
-func (g *groupReader) open() error {
+// open reads each chunk up to the values after some rows, so that the dictionaries can size the first batch.
+func (g *groupReader) open(skipped int64) error {
 	g.chunks = make([]chunkReader, len(g.leaves))
-	size := g.decodedSize()
+	size := g.decodedSize(g.group)
 	err := g.eachChunk(int64(min(size, 1<<40)), func(c *chunkReader, l *leaf) error {
-		if err := c.open(g.file, l, &g.group.Chunks[l.index]); err != nil {
+		if err := c.open(g.file, l, &g.group.chunks[l.index]); err != nil {
+			return err
+		} else if err := c.skip(skipped); err != nil {
 			return err
 		}
 		_, err := c.more()
@@ -83,15 +88,27 @@ func (g *groupReader) open() error {
 			for entry := range d.len() {
 				longest = max(longest, len(d.at(entry)))
 			}
-			levels := float64(max(g.group.Chunks[l.index].Metadata.Levels, 0))
+			levels := float64(max(g.group.chunks[l.index].levels, 0))
 			if worst += levels * float64(longest); !l.keepsDictionary {
 				size += levels * float64(len(d.data)/d.len())
 			}
 		}
 	}
-	perRow := func(size float64) int64 { return 1 + int64(min(size/float64(g.left), 1<<40)) }
+	perRow := func(size float64) int64 { return 1 + int64(min(size/float64(g.group.rows), 1<<40)) }
 	g.rowBytes, g.worstBytes = perRow(size), perRow(worst)
 	return nil
+}
+
+// skipTo passes over rows, until so many of the file's are behind it.
+func (g *groupReader) skipTo(before int64) (err error) {
+	rows := before - g.before
+	if g.chunks == nil {
+		err = g.open(rows)
+	} else if rows > 0 {
+		err = g.eachChunk(min(rows, mostRows)*g.rowBytes/8, func(c *chunkReader, _ *leaf) error { return c.skip(rows) })
+	}
+	g.before, g.left = before, g.left-rows
+	return err
 }
 
 // batchRows divides what is left evenly, so that the group does not end with a small batch.
@@ -105,21 +122,19 @@ func (g *groupReader) batchRows() int64 {
 	return min(rows, g.left)
 }
 
-// read returns the next batch, or io.EOF.
-func (g *groupReader) read() (_ arrow.Record, err error) {
+// readUpTo returns the next batch, or io.EOF.
+func (g *groupReader) readUpTo(most int64) (_ arrow.Record, err error) {
 	defer func() {
-		if err != nil {
+		if err != nil || g.left == 0 {
 			g.release()
 		}
 	}()
 	if g.left == 0 {
 		return nil, io.EOF
-	} else if g.chunks == nil {
-		if err := g.open(); err != nil {
-			return nil, err
-		}
+	} else if err := g.skipTo(g.before); err != nil {
+		return nil, err
 	}
-	rows := g.batchRows()
+	rows := min(g.batchRows(), most)
 	if err := g.eachChunk(rows*g.rowBytes, func(c *chunkReader, _ *leaf) error { return c.read(int(rows)) }); err != nil {
 		return nil, err
 	}
@@ -142,6 +157,10 @@ func (g *groupReader) assemble(rows int64) (_ arrow.Record, err error) {
 		}
 	}()
 	for _, c := range g.columns {
+		if c.index != nil {
+			arrays = append(arrays, c.index.Values(g.before, rows))
+			continue
+		}
 		var data arrow.ArrayData
 		if data, chunks, err = c.assemble(chunks, w); err != nil {
 			return nil, g.blame(c.field.Name, err)
@@ -159,4 +178,5 @@ func (g *groupReader) release() {
 	for i := range g.chunks {
 		g.chunks[i].release()
 	}
+	g.chunks = nil
 }

@@ -19,7 +19,7 @@ import (
 type pageReader struct {
 	leaf   *leaf
 	source *bufio.Reader
-	room   int64 // The bytes from the chunk's start to the file's end.
+	rest   *io.SectionReader // From the chunk's start to the file's end. Source reads it.
 	codec  format.CompressionCodec
 	// unread counts the levels in the pages after the current one.
 	unread int64
@@ -44,20 +44,19 @@ const oldDictionary = format.PlainDictionary //nolint:staticcheck // It is depre
 var booleans = values{width: 1, data: []byte{0, 1}}
 
 func (p *pageReader) open(file *io.SectionReader, l *leaf, chunk *chunkToRead) error {
-	if chunk.OtherFile != "" || chunk.Encryption != nil {
+	if chunk.elsewhere {
 		return fmt.Errorf("%w: its data is encrypted or lies in another file", ErrUnsupported)
 	}
-	m := &chunk.Metadata
-	start := m.DataAt
-	if m.DictionaryAt > 0 && (m.DictionaryAt < start || start == 0) {
-		start = m.DictionaryAt
+	start := chunk.dataAt
+	if chunk.dictionaryAt > 0 && (chunk.dictionaryAt < start || start == 0) {
+		start = chunk.dictionaryAt
 	}
 	if start < 0 || start > file.Size() {
 		return errors.New("its data lies outside the file")
 	}
 	// Old writers understate a chunk's length, so the count of levels ends it.
-	*p = pageReader{leaf: l, room: file.Size() - start, codec: m.Codec, unread: m.Levels}
-	p.source = bufio.NewReaderSize(io.NewSectionReader(file, start, p.room), int(min(m.StoredSize, 4<<10)))
+	*p = pageReader{leaf: l, rest: io.NewSectionReader(file, start, file.Size()-start), codec: chunk.codec, unread: chunk.levels}
+	p.source = bufio.NewReaderSize(p.rest, int(min(chunk.storedSize, 1<<10)))
 	if l.physical == format.Boolean {
 		p.dictionary = &booleans
 	}
@@ -74,23 +73,38 @@ func (p *pageReader) release() {
 // more moves to a page that has levels left, and reports whether there is one.
 func (p *pageReader) more() (bool, error) {
 	for p.left == 0 && p.unread > 0 {
-		if err := p.next(); err != nil {
+		if _, err := p.next(0); err != nil {
 			return false, err
 		}
 	}
 	return p.left > 0, nil
 }
 
-func (p *pageReader) next() error {
+// next moves to the next page. If that has no more levels than are unwanted, it passes over them and returns their number.
+func (p *pageReader) next(unwanted int64) (skipped int, _ error) {
 	h, err := unmarshal[pageHeader](p.source)
 	switch {
 	case err != nil:
-		return fmt.Errorf("a page header is damaged: %w", err)
+		return 0, fmt.Errorf("a page header is damaged: %w", err)
 	case h.Size > limit.Page:
-		return errVastPage()
-	case h.Size < 0 || h.StoredSize < 0 || int64(h.StoredSize) > p.room:
-		return errors.New("a page header has impossible sizes")
+		return 0, errVastPage()
+	case h.Size < 0 || h.StoredSize < 0 || int64(h.StoredSize) > p.rest.Size():
+		return 0, errors.New("a page header has impossible sizes")
+	case h.Kind == format.DataPage && h.Data != nil:
+		skipped = int(h.Data.Levels)
+	case h.Kind == format.DataPageV2 && h.DataV2 != nil:
+		skipped = int(h.DataV2.NumValues)
 	}
+	if skipped <= 0 || int64(skipped) > unwanted {
+		return 0, p.load(&h)
+	}
+	p.unread -= int64(skipped)
+	_, err = p.rest.Seek(int64(h.StoredSize)-int64(p.source.Buffered()), io.SeekCurrent)
+	p.source.Reset(p.rest)
+	return skipped, err
+}
+
+func (p *pageReader) load(h *pageHeader) error {
 	stored, err := buffers.Read(p.source, int64(h.StoredSize))
 	if err != nil {
 		return fmt.Errorf("a page is cut short: %w", err)

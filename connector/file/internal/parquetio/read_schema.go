@@ -9,6 +9,7 @@ import (
 	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/braid-fabric/braid/connector/file/internal/limit"
+	"github.com/braid-fabric/braid/internal/arrow/annotation"
 	"github.com/braid-fabric/braid/internal/arrow/take"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
@@ -89,10 +90,12 @@ type leaf struct {
 type column struct {
 	*node
 	leaves []*leaf
+	// index takes the place of the leaves in a column that the file's metadata alone describes.
+	index *annotation.RangeIndex
 }
 
 // planColumns maps a file's schema to Arrow. Stored holds the fields that the writer had, if it left them.
-func planColumns(list []format.SchemaElement, stored []arrow.Field) ([]column, error) {
+func planColumns(list []format.SchemaElement, stored []arrow.Field, int96IsUTC bool) ([]column, error) {
 	if len(list) > limit.Columns+1 {
 		return nil, limit.Errorf("the schema has more than %d columns", limit.Columns)
 	}
@@ -102,7 +105,7 @@ func planColumns(list []format.SchemaElement, stored []arrow.Field) ([]column, e
 	} else if len(root.children) == 0 {
 		return nil, errors.New("it has no columns")
 	}
-	var p planner
+	p := planner{int96IsUTC: int96IsUTC}
 	columns := make([]column, len(root.children))
 	for i, e := range root.children {
 		first := len(p.leaves)
@@ -111,7 +114,7 @@ func planColumns(list []format.SchemaElement, stored []arrow.Field) ([]column, e
 		if err != nil {
 			return nil, fmt.Errorf("column %s: %w", suggest.Quote(e.Name), err)
 		}
-		columns[i] = column{n, p.leaves[first:]}
+		columns[i] = column{node: n, leaves: p.leaves[first:]}
 	}
 	return columns, nil
 }
@@ -134,8 +137,9 @@ func innerFields(stored arrow.Field) []arrow.Field {
 }
 
 type planner struct {
-	column string
-	leaves []*leaf
+	column     string
+	leaves     []*leaf
+	int96IsUTC bool
 }
 
 // field plans an element whose parent is at a place.
@@ -243,6 +247,9 @@ func (p *planner) leaf(n *node, e *element, stored arrow.Field) error {
 	p.leaves = append(p.leaves, l)
 	if err := l.chooseType(e); err != nil {
 		return err
+	}
+	if t, ok := n.field.Type.(*arrow.TimestampType); ok && l.physical == format.Int96 && (p.int96IsUTC || hasZone(stored)) {
+		t.TimeZone = "UTC"
 	}
 	if stored.Type != nil {
 		n.field.Type = restoreType(n.field.Type, take.Plain(stored.Type), n.exact)

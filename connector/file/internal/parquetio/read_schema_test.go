@@ -1,10 +1,12 @@
 package parquetio
 
 import (
+	"bufio"
 	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"testing"
@@ -54,7 +56,7 @@ func TestListsAndMapsOfOldWriters(t *testing.T) {
 		{annotated(deprecated.MapKeyValue, group(optional, "v", group(repeated, "map", x, y))), arrow.MapOf(integer, integer)},
 		{annotated(deprecated.Map, group(optional, "v", group(repeated, "key_value", x))), arrow.ListOf(integer)},
 	} {
-		columns, err := planColumns(group(required, "schema", c.schema), nil)
+		columns, err := planColumns(group(required, "schema", c.schema), nil, false)
 		check(t, err)
 		if got := columns[0].field.Type; !arrow.TypeEqual(got, c.want) {
 			t.Errorf("got %s, want %s", got, c.want)
@@ -82,11 +84,17 @@ func TestAFooterCannotOverflowTheStack(t *testing.T) {
 	}
 }
 
+func rowGroups(t testing.TB, file []byte) []rowGroup[chunkToWrite] {
+	section, err := findFooter(io.NewSectionReader(bytes.NewReader(file), 0, int64(len(file))))
+	check(t, err)
+	footer, err := unmarshal[fileMetadata[chunkToWrite]](bufio.NewReader(section))
+	check(t, err)
+	return footer.Groups
+}
+
 // withoutChecksums lets damage to a page's content reach the decoders.
 func withoutChecksums(t testing.TB, file []byte) []byte {
-	r, err := open(t.Context(), file, ReadOptions{})
-	check(t, err)
-	for _, group := range r.groups {
+	for _, group := range rowGroups(t, file) {
 		for _, chunk := range group.Chunks {
 			for _, at := range []int64{chunk.Metadata.DictionaryAt, chunk.Metadata.DataAt} {
 				for field := 0; at > 0 && field < 3; field++ {

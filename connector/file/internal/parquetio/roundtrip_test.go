@@ -197,10 +197,11 @@ func numbers(rows int) arrow.Record {
 
 func TestFullRowGroupsOfSeveralPages(t *testing.T) {
 	record := numbers(groupRows + 1000)
-	r, err := open(t.Context(), write(t, 1<<30, record), ReadOptions{BatchBytes: 1 << 20, AheadBytes: 1 << 30, Dictionaries: true})
+	file := write(t, 1<<30, record)
+	r, err := open(t.Context(), file, ReadOptions{BatchBytes: 1 << 20, AheadBytes: 1 << 30, Dictionaries: true})
 	check(t, err)
-	if len(r.groups) != 2 || r.groups[0].Chunks[3].Metadata.PageCounts[0].Count < 2 {
-		t.Errorf("the row groups are %+v", r.groups)
+	if groups := rowGroups(t, file); len(groups) != 2 || groups[0].Chunks[3].Metadata.PageCounts[0].Count < 2 {
+		t.Errorf("the row groups are %+v", groups)
 	}
 	if unique, word := r.Schema().Field(1).Type, r.Schema().Field(2).Type; unique.ID() != arrow.STRING || word.ID() != arrow.DICTIONARY {
 		t.Errorf("unique text is %s, and text that repeats is %s", unique, word)

@@ -14,6 +14,7 @@ import (
 
 	"github.com/braid-fabric/braid/internal/arrow/annotation"
 	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
+	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
 const (
@@ -74,6 +75,21 @@ func writePairs(stored *arrow.Schema, rows int64) ([]format.KeyValue, error) {
 	var message bytes.Buffer
 	_, err := arrowipc.NewWriter(&message, arrow.NewSchema(stored.Fields(), &metadata))
 	return append(pairs, format.KeyValue{Key: storedSchemaKey, Value: base64.StdEncoding.EncodeToString(message.Bytes())}), err
+}
+
+// int96IsUTC reports whether a file's INT96 times are instants, which the format does not say.
+// Spark and Hive, through parquet-mr, write UTC. Impala, Trino and pandas write a wall clock's time.
+func int96IsUTC(createdBy string, metadata arrow.Metadata) bool {
+	isSpark := func(key string) bool { return strings.HasPrefix(key, "org.apache.spark.") }
+	return strings.HasPrefix(createdBy+" ", "parquet-mr ") || slices.ContainsFunc(metadata.Keys(), isSpark)
+}
+
+func hasZone(stored arrow.Field) bool {
+	if stored.Type == nil {
+		return false
+	}
+	t, ok := take.Plain(stored.Type).(*arrow.TimestampType)
+	return ok && t.TimeZone != ""
 }
 
 // restoreType adds to a leaf's type what only the stored one says.

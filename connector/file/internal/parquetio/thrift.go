@@ -12,8 +12,7 @@ import (
 // forms of them take several times the memory, write a null count into every
 // page header, and cannot mark a bound as truncated.
 
-// fileMetadata has chunks of one form when it is read, and of another when it is written.
-type fileMetadata[Chunk chunkToRead | chunkToWrite] struct {
+type fileMetadata[Chunk chunkToWrite] struct {
 	Version   int32                  `thrift:"1,required"`
 	Schema    []format.SchemaElement `thrift:"2,required"`
 	Rows      int64                  `thrift:"3,required"`
@@ -23,27 +22,12 @@ type fileMetadata[Chunk chunkToRead | chunkToWrite] struct {
 	Orders    []format.ColumnOrder   `thrift:"7,optional"`
 }
 
-type rowGroup[Chunk chunkToRead | chunkToWrite] struct {
+type rowGroup[Chunk chunkToWrite] struct {
 	Chunks     []Chunk `thrift:"1,required"`
 	Size       int64   `thrift:"2,required"`
 	Rows       int64   `thrift:"3,required"`
 	Start      int64   `thrift:"5,optional"`
 	StoredSize int64   `thrift:"6,optional"`
-}
-
-type chunkToRead struct {
-	OtherFile string `thrift:"1,optional"`
-	Metadata  struct {
-		Encodings    []format.Encoding          `thrift:"2,optional"`
-		Codec        format.CompressionCodec    `thrift:"4,required"`
-		Levels       int64                      `thrift:"5,required"`
-		Size         int64                      `thrift:"6,optional"`
-		StoredSize   int64                      `thrift:"7,optional"`
-		DataAt       int64                      `thrift:"9,required"`
-		DictionaryAt int64                      `thrift:"11,optional"`
-		PageCounts   []format.PageEncodingStats `thrift:"13,optional"`
-	} `thrift:"3,optional"`
-	Encryption *struct{} `thrift:"8,optional"`
 }
 
 type chunkToWrite struct {
@@ -91,7 +75,7 @@ type dataPageHeader struct {
 }
 
 type thriftStruct interface {
-	pageHeader | fileMetadata[chunkToRead] | fileMetadata[chunkToWrite]
+	pageHeader | fileMetadata[chunkToWrite]
 }
 
 func marshal[T thriftStruct](value *T) ([]byte, error) {
@@ -113,10 +97,11 @@ type shallowReader struct {
 // thriftReader can be embedded, which a type with a method of its own name cannot.
 type thriftReader = thrift.Reader
 
+const deepest = 32
+
 var errNesting = errors.New("it nests its parts as Parquet never does")
 
 func (r *shallowReader) enter(structs int32) error {
-	const deepest = 32
 	if structs > 0 {
 		if r.open = append(r.open, structs); len(r.open) > deepest {
 			return errNesting
