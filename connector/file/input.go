@@ -1,8 +1,6 @@
 package file
 
 import (
-	"bufio"
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -10,15 +8,13 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"sync"
 
 	"github.com/apache/arrow/go/v15/arrow"
 
 	"github.com/braid-fabric/braid/connector/file/internal/arrowfile"
-	"github.com/braid-fabric/braid/connector/file/internal/delimited"
-	"github.com/braid-fabric/braid/connector/file/internal/jsonl"
 	"github.com/braid-fabric/braid/connector/file/internal/parquetio"
 	"github.com/braid-fabric/braid/connector/file/internal/text"
+	"github.com/braid-fabric/braid/connector/file/internal/textfile"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
@@ -44,8 +40,9 @@ func selectFrom(file batches, places []int) bool {
 type opening struct {
 	settings *settings
 	// intake ends when pipes and followed files are to take in no more.
-	intake context.Context
-	digest *digest // Nil unless one is wanted.
+	intake        context.Context
+	understanding *textfile.Understanding
+	digest        *digest // Nil unless one is wanted.
 }
 
 // input is one file or pipe.
@@ -54,7 +51,7 @@ type input struct {
 	opening
 	name    string
 	content *io.SectionReader // of a regular file, as long as it was when opened
-	noted   sync.Map
+	text    *textfile.File
 }
 
 // open opens a path. What it opens is closed when ctx is done.
@@ -100,7 +97,7 @@ func (in *input) open(ctx context.Context, path string, follow bool) error {
 		case info.IsDir():
 			return errors.New("it is a folder; name the files in it, as in FOLDER/*.parquet")
 		case info.Mode().IsRegular() && follow && path != "-":
-			return in.decode(ctx, &follower{ctx: ctx, intake: in.intake, path: path, file: file, headless: in.settings.NoHeader}, info.Size(), true)
+			return in.decode(ctx, &follower{ctx: ctx, intake: in.intake, path: path, file: file, headless: in.settings.NoHeader}, true)
 		case info.Mode().IsRegular() && info.Size() > 0: // files in /proc claim no size
 			at, err := file.Seek(0, io.SeekCurrent)
 			if err != nil {
@@ -108,12 +105,12 @@ func (in *input) open(ctx context.Context, path string, follow bool) error {
 			}
 			in.content = io.NewSectionReader(steadyFile{file}, at, info.Size()-at)
 			if in.digest != nil {
-				return in.decode(ctx, in.digest.begin(in.content), 0, false)
+				return in.decode(ctx, in.digest.begin(in.content), false)
 			}
-			return in.decode(ctx, in.fromStart(), 0, false)
+			return in.decode(ctx, in.fromStart(), false)
 		}
 	}
-	return in.decode(ctx, text.NewFeed(ctx, in.intake, source), 0, false)
+	return in.decode(ctx, text.NewFeed(ctx, in.intake, source), false)
 }
 
 // openFile can be cancelled, since opening a named pipe waits for its writer.
@@ -148,15 +145,8 @@ func (f steadyFile) ReadAt(p []byte, at int64) (int, error) {
 
 func (in *input) fromStart() io.Reader { return io.NewSectionReader(in.content, 0, in.content.Size()) }
 
-// note warns once, though a file is read twice.
-func (in *input) note(message string) {
-	if _, seen := in.noted.LoadOrStore(message, true); !seen {
-		in.settings.Logger.Warn(in.name + ": " + message)
-	}
-}
-
 // decode finds the format of source and reads its schema.
-func (in *input) decode(ctx context.Context, source io.Reader, backlog int64, followed bool) error {
+func (in *input) decode(ctx context.Context, source io.Reader, followed bool) error {
 	content, packed, err := unpack(source)
 	if err != nil {
 		return err
@@ -166,10 +156,8 @@ func (in *input) decode(ctx context.Context, source io.Reader, backlog int64, fo
 	case err != nil:
 		return err
 	case format == someText:
-		if packed {
-			backlog = 0
-		}
-		return in.decodeText(ctx, content, backlog)
+		in.text, err = in.understanding.Learn(ctx, textfile.Input{Name: in.name, Content: content, Live: in.content == nil})
+		return err
 	case format == ArrowStream:
 		in.batches, err = newStream(content)
 	case followed:
@@ -190,35 +178,8 @@ func (in *input) decode(ctx context.Context, source io.Reader, backlog int64, fo
 		}
 	}
 	if err == nil {
-		in.batches, err = retype(&cutter{batches: in.batches, limit: 8 * int64(in.settings.batchBytes)}, &in.settings.rules)
+		in.batches, err = retype(&cutter{batches: in.batches, limit: 8 * int64(in.settings.batchBytes)}, &in.settings.text)
 	}
-	return err
-}
-
-func (in *input) decodeText(ctx context.Context, content *bufio.Reader, backlog int64) (err error) {
-	s := in.settings
-	if s.encoding != nil || bytes.IndexByte(peek(content, content.Buffered()), 0) >= 0 {
-		backlog /= 4 // the least that it can decode to
-	}
-	backlog -= 8 // a byte-order mark, and half a character
-	decoded := bufio.NewReader(text.Decode(content, s.encoding, in.note))
-	source := text.Input{Text: decoded, Backlog: backlog}
-	if in.content != nil {
-		source.Again = func() (io.Reader, error) {
-			content, _, err := unpack(in.fromStart())
-			if err != nil {
-				return nil, err
-			}
-			return text.Decode(content, s.encoding, in.note), nil
-		}
-	}
-	var syntax text.Syntax
-	if s.delimiter == 0 && isJSON(decoded) {
-		syntax = jsonl.New(s.rules, in.note)
-	} else {
-		syntax = delimited.New(delimited.Options{Delimiter: s.delimiter, Skip: s.Skip, NoHeader: s.NoHeader, Rules: &s.rules, Note: in.note})
-	}
-	in.batches, err = text.Open(ctx, source, syntax, s.batchBytes)
 	return err
 }
 

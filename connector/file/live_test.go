@@ -74,7 +74,7 @@ func TestLiveRowsComeAtOnce(t *testing.T) {
 
 func TestLateValueStopsAPipe(t *testing.T) {
 	for _, c := range []struct{ first, later, want, cure string }{
-		{"v\n1\n", "2\n0.5\n", "line 4|`type v=float`", "v=float"},
+		{"id\n1\n", "2\n0.5\n", "line 4|`type id=float`", "id=float"},
 		{"v\n1\n", "2\n007\n", "line 4|`type v=text`", "v=text"},
 		{"v\n0.5\n", "2\n9007199254740993\n", "line 4|`type v=text`", "v=text"},
 		{"v\n2024-01-01\n", "2024-01-02\n2024-01-02 10:00\n", "line 4|`type v=timestamp`", "v=timestamp"},

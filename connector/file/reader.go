@@ -7,13 +7,13 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"strings"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/memory"
 
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/connector/file/internal/text"
+	"github.com/braid-fabric/braid/connector/file/internal/textfile"
 	"github.com/braid-fabric/braid/internal/arrow/annotation"
 	"github.com/braid-fabric/braid/internal/arrow/take"
 	"github.com/braid-fabric/braid/internal/arrow/unify"
@@ -43,7 +43,17 @@ func openReader(ctx context.Context, s *settings) (_ *reader, err error) {
 			r.cancel(err)
 		}
 	}()
-	o := opening{settings: s}
+	s.text.BatchBytes, s.text.Memory, s.text.Logger, s.text.Earlier, s.text.Keys = s.batchBytes, s.Memory, s.Logger, s.Schema, s.Keys
+	if s.BadRows != nil {
+		s.text.BadRows = func(rows []textfile.BadRow) error {
+			bad := make([]badRow, len(rows))
+			for i, row := range rows {
+				bad[i] = badRow{row.File, row.Line, row.Reason, row.Text}
+			}
+			return s.BadRows.add(bad...)
+		}
+	}
+	o := opening{settings: s, understanding: textfile.New(s.text)}
 	if o.intake, r.stop = context.WithCancelCause(r.ctx); s.Digest {
 		o.digest = newDigest(&s.Source)
 	}
@@ -62,34 +72,43 @@ func openReader(ctx context.Context, s *settings) (_ *reader, err error) {
 	if s.Digest && !r.isLive() {
 		r.digest = o.digest.String()
 	}
-	r.schema, err = commonSchema(r.inputs)
+	r.schema, err = commonSchema(r.ctx, o.understanding, r.inputs)
 	return r, err
 }
 
 // commonSchema reads a column as text in every text file if it is text in any
 // input, just as if the files were one.
-func commonSchema(inputs []*input) (*arrow.Schema, error) {
-	if len(inputs) == 1 {
-		return inputs[0].Schema(), nil
+func commonSchema(ctx context.Context, u *textfile.Understanding, inputs []*input) (*arrow.Schema, error) {
+	if err := u.Settle(); err != nil {
+		return nil, err
 	}
-	isText := map[string]bool{}
 	for _, in := range inputs {
-		for _, field := range in.Schema().Fields() {
+		for i := 0; in.text == nil && i < in.Schema().NumFields(); i++ {
+			field := in.Schema().Field(i)
 			if id := take.Plain(field.Type).ID(); id == arrow.STRING || id == arrow.LARGE_STRING || id == arrow.STRING_VIEW {
-				isText[strings.ToLower(field.Name)] = true
+				u.KeepText(field.Name)
 			}
 		}
 	}
 	names, schemas := make([]string, len(inputs)), make([]*arrow.Schema, len(inputs))
 	for i, in := range inputs {
-		if reader, ok := in.batches.(*text.Reader); ok {
-			for column, field := range in.Schema().Fields() {
-				if isText[strings.ToLower(field.Name)] && field.Type.ID() != arrow.STRING {
-					reader.KeepText(column)
-				}
+		if in.text != nil {
+			var content io.Reader
+			var err error
+			if in.content != nil {
+				content, _, err = unpack(in.fromStart())
+			}
+			if err == nil {
+				in.batches, err = in.text.Open(ctx, content)
+			}
+			if err != nil {
+				return nil, fmt.Errorf("%s: %w", in.name, err)
 			}
 		}
 		names[i], schemas[i] = in.name, in.Schema()
+	}
+	if len(inputs) == 1 {
+		return schemas[0], nil
 	}
 	return unify.Schemas(names, schemas)
 }

@@ -8,7 +8,9 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/connector/file/internal/cell"
+	"github.com/braid-fabric/braid/connector/file/internal/combine"
 	"github.com/braid-fabric/braid/connector/file/internal/render"
+	"github.com/braid-fabric/braid/connector/file/internal/textfile"
 	"github.com/braid-fabric/braid/internal/arrow/annotation"
 	"github.com/braid-fabric/braid/internal/arrow/take"
 )
@@ -23,7 +25,45 @@ type retyped struct {
 	rows   int64
 }
 
-func retype(source batches, rules *cell.Rules) (batches, error) {
+// retype applies the settings that hold for every format.
+func retype(source batches, options *textfile.Options) (batches, error) {
+	source, err := withTypes(source, &options.Rules)
+	if err != nil || len(options.Combined) == 0 {
+		return source, err
+	}
+	combiner, err := combine.New(options.Combined, source.Schema(), &options.Rules)
+	if err != nil {
+		return nil, err
+	}
+	return &combined{source: source, Combiner: combiner}, nil
+}
+
+// combined applies CombineTime to a format that has its own types.
+type combined struct {
+	*combine.Combiner
+	source batches
+	rows   int64
+}
+
+func (c *combined) Read() (arrow.Record, error) {
+	parts, err := c.source.Read()
+	if err != nil {
+		return nil, err
+	}
+	defer parts.Release()
+	record := c.Apply(parts, func(row int, misfit error) {
+		if err == nil {
+			err = fmt.Errorf("row %d, %w", c.rows+int64(row)+1, misfit)
+		}
+	}, nil)
+	if c.rows += parts.NumRows(); err != nil {
+		record.Release()
+		return nil, err
+	}
+	return record, nil
+}
+
+func withTypes(source batches, rules *cell.Rules) (batches, error) {
 	fields := source.Schema().Fields()
 	types, changed := rules.TypesFor(columnNames(source.Schema())), false
 	for i, field := range fields {
@@ -51,12 +91,13 @@ func retype(source batches, rules *cell.Rules) (batches, error) {
 		own := *rules
 		plain := take.Plain(fields[i].Type)
 		if !arrow.IsBaseBinary(plain.ID()) && plain.ID() != arrow.STRING_VIEW {
-			own.Decimal, own.Nulls = '.', nil
+			own.Decimal = '.'
+			own.SetNulls(nil)
 		}
 		if from, ok := plain.(*arrow.TimestampType); ok && from.TimeZone != "" {
 			own.Zone = time.UTC // zoned, even if it has no values
 		}
-		guess := cell.NewGuess(&own, t)
+		guess := cell.NewGuess(&own, fields[i].Name, t)
 		if first != nil {
 			_ = eachCell(first.Column(i), func(row int, v []byte, _ bool) error {
 				guess.Observe(v, int64(row)+1)

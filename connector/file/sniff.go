@@ -112,29 +112,5 @@ func sniff(r *bufio.Reader) (Format, error) {
 
 func isBinary(r rune) bool { return r < ' ' && r != '\t' && r != '\n' && r != '\r' }
 
-// isJSON reports whether text opens with an object, or an array of objects, after
-// any comments. A CSV header such as "[mm],[s]" does not.
-func isJSON(r *bufio.Reader) bool {
-	var marks []byte
-	comment := false
-	for n := 1; len(marks) < 2; n++ {
-		head := peek(r, n)
-		if len(head) < n {
-			return len(marks) == 1 && n <= r.Size()
-		}
-		b := head[n-1]
-		if comment = b != '\n' && (comment || (len(marks) == 0 && (b == '#' || b == '/'))); b > ' ' && !comment {
-			if marks = append(marks, b); marks[0] != '{' && marks[0] != '[' {
-				return false
-			}
-		}
-	}
-	switch string(marks) {
-	case `{"`, "{}", "{'", "[{", "[]", `["`, "[[":
-		return true
-	}
-	return false
-}
-
 // someText is what sniff says of any text, whose dialect its own reader finds.
 const someText Format = ""

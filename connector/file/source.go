@@ -8,12 +8,8 @@ import (
 	"strings"
 	"sync"
 
-	"golang.org/x/text/encoding"
-
 	"github.com/braid-fabric/braid/connector"
-	"github.com/braid-fabric/braid/connector/file/internal/cell"
-	"github.com/braid-fabric/braid/connector/file/internal/delimited"
-	"github.com/braid-fabric/braid/connector/file/internal/text"
+	"github.com/braid-fabric/braid/connector/file/internal/textfile"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
@@ -106,51 +102,19 @@ func batchBytes(memory int64) int {
 type settings struct {
 	Source
 	connector.Request
-	rules     cell.Rules
-	delimiter byte
-	encoding  encoding.Encoding
+	text textfile.Options
 }
 
 func (s Source) parse() (*settings, error) {
-	parsed := &settings{Source: s}
-	rules := &parsed.rules
-	if len(s.Nulls) > 0 {
-		rules.Nulls = s.Nulls
+	options, err := textfile.Settings{
+		Delimiter: s.Delimiter, Encoding: s.Encoding, Quotes: s.Quotes, Skip: s.Skip, SkipAfterHeader: s.SkipAfterHeader, NoHeader: s.NoHeader,
+		Names: s.Names, Nulls: s.Nulls, Types: s.Types, CombineTime: s.CombineTime, TimeFormat: s.TimeFormat, TimeZone: s.TimeZone, Decimal: s.Decimal,
+	}.Parse()
+	if err != nil {
+		return nil, usagef("%w", err)
 	}
-	var err error
-	if parsed.delimiter, err = delimited.ParseDelimiter(s.Delimiter); err != nil {
-		return nil, usagef("`delimiter`: %w", err)
-	}
-	if parsed.encoding, err = text.ParseEncoding(s.Encoding); err != nil {
-		return nil, usagef("`encoding`: %w", err)
-	}
-	if rules.Layout, err = cell.ParseLayout(s.TimeFormat); err != nil {
-		return nil, usagef("`time-format`: %w", err)
-	}
-	if s.TimeZone != "" {
-		if rules.Zone, err = cell.ParseZone(s.TimeZone); err != nil {
-			return nil, usagef("`time-zone`: %w", err)
-		}
-	}
-	for _, spelling := range s.Types {
-		override, err := cell.ParseOverride(spelling)
-		if err != nil {
-			return nil, usagef("`type`: %w", err)
-		}
-		rules.Types = append(rules.Types, override)
-	}
-	switch s.Decimal {
-	case "":
-	case ".", "point", "dot":
-		rules.Decimal = '.'
-	case ",", "comma":
-		rules.Decimal = ','
-	default:
-		return nil, usagef("`decimal`: %q is not . or ,", s.Decimal)
-	}
+	parsed := &settings{Source: s, text: options}
 	switch stdin := slices.Index(s.Paths, "-"); {
-	case s.Skip != nil && *s.Skip < 0:
-		return nil, usagef("`skip`: %d is not a count of lines", *s.Skip)
 	case len(s.Paths) == 0:
 		return nil, usagef("no input is given")
 	case stdin >= 0 && slices.Contains(s.Paths[stdin+1:], "-"):
@@ -183,7 +147,7 @@ func (s *settings) checkTypes(names []string) error {
 			return nil
 		}
 	}
-	for _, override := range s.rules.Types {
+	for _, override := range s.text.Rules.Types {
 		if !slices.ContainsFunc(names, func(name string) bool {
 			return strings.EqualFold(strings.TrimSpace(name), strings.TrimSpace(override.Column))
 		}) {

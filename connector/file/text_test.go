@@ -174,7 +174,7 @@ func TestHeadersThatLookOdd(t *testing.T) {
 		"name\nAnn\nname\n":                      "",
 		"a,b\nx,y\n1,2\n3,4\n":                   "",
 		"a,b\n":                                  "",
-		"a,a\n1,2\n":                             "",
+		"a,a,a_2,a\n1,2,3,4\n":                   "a,a_3,a_2,a_4\n1,2,3,4\n",
 		"T, C;H, %\n1,5;2,5\n":                   "\"T, C\",\"H, %\"\n1.5,2.5\n",
 		"a;b\n1.234;2,5\n":                       "a,b\n1234,2.5\n",
 		"id,tags\n1,a;b;c\n2,d;e;f\n":            "",
@@ -247,7 +247,7 @@ func TestSurprisesAreNoted(t *testing.T) {
 		"a\n\xe9\n":           "Windows-1252",
 		"a,b\n1,2\n,\n":       "only delimiters are left out: 1",
 		"a\n1\n\n2\n":         "blank",
-		"t v\n1 2.5\n":        "`delimiter space`",
+		"t v\n1 x\n":          "`delimiter space`",
 		`{"a":1} {"a":"one"}`: "several JSON types",
 	} {
 		if r := convert(t, CSV, Source{}, save(t, content)); r.err != nil || strings.Count(r.notes, want) != 1 {

@@ -69,6 +69,11 @@ type Builder struct {
 	offsets []int32  // of text; or days, for dates
 	text    []byte
 	lent    []*memory.Buffer
+
+	// DeferFolds makes a time that its zone's clocks show twice no error. It is
+	// read as the earlier instant and listed in Folds, for a [Clock] to settle.
+	DeferFolds bool
+	Folds      []Fold
 }
 
 // NewBuilder returns a builder on the Go heap, with room for so many rows and bytes of text.
@@ -90,7 +95,7 @@ func NewBuilderFrom(buffer func(n int) *memory.Buffer, p *Plan, rows, textBytes 
 		b.offsets, b.text = append(arrow.Int32Traits.CastFromBytes(borrow(4*rows + 4))[:0], 0), borrow(textBytes)[:0]
 	case arrow.DATE32:
 		b.offsets = arrow.Int32Traits.CastFromBytes(borrow(4 * rows))[:0]
-	case arrow.INT64, arrow.FLOAT64, arrow.TIMESTAMP:
+	case arrow.INT64, arrow.FLOAT64, arrow.TIMESTAMP, arrow.TIME64:
 		b.words = arrow.Uint64Traits.CastFromBytes(borrow(8 * rows))[:0]
 	case arrow.DECIMAL128:
 		b.words = arrow.Uint64Traits.CastFromBytes(borrow(16 * rows))[:0]
@@ -153,7 +158,7 @@ func (b *Builder) appendOther(v []byte, literal bool) error {
 
 func (b *Builder) parse(v []byte) error {
 	rules := b.plan.rules
-	if v = trim(v); len(v) == 0 || (rules.Nulls != nil && rules.nullness(v) == nullAlways) {
+	if v = trim(v); len(v) == 0 || (rules.Nulls != nil && (rules.nullness(v) == nullAlways || b.isNullNumber(v))) {
 		b.AppendNull()
 		return nil
 	}
@@ -167,6 +172,8 @@ func (b *Builder) parse(v []byte) error {
 		ok = b.appendDecimal(v)
 	case arrow.BOOL:
 		ok = b.appendBool(v)
+	case arrow.TIME64:
+		ok = b.appendClock(v)
 	case arrow.DATE32, arrow.TIMESTAMP:
 		var err error
 		if ok, err = b.appendTime(v); err != nil {
@@ -182,6 +189,15 @@ func (b *Builder) parse(v []byte) error {
 		return nil
 	}
 	return b.plan.misfit(v)
+}
+
+func (b *Builder) isNullNumber(v []byte) bool {
+	var n number
+	p := b.plan
+	if len(p.rules.nullNumbers) > 0 && p.grouped && n.scan(v, p.mark) && n.grouped {
+		v = n.plain(v, p.mark)
+	}
+	return p.rules.isNullNumber(v)
 }
 
 func (b *Builder) scan(n *number, v []byte) bool {
@@ -214,6 +230,9 @@ func (b *Builder) appendFloat(v []byte) bool {
 	if p := b.plan; b.scan(&n, v) {
 		f, ok = n.float(v, p.mark)
 		ok = ok && (!p.partial || p.forced || n.survivesFloat(v, p.mark))
+	} else if other := '.' + ',' - p.mark; p.eitherMark && n.scan(v, other) && !n.grouped && !n.code && n.scale != 3 {
+		f, ok = n.float(v, other)
+		ok = ok && n.survivesFloat(v, other)
 	} else {
 		f, ok = special(v)
 	}
@@ -272,6 +291,19 @@ func (b *Builder) appendBool(v []byte) bool {
 	return ok
 }
 
+func (b *Builder) appendClock(v []byte) bool {
+	var m moment
+	if !m.scanClock(v, true) {
+		return false
+	}
+	m.parts[0] = 1970
+	ticks, ok := m.ticks(m.seconds, b.plan.Type.(*arrow.Time64Type).Unit)
+	if ok {
+		b.words = append(b.words, uint64(ticks))
+	}
+	return ok
+}
+
 func (b *Builder) appendTime(v []byte) (bool, error) {
 	p := b.plan
 	var m moment
@@ -293,29 +325,29 @@ func (b *Builder) appendTime(v []byte) (bool, error) {
 	}
 	t := p.Type.(*arrow.TimestampType)
 	seconds := days*daySeconds + m.seconds - m.offset
+	var repeat int64
 	if !m.zoned && p.rules.Zone != nil {
 		var err error
-		if seconds, err = Localize(seconds, p.rules.Zone); err != nil {
+		if seconds, repeat, err = localize(seconds, p.rules.Zone); err != nil {
 			return false, err
+		} else if repeat != 0 && !b.DeferFolds {
+			return false, errTwice(p.rules.Zone, seconds)
 		}
 	} else if m.zoned != (t.TimeZone != "") {
 		return false, nil
 	}
-	var ticks int64
-	switch t.Unit {
-	case arrow.Microsecond:
-		ticks, ok = seconds*1e6+m.nanos/1e3, m.nanos%1e3 == 0
-	case arrow.Nanosecond:
-		ticks, ok = seconds*1e9+m.nanos, max(seconds, -seconds) < math.MaxInt64/int64(time.Second)
-	case arrow.Millisecond:
-		ticks, ok = seconds*1e3+m.nanos/1e6, m.nanos%1e6 == 0
-	default:
-		ticks, ok = seconds, m.nanos == 0
+	ticks, ok := m.ticks(seconds, t.Unit)
+	if !ok && p.forced && m.isOpenEnd() {
+		ticks, ok = seconds/max(seconds, -seconds)*math.MaxInt64, true
 	}
-	if ok {
-		b.words = append(b.words, uint64(ticks))
+	if !ok {
+		return false, nil
 	}
-	return ok, nil
+	if repeat != 0 {
+		b.Folds = append(b.Folds, Fold{Row: len(b.words), Shift: time.Duration(repeat) * time.Second})
+	}
+	b.words = append(b.words, uint64(ticks))
+	return true, nil
 }
 
 // Finish returns the array's data. The builder is then spent.

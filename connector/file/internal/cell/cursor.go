@@ -118,7 +118,7 @@ func (c *cursor) date(m *moment) (needsTime, ok bool) {
 	case aWidth > 2 || (zWidth != 2 && zWidth != 4):
 		return false, false
 	case named && zWidth == 2:
-		m.parts = [3]int{fullYear(z), b, a}
+		m.parts = [3]int{FullYear(z), b, a}
 	case named || (sep == '.' && zWidth == 4 && b <= 12): // no country puts the month first with dots
 		m.parts = [3]int{z, b, a}
 	case zWidth == 4:
@@ -210,4 +210,17 @@ func (c *cursor) zone(m *moment) bool {
 		c.at = start
 	}
 	return width > 0 && hour < 24 && minuteWidth != 1 && minute < 60
+}
+
+// Month returns the month that v numbers or names, or 0.
+func Month(v []byte) int {
+	c := cursor{v: v}
+	month, width := c.digits(2)
+	if width == 0 {
+		month = c.month()
+	}
+	if !c.done() {
+		return 0
+	}
+	return month
 }

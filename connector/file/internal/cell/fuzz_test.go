@@ -18,7 +18,7 @@ func FuzzCells(f *testing.F) {
 		f.Add(seed, "7", byte(','))
 	}
 	f.Fuzz(func(t *testing.T, first, second string, delimiter byte) {
-		guess, cells := NewGuess(&Rules{}, nil), []string{first, second}
+		guess, cells := NewGuess(&Rules{}, "v", nil), []string{first, second}
 		for _, v := range cells {
 			guess.Observe([]byte(v), 1)
 		}

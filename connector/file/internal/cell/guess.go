@@ -26,8 +26,9 @@ const (
 	hasNanos
 	hasFarYear // beyond what nanoseconds can count
 	hasLoose
+	notClock // no time of day by itself
 
-	notAnything = notBool | notPoint | notComma | notTime
+	notAnything = notBool | notPoint | notComma | notTime | notClock
 )
 
 // enoughWords is how many plain words make a column text beyond doubt.
@@ -64,11 +65,12 @@ func (r *reading) merge(o reading) {
 type example struct {
 	text string
 	line int64
+	file string
 }
 
 func (e *example) keep(v []byte, line int64) {
 	if e.text == "" {
-		*e = example{string(v[:min(len(v), 256)]), line}
+		*e = example{text: string(v[:min(len(v), 256)]), line: line}
 	}
 }
 
@@ -81,21 +83,41 @@ type Guess struct {
 	point, comma reading
 	values       int64 // cells that read as a number, a time or a boolean
 	words        int64 // cells that do not
+	addresses    int64 // values that are IP addresses too
+	key          bool
+	file         string // the first that has the column
 
-	word, marked, loose, unzoned example
+	examples [exampleKinds]example
 }
+
+// The kinds of example. Each is the first such cell of a column.
+const (
+	aWord = iota
+	aMarkedNumber
+	aLooseDate
+	anUnzonedTime
+	aLeapSecond
+	aFarYear
+	aRespelledKey // a number that other spellings would be equal to
+	exampleKinds
+)
 
 // NewGuess returns an empty guess. If the user has fixed the column's type as
 // forced, only its spelling is left to find.
-func NewGuess(rules *Rules, forced arrow.DataType) Guess {
-	g := Guess{rules: rules, forced: forced}
-	if rules.Layout.pattern == "" && (rules.Layout.tick == 0 || !isTime(forced)) {
-		g.traits |= notPattern
+func NewGuess(rules *Rules, column string, forced arrow.DataType) Guess {
+	return (&Guess{rules: rules, forced: forced, key: rules.isKey(column)}).Blank()
+}
+
+// Blank returns an empty guess for the same column.
+func (g *Guess) Blank() Guess {
+	rules, blank := g.rules, Guess{rules: g.rules, forced: g.forced, key: g.key}
+	if rules.Layout.pattern == "" && (rules.Layout.tick == 0 || !isTime(g.forced)) {
+		blank.traits |= notPattern
 	}
 	if rules.Layout.order != 0 {
-		g.ruledOut = anyOrder &^ rules.Layout.order
+		blank.ruledOut = anyOrder &^ rules.Layout.order
 	}
-	return g
+	return blank
 }
 
 func isTime(t arrow.DataType) bool {
@@ -106,6 +128,9 @@ func isTime(t arrow.DataType) bool {
 func (g *Guess) Settled() bool {
 	return g.words > enoughWords || (g.forced != nil && g.forced.ID() == arrow.STRING)
 }
+
+// Forced reports whether the user has fixed the column's type.
+func (g *Guess) Forced() bool { return g.forced != nil }
 
 // Empty reports whether every cell so far was empty.
 func (g *Guess) Empty() bool {
@@ -128,11 +153,18 @@ func (g *Guess) ObserveAll(cells [][]byte, lines []int64) {
 	}
 }
 
+// ObserveTotal takes in the sum of the column, which may have more digits than the type of its terms holds.
+func (g *Guess) ObserveTotal(v []byte, line int64) {
+	point, comma := g.point.lossy, g.comma.lossy
+	g.Observe(v, line)
+	g.point.lossy, g.comma.lossy = point, comma
+}
+
 func (g *Guess) observe(v []byte, line int64) {
 	if v = trim(v); len(v) == 0 {
 		return
 	}
-	if g.rules.Nulls != nil && g.rules.nullness(v) == nullAlways {
+	if g.rules.Nulls != nil && (g.rules.nullness(v) == nullAlways || g.rules.isNullNumber(v)) {
 		g.traits |= hasNullWord
 		return
 	}
@@ -142,17 +174,24 @@ func (g *Guess) observe(v []byte, line int64) {
 		if !g.addNumber(v, line) {
 			g.traits |= notPoint | notComma
 		}
-		g.add(notBool)
+		g.add(notBool | notClock)
 		return
 	}
 	// A dash in fifth place is a date's, so the first test would be wasted.
 	if (len(v) < 10 || v[4] != '-' || !isDigit(v[3])) && g.addNumber(v, line) {
-		g.add(notBool | notTime | notPattern)
+		g.add(notBool | notTime | notClock | notPattern)
 		return
 	}
 	if m.scan(v) && m.orders() != 0 {
 		g.addMoment(&m, v, line)
-		g.add(notBool | notPoint | notComma | notPattern)
+		g.add(notBool | notPoint | notComma | notClock | notPattern)
+		return
+	}
+	if m.scanClock(v, g.forced != nil) {
+		if m.nanos%1000 != 0 {
+			g.traits |= hasNanos
+		}
+		g.add(notAnything&^notClock | notPattern)
 		return
 	}
 	g.observeWord(v, line)
@@ -165,13 +204,13 @@ func (g *Guess) add(t trait) {
 
 func (g *Guess) observeWord(v []byte, line int64) {
 	if _, ok := boolean(v); ok {
-		g.add(notPoint | notComma | notTime | notPattern)
+		g.add(notAnything&^notBool | notPattern)
 		return
 	}
 	if f, ok := special(v); ok {
 		g.point.fraction, g.comma.fraction = true, true
 		if g.traits |= hasNaN; !math.IsNaN(f) {
-			g.add(notBool | notTime | notPattern)
+			g.add(notBool | notTime | notClock | notPattern)
 		}
 		return
 	}
@@ -183,7 +222,7 @@ func (g *Guess) observeWord(v []byte, line int64) {
 	default:
 		g.traits |= notAnything | notPattern
 		g.words++
-		g.word.keep(v, line)
+		g.examples[aWord].keep(v, line)
 	}
 }
 
@@ -191,6 +230,7 @@ func (g *Guess) addNumber(v []byte, line int64) bool {
 	var n number
 	point := g.rules.Decimal != ',' && n.scan(v, '.')
 	if point {
+		g.checkKey(&n, v, line)
 		g.addNumeral(&g.point, &n, v, '.')
 		if !n.marked && !n.grouped { // the same under either mark
 			g.addNumeral(&g.comma, &n, v, ',')
@@ -214,10 +254,21 @@ func (g *Guess) addNumber(v []byte, line int64) bool {
 	if comma {
 		g.addNumeral(&g.comma, &n, v, ',')
 		if n.marked || n.grouped {
-			g.marked.keep(v, line)
+			g.examples[aMarkedNumber].keep(v, line)
 		}
+		if n.grouped && isAddress(v) {
+			g.addresses++
+		}
+		g.checkKey(&n, v, line)
 	}
 	return true
+}
+
+// checkKey notes a key such as the version 1.10 or the code 2E5, which as a number would equal another.
+func (g *Guess) checkKey(n *number, v []byte, line int64) {
+	if g.key && (n.powered || (n.scale > 1 && v[len(v)-1] == '0')) {
+		g.examples[aRespelledKey].keep(v, line)
+	}
 }
 
 func (g *Guess) addNumeral(r *reading, n *number, v []byte, mark byte) {
@@ -235,21 +286,24 @@ func (g *Guess) addMoment(m *moment, v []byte, line int64) {
 	if m.loose != 0 {
 		g.traits |= hasLoose
 		g.ruledOut |= anyOrder &^ m.orders()
-		g.loose.keep(v, line)
+		g.examples[aLooseDate].keep(v, line)
 	} else if m.parts[0] < 1678 || m.parts[0] > 2261 {
 		g.traits |= hasFarYear
+		g.examples[aFarYear].keep(v, line)
 	}
 	if m.timed {
 		g.traits |= hasClock
 	}
-	if m.nanos%1000 != 0 {
+	if m.leap {
+		g.examples[aLeapSecond].keep(v, line)
+	} else if m.nanos%1000 != 0 && !m.isOpenEnd() {
 		g.traits |= hasNanos
 	}
 	if m.zoned {
 		g.traits |= hasZoned
 	} else {
 		g.traits |= hasUnzoned
-		g.unzoned.keep(v, line)
+		g.examples[anUnzonedTime].keep(v, line)
 	}
 }
 
@@ -261,8 +315,36 @@ func (g *Guess) Merge(later *Guess) {
 	g.comma.merge(later.comma)
 	g.values += later.values
 	g.words += later.words
-	g.word, g.marked = cmp.Or(g.word, later.word), cmp.Or(g.marked, later.marked)
-	g.loose, g.unzoned = cmp.Or(g.loose, later.loose), cmp.Or(g.unzoned, later.unzoned)
+	g.addresses += later.addresses
+	for kind := range g.examples {
+		if later.examples[kind].text != "" {
+			g.examples[kind] = cmp.Or(g.examples[kind], later.examples[kind])
+		}
+	}
+}
+
+// From names the file that the latest cells came from, for messages.
+func (g *Guess) From(file string) {
+	g.file = cmp.Or(g.file, file)
+	for kind := range g.examples {
+		if e := &g.examples[kind]; e.text != "" {
+			e.file = cmp.Or(e.file, file)
+		}
+	}
+}
+
+// ShareDateOrder holds the guesses of one column in several files to the orders of day and
+// month that all allow. If there is none, each keeps its own.
+func ShareDateOrder(guesses []*Guess) {
+	var ruledOut order
+	for _, g := range guesses {
+		ruledOut |= g.ruledOut
+	}
+	for _, g := range guesses {
+		if ruledOut != anyOrder {
+			g.ruledOut = ruledOut
+		}
+	}
 }
 
 // Kind is what a single cell looks like.
@@ -289,7 +371,7 @@ func KindOf(v []byte) Kind {
 			return Integer
 		}
 		return Fraction
-	case m.scan(v) && m.orders() != 0:
+	case m.scan(v) && m.orders() != 0, m.scanClock(v, false):
 		return Time
 	}
 	return Word

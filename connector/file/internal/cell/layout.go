@@ -55,6 +55,11 @@ func ParseLayout(text string) (Layout, error) {
 	return l, nil
 }
 
+// ClockDigits returns how many digits the pattern gives to the hour, minute and second together.
+func (l *Layout) ClockDigits() int {
+	return 2 * (strings.Count(l.pattern, "%H") + strings.Count(l.pattern, "%M") + strings.Count(l.pattern, "%S"))
+}
+
 // match reads v by the pattern.
 func (l *Layout) match(m *moment, v []byte) bool {
 	*m = moment{parts: [3]int{0, 1, 1}}
@@ -84,7 +89,7 @@ func (l *Layout) match(m *moment, v []byte) bool {
 			ok = field(&m.parts[0], 4)
 		case 'y':
 			ok = field(&m.parts[0], 2)
-			m.parts[0] = fullYear(m.parts[0])
+			m.parts[0] = FullYear(m.parts[0])
 		case 'm':
 			ok = field(&m.parts[1], 2)
 		case 'b':
@@ -144,30 +149,6 @@ func (l *Layout) count(m *moment, v []byte) bool {
 	year, month, day := t.Date()
 	*m = moment{parts: [3]int{year, int(month), day}, nanos: int64(t.Nanosecond()), zoned: true}
 	return seconds < year10000 && year > 0 && m.setClock(t.Clock())
-}
-
-// Localize returns the instant at which clocks in zone show wall, both in
-// seconds since the epoch. It does not pick a side when the clocks change.
-func Localize(wall int64, zone *time.Location) (int64, error) {
-	offsetAt := func(instant int64) int64 {
-		_, offset := time.Unix(instant, 0).In(zone).Zone()
-		return int64(offset)
-	}
-	before, after := offsetAt(wall-daySeconds), offsetAt(wall+daySeconds)
-	if before == after {
-		return wall - before, nil
-	}
-	early, late := offsetAt(wall-before) == before, offsetAt(wall-after) == after
-	const advice = "if the clock that wrote it keeps one offset all year, give that, as in `time-zone -05:00`"
-	switch {
-	case early && late:
-		return 0, fmt.Errorf("is %w: it comes twice in %s, as the clocks go back; %s", ErrAmbiguous, zone, advice)
-	case early:
-		return wall - before, nil
-	case late:
-		return wall - after, nil
-	}
-	return 0, fmt.Errorf("never comes in %s, as the clocks go forward; %s", zone, advice)
 }
 
 // read reads v as the user said that times are spelled.

@@ -1,6 +1,12 @@
 package cell
 
-import "time"
+import (
+	"bytes"
+	"math"
+	"time"
+
+	"github.com/apache/arrow/go/v15/arrow"
+)
 
 // order is a set of ways to read the three numbers of a date.
 type order uint8
@@ -22,6 +28,7 @@ type moment struct {
 	offset  int64 // seconds east of UTC
 	timed   bool
 	zoned   bool
+	leap    bool // It lies in a leap second, and seconds are those of the one before.
 }
 
 const daySeconds = 24 * 60 * 60
@@ -40,7 +47,7 @@ func (m *moment) days(o order) (int64, bool) {
 			return 0, false
 		}
 		if m.short {
-			year = fullYear(year)
+			year = FullYear(year)
 		}
 	}
 	if month < 1 || month > 12 || day < 1 || (day > 28 && day > time.Date(year, time.Month(month+1), 0, 0, 0, 0, 0, time.UTC).Day()) {
@@ -73,8 +80,8 @@ func (m *moment) orders() order {
 	return fit
 }
 
-// fullYear places a two-digit year as POSIX does, from 1969 to 2068.
-func fullYear(year int) int {
+// FullYear places a two-digit year as POSIX does, from 1969 to 2068.
+func FullYear(year int) int {
 	if year < 69 {
 		return 2000 + year
 	}
@@ -129,6 +136,45 @@ func (m *moment) scanISO(v []byte) bool {
 }
 
 func (m *moment) setClock(hour, minute, second int) bool {
+	// A leap second ends an hour of UTC, and every zone is a whole number of quarter hours from that.
+	if second == 60 && minute%15 == 14 {
+		m.leap, second = true, 59
+	}
 	m.timed, m.seconds = true, int64(hour*3600+minute*60+second)
 	return minute < 60 && second < 60 && m.seconds <= daySeconds
+}
+
+// scanClock reads a time of day without a date. Unless that is known to be what v
+// is, it must have seconds, since 12:30 may be a score, a ratio or a length of time.
+func (m *moment) scanClock(v []byte, known bool) bool {
+	*m = moment{}
+	if !known && (len(v) < len("1:02:03") || bytes.Count(v, []byte{':'}) != 2) {
+		return false
+	}
+	c := cursor{v: v}
+	return c.clock(m) && c.done() && m.seconds < daySeconds
+}
+
+// isOpenEnd reports whether m lies in one of the years that stand for "always" and "never".
+func (m *moment) isOpenEnd() bool { return m.loose == 0 && (m.parts[0] <= 1 || m.parts[0] == 9999) }
+
+// ticks returns so many seconds, and m's fraction of one, in a unit. It reports whether the unit holds
+// that. Timestamps have no leap seconds, so all of one becomes the last tick before it.
+func (m *moment) ticks(seconds int64, unit arrow.TimeUnit) (int64, bool) {
+	nanos := m.nanos
+	if m.leap || (nanos != 0 && m.isOpenEnd()) {
+		if m.leap {
+			nanos = int64(time.Second) - 1
+		}
+		nanos -= nanos % int64(unit.Multiplier())
+	}
+	switch unit {
+	case arrow.Microsecond:
+		return seconds*1e6 + nanos/1e3, nanos%1e3 == 0
+	case arrow.Nanosecond:
+		return seconds*1e9 + nanos, max(seconds, -seconds) < math.MaxInt64/int64(time.Second)
+	case arrow.Millisecond:
+		return seconds*1e3 + nanos/1e6, nanos%1e6 == 0
+	}
+	return seconds, nanos == 0
 }

@@ -3,6 +3,7 @@ package cell
 import (
 	"bytes"
 	"math"
+	"net/netip"
 	"strconv"
 	"unsafe"
 )
@@ -197,6 +198,15 @@ func significant(v []byte) []byte {
 		}
 	}
 	return bytes.Trim(out, "0")
+}
+
+// isAddress reports whether a numeral whose points set off thousands is also an IPv4 address.
+func isAddress(v []byte) bool {
+	if len(v) < len("1.100.100.100") {
+		return false
+	}
+	_, err := netip.ParseAddr(view(v))
+	return err == nil
 }
 
 // special reads the words for the floats that are not numbers.

@@ -1,195 +1,70 @@
 package cell
 
 import (
+	"cmp"
 	"fmt"
 	"math/bits"
+	"strings"
 
 	"github.com/apache/arrow/go/v15/arrow"
 
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
-// Context is what the rest of a file says about a column.
-type Context struct {
-	Delimiter byte
-	// Partial means that the guess saw only the start of a stream.
-	Partial bool
-
-	point, comma bool // some column shows this decimal mark beyond doubt
-}
-
-// Learn notes the decimal mark that a column shows.
-func (c *Context) Learn(g *Guess) {
-	switch g.traits & (notPoint | notComma) {
-	case notComma:
-		c.point = c.point || g.point.marked
-	case notPoint:
-		c.comma = c.comma || g.comma.marked
-	}
-}
-
 // Plan says how to read a column.
 type Plan struct {
+	// Name is the column's, or for a part of one its path, as in device.ports[].
 	Name string
+	// KeyAt is where, in the path of a struct's field, its own name starts.
+	KeyAt int
+	// Type is nil for a column that is left out, and must stay empty.
 	Type arrow.DataType
-	// Note, if set, tells the user why the type may not be what they expect.
+	// Note, if set, tells the user why the type may not be what they expect. It names the file.
 	Note string
+	// Parts are the plans of a struct's fields, or of a list's element.
+	Parts []Plan
+	// Unquoted says that a JSON string is no value of this column, even if it spells a number.
+	Unquoted bool
 
-	rules   *Rules
-	forced  bool
-	partial bool
-	mark    byte
-	grouped bool
-	order   order
-	layout  bool // try the user's spelling of times first
+	rules      *Rules
+	forced     bool
+	partial    bool
+	mark       byte
+	eitherMark bool // A stream's first rows showed no decimal mark.
+	grouped    bool
+	order      order
+	layout     bool // try the user's spelling of times first
 }
 
-// Fixed returns a plan that reads plainly spelled cells as the given type.
+// Fixed returns a plan that reads cells as the given type, if they are spelled plainly or as the rules say.
 func Fixed(name string, t arrow.DataType, rules *Rules) Plan {
-	return Plan{Name: name, Type: t, rules: rules, forced: true, mark: '.'}
+	return Plan{Name: name, Type: t, rules: rules, forced: true, mark: '.', order: cmp.Or(rules.Layout.order, anyOrder), layout: rules.Layout.pattern != ""}
 }
 
-// Resolve chooses how to read the column.
-func (g *Guess) Resolve(name string, c Context) (Plan, error) {
-	p := Plan{Name: name, Type: g.forced, rules: g.rules, forced: g.forced != nil, partial: c.Partial, mark: '.'}
-	var err error
+// Column returns the name of the column that the plan is, or is a part of.
+func (p *Plan) Column() string {
+	if i := strings.IndexAny(p.Name, ".["); i > 0 && (p.KeyAt > 0 || strings.HasSuffix(p.Name, "[]")) {
+		return p.Name[:i]
+	}
+	return p.Name
+}
+
+// Spelling says how the column's numbers or dates are written, if there is more than one way.
+func (p *Plan) Spelling() string {
 	switch {
-	case isTime(g.forced):
-		err = g.resolveTime(&p)
-	case p.forced && (p.Type.ID() == arrow.STRING || p.Type.ID() == arrow.BOOL):
-	case p.forced:
-		err = g.resolveNumber(&p, c)
-	case g.values+g.words == 0:
-		p.Type = g.valuelessType(c)
-		if p.Type.ID() == arrow.FLOAT64 {
-			p.mark, _ = g.decimalMark(c)
-		}
-	case g.traits&notPattern == 0:
-		err = g.resolveTime(&p)
-	case g.traits&notBool == 0:
-		p.Type = arrow.FixedWidthTypes.Boolean
-	case g.traits&(notPoint|notComma) != notPoint|notComma:
-		err = g.resolveNumber(&p, c)
-	case g.traits&notTime == 0:
-		err = g.resolveTime(&p)
-	case g.words > 0 && g.words <= enoughWords && g.values > g.words && g.traits&hasCode == 0:
-		p.Note = fmt.Sprintf("column %s is read as text, since line %d holds %s; if that stands for no value, pass it to `null`",
-			suggest.Quote(name), g.word.line, suggest.Quote(g.word.text))
-	case g.words == 0 && g.traits&hasCode == 0:
-		p.Note = fmt.Sprintf("column %s is read as text, since its values are of several kinds; %s shows which do not fit",
-			suggest.Quote(name), TypeSetting(name, "TYPE"))
+	case p.Type == nil:
+	case isTime(p.Type) && p.layout:
+		return "time format as given"
+	case isTime(p.Type):
+		return map[order]string{yearFirst: "year first", dayFirst: "day first", monthFirst: "month first"}[p.order]
+	case isNumeric(p.Type) && p.mark == ',' && !p.eitherMark:
+		return "decimal comma"
 	}
-	if p.Type == nil {
-		p.Type = arrow.BinaryTypes.String
-	}
-	return p, err
+	return ""
 }
 
-func (g *Guess) valuelessType(c Context) arrow.DataType {
-	switch {
-	case g.traits&hasNaN != 0:
-		return arrow.PrimitiveTypes.Float64
-	case g.traits&hasWeakNull != 0:
-		return arrow.BinaryTypes.String
-	case !c.Partial:
-		return arrow.Null
-	case g.traits&hasNullWord != 0: // a reading that is missing for now
-		return arrow.PrimitiveTypes.Float64
-	}
-	return arrow.BinaryTypes.String // holds whatever comes
-}
-
-// decimalMark returns the column's decimal mark, and whether that is certain.
-func (g *Guess) decimalMark(c Context) (mark byte, certain bool) {
-	switch {
-	case g.rules.Decimal != 0:
-		return g.rules.Decimal, true
-	case g.traits&notComma != 0:
-		return '.', true
-	case g.traits&notPoint != 0:
-		return ',', true
-	case c.comma && !c.point && c.Delimiter != ',':
-		return ',', true
-	case c.point && !c.comma:
-		return '.', true
-	case g.comma.marked: // 1,234: semicolons are there because commas are taken
-		return ',', c.Delimiter == ';' && !g.point.marked
-	}
-	return '.', !g.point.marked || c.Delimiter != ';'
-}
-
-func (g *Guess) resolveNumber(p *Plan, c Context) error {
-	if g.traits&hasCode != 0 && !p.forced {
-		return nil
-	}
-	mark, certain := g.decimalMark(c)
-	if !certain {
-		return fmt.Errorf("line %d, column %s: %s is %w: the mark may set off decimals or thousands; pass `decimal .` or `decimal ,` to name the decimal mark, or %s",
-			g.marked.line, suggest.Quote(p.Name), suggest.Quote(g.marked.text), ErrAmbiguous, TypeSetting(p.Name, "text"))
-	}
-	r := g.point
-	if mark == ',' {
-		r = g.comma
-	}
-	p.mark, p.grouped = mark, r.grouped || g.rules.Decimal != 0
-	switch {
-	case p.forced:
-	case mark == ',' && g.rules.Decimal == 0 && (c.Delimiter == ',' || (c.Delimiter != ';' && !c.comma)):
-		// Here 1,2 may be a list, and 10.100.200.100 an address.
-		if r.marked {
-			p.Note = fmt.Sprintf("column %s is read as text; if %s on line %d is a number, pass `decimal ,`",
-				suggest.Quote(p.Name), suggest.Quote(g.marked.text), g.marked.line)
-		}
-	case !r.fraction:
-		p.Type = arrow.PrimitiveTypes.Int64
-	case !r.lossy:
-		p.Type = arrow.PrimitiveTypes.Float64
-	case !r.powered && g.traits&hasNaN == 0 && r.whole+r.scale <= decimalDigits:
-		p.Type = &arrow.Decimal128Type{Precision: decimalDigits, Scale: int32(r.scale)}
-	default:
-		p.Note = fmt.Sprintf("column %s is read as text, since a float would lose some of its digits; %s rounds them",
-			suggest.Quote(p.Name), TypeSetting(p.Name, "float"))
-	}
-	return nil
-}
-
-func (g *Guess) resolveTime(p *Plan) error {
-	p.layout = g.rules.Layout.pattern != "" || (g.rules.Layout.tick != 0 && p.forced)
-	p.order = anyOrder &^ g.ruledOut
-	if g.traits&hasLoose != 0 && bits.OnesCount8(uint8(p.order)) != 1 {
-		problem := "nothing in the column shows whether the day or the month comes first"
-		if p.order == 0 {
-			problem = "no one order of day and month fits every date in the column"
-		}
-		return fmt.Errorf("line %d, column %s: %s is %w: %s; pass `time-format dmy` or `time-format mdy` (or a pattern such as %%d/%%m/%%Y), or %s",
-			g.loose.line, suggest.Quote(p.Name), suggest.Quote(g.loose.text), ErrAmbiguous, problem, TypeSetting(p.Name, "text"))
-	}
-	if p.forced && p.Type.ID() == arrow.DATE32 {
-		return nil
-	}
-	if !p.forced && g.traits&hasClock == 0 {
-		p.Type = arrow.FixedWidthTypes.Date32
-		return nil
-	}
-	if g.traits&hasZoned != 0 && g.traits&hasUnzoned != 0 && g.rules.Zone == nil {
-		return fmt.Errorf("line %d, column %s: %s is %w: it has no zone, while other times in the column have; pass `time-zone`, as in `time-zone UTC`",
-			g.unzoned.line, suggest.Quote(p.Name), suggest.Quote(g.unzoned.text), ErrAmbiguous)
-	}
-	t := &arrow.TimestampType{Unit: arrow.Microsecond}
-	if p.forced {
-		t.Unit = g.forced.(*arrow.TimestampType).Unit
-	}
-	if t.Unit == arrow.Microsecond && g.traits&hasNanos != 0 {
-		if g.traits&hasFarYear != 0 && !p.forced {
-			return nil
-		}
-		t.Unit = arrow.Nanosecond
-	}
-	if g.traits&hasZoned != 0 || g.rules.Zone != nil || (p.layout && g.rules.Layout.tick != 0) {
-		t.TimeZone = "UTC"
-	}
-	p.Type = t
-	return nil
+func isNumeric(t arrow.DataType) bool {
+	return t.ID() == arrow.INT64 || t.ID() == arrow.FLOAT64 || t.ID() == arrow.DECIMAL128
 }
 
 // misfit explains a cell that the plan cannot read, and names the way out.
@@ -214,6 +89,8 @@ func (p *Plan) misfit(v []byte) error {
 		default:
 			advice = "pass " + TypeSetting(p.Name, "timestamp[ns]")
 		}
+	case p.Type.ID() == arrow.TIME64:
+		advice = "pass " + TypeSetting(p.Name, "text")
 	case isTime(p.Type) && p.forced:
 		advice = "pass its spelling to `time-format` (unix or unix-ms for counts), or the word to `null`"
 	case numeric && !isTime(p.Type) && (!n.scan(v, p.mark) || (n.grouped && !p.grouped)):

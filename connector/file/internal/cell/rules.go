@@ -29,6 +29,45 @@ type Rules struct {
 	Layout  Layout
 	Zone    *time.Location // of times that give none
 	Types   []Override
+	// Keys names the columns that rows are matched or ordered by.
+	Keys []string
+
+	nullNumbers []float64
+}
+
+// SetNulls replaces the usual null words. One that is a number also stands for its other spellings.
+func (r *Rules) SetNulls(words []string) {
+	r.Nulls, r.nullNumbers = words, nil
+	for _, word := range words {
+		if f, ok := plainNumber([]byte(word)); ok {
+			r.nullNumbers = append(r.nullNumbers, f)
+		}
+	}
+}
+
+// plainNumber reads a numeral without thousands separators, whichever its decimal mark.
+func plainNumber(v []byte) (float64, bool) {
+	var n number
+	for _, mark := range [...]byte{'.', ','} {
+		if n.scan(v, mark) && !n.grouped {
+			f, ok := n.float(v, mark)
+			return f, ok && n.survivesFloat(v, mark)
+		}
+	}
+	return 0, false
+}
+
+// isNullNumber reports whether v spells a number that the user gave as a null word.
+func (r *Rules) isNullNumber(v []byte) bool {
+	if len(r.nullNumbers) == 0 {
+		return false
+	}
+	f, ok := plainNumber(v)
+	return ok && slices.Contains(r.nullNumbers, f)
+}
+
+func (r *Rules) isKey(column string) bool {
+	return slices.ContainsFunc(r.Keys, func(key string) bool { return strings.EqualFold(strings.TrimSpace(key), column) })
 }
 
 // Override fixes the type of the column with this name.
@@ -88,7 +127,7 @@ func ParseOverride(text string) (Override, error) {
 	if t := namedType(name); t != nil {
 		return Override{text[:at], t}, nil
 	}
-	return Override{}, fmt.Errorf("no type %q; the types are text, int, float, decimal(P,S), bool, date, timestamp and timestamp[s|ms|us|ns]", name)
+	return Override{}, fmt.Errorf("no type %q; the types are text, int, float, decimal(P,S), bool, date, time-of-day, timestamp and timestamp[s|ms|us|ns]", name)
 }
 
 func namedType(name string) arrow.DataType {
@@ -103,6 +142,8 @@ func namedType(name string) arrow.DataType {
 		return arrow.FixedWidthTypes.Boolean
 	case "date":
 		return arrow.FixedWidthTypes.Date32
+	case "time-of-day":
+		return arrow.FixedWidthTypes.Time64us
 	case "timestamp", "datetime", "time":
 		return &arrow.TimestampType{Unit: arrow.Microsecond}
 	}

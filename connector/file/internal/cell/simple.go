@@ -81,7 +81,7 @@ func (g *Guess) observeSimple(cells [][]byte) (n int) {
 	if g.traits&notPattern == 0 || g.rules.Nulls != nil {
 		return 0
 	}
-	points := g.traits&notComma != 0 && g.rules.Decimal != ','
+	points := g.traits&notComma != 0 && g.rules.Decimal != ',' && !g.key
 	whole, longest, finest := 0, 0, -1
 	for _, v := range cells {
 		scale := -1
@@ -98,7 +98,7 @@ func (g *Guess) observeSimple(cells [][]byte) (n int) {
 	if n == 0 {
 		return 0
 	}
-	g.traits |= notBool | notTime
+	g.traits |= notBool | notTime | notClock
 	g.values += int64(n)
 	g.point.whole, g.comma.whole = max(g.point.whole, whole), max(g.comma.whole, longest)
 	if finest >= 0 {

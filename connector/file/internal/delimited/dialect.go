@@ -2,6 +2,7 @@ package delimited
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -26,44 +27,87 @@ type line struct {
 	afterGap   bool
 }
 
+// hasValueIn reports whether a cell is neither empty nor a word for no value.
+func (l *line) hasValueIn(column int) bool {
+	return l.kinds[column] != cell.Blank && !(&cell.Rules{}).IsPlaceholder([]byte(l.cells[column]))
+}
+
+// typedColumns tells which columns hold mostly numbers or times, in the lines that have them all.
+func typedColumns(lines []line, width int) []bool {
+	typed, lead := make([]bool, width), make([]int, width)
+	for _, l := range lines {
+		for i := 0; i < width && len(l.cells) == width && !l.comment; i++ {
+			if l.kinds[i] > cell.Word {
+				typed[i] = true
+				lead[i]++
+			} else if l.hasValueIn(i) {
+				lead[i]--
+			}
+		}
+	}
+	for i := range typed {
+		typed[i] = typed[i] && lead[i] >= 0
+	}
+	return typed
+}
+
 // dialect is a reading of the head of a file under one delimiter.
 type dialect struct {
 	*scanner
 	lines  []line
 	header int   // index in lines
-	fault  error // that cut the sample short
+	fault  error // of the first line that could not be read
+	// below is how many lines are known to stand between the header and the rows.
+	below int
+	// doubtful is the line of a comment that may be the header instead.
+	doubtful int64
 }
 
-func sample(s *scanner, head []byte, at int, number int64, final bool) dialect {
+func sample(s *scanner, head []byte, at int, number int64, final bool, rows int) dialect {
 	d := dialect{scanner: s}
 	if !final {
 		head = head[:at+s.cut(head[at:])]
 	}
-	for gap := false; at < len(head) && len(d.lines) < sampleRows; {
-		fields, next, count, err := s.row(head, at, nil)
-		if err != nil {
-			d.fault = fmt.Errorf("line %d: %w", number+count, err)
-			break
-		}
-		l := line{start: at, end: next, number: number, allQuoted: true, afterGap: gap, comment: head[at] == '#'}
-		for _, f := range fields {
-			v := f.text(head, new([]byte))
-			kind := cell.KindOf(v)
-			l.cells, l.kinds = append(l.cells, strings.TrimSpace(string(v))), append(l.kinds, kind)
-			l.allQuoted = l.allQuoted && f.quoting != bare
-			if kind != cell.Blank {
-				l.filled++
+	var fields []span
+	for gap := false; at < len(head) && len(d.lines) < rows; {
+		at += zeros(head[at:])
+		var end rowEnd
+		var err error
+		if fields, end, err = s.row(head, at, fields[:0]); err != nil {
+			if d.fault = cmp.Or(d.fault, fmt.Errorf("line %d: %w", number+end.lines-1, err)); len(d.lines) == 0 {
+				break
 			}
-			if kind > cell.Word {
-				l.typed++
-			}
-		}
-		if gap = l.filled == 0; !gap {
+		} else if l := s.describe(head, at, fields); l.filled > 0 {
+			l.end, l.number, l.afterGap, gap = end.next, number, gap, false
 			d.lines = append(d.lines, l)
+		} else {
+			gap = true
 		}
-		at, number = next, number+count
+		at, number = end.next, number+end.lines
 	}
 	return d
+}
+
+// describe returns the line whose fields these are.
+func (s *scanner) describe(data []byte, at int, fields []span) line {
+	l := line{start: at, allQuoted: true, comment: at < len(data) && data[at] == '#'}
+	if l.comment && s.delimiter == ' ' && len(fields) > 2 && fields[0].end == fields[0].start+1 {
+		fields = fields[1:] // In "# x y", as NumPy writes its header, the mark is no name.
+	}
+	l.cells, l.kinds = make([]string, len(fields)), make([]cell.Kind, len(fields))
+	var scratch []byte
+	for i, f := range fields {
+		v := f.text(data, &scratch)
+		l.cells[i], l.kinds[i] = string(bytes.TrimSpace(v)), cell.KindOf(v)
+		l.allQuoted = l.allQuoted && f.quoting != bare
+		if l.kinds[i] != cell.Blank {
+			l.filled++
+		}
+		if l.kinds[i] > cell.Word {
+			l.typed++
+		}
+	}
+	return l
 }
 
 // commonest returns the usual count of fields in a row, and the most that are
@@ -91,7 +135,13 @@ func (d *dialect) findHeader() {
 	lines := d.lines
 	width, filled := commonest(lines)
 	heads := func(i int) bool { return lines[i].typed == 0 && i+1 < len(lines) }
-	overData := func(i int) bool { return heads(i) && lines[i+1].typed > 0 }
+	overData := func(i int) bool {
+		next := i + 1 + d.below
+		for d.below == 0 && next < len(lines) && next <= i+mostUnitRows && len(lines[next].cells) == len(lines[i].cells) && looksLikeUnits(lines[next]) {
+			next++
+		}
+		return heads(i) && next < len(lines) && lines[next].typed > 0
+	}
 
 	first := slices.IndexFunc(lines, func(l line) bool { return !l.comment })
 	if first < 0 {
@@ -105,9 +155,14 @@ func (d *dialect) findHeader() {
 		for i := range first {
 			if above := lines[i]; len(above.cells) == width && above.filled >= filled-1 && (above.typed == 0 || i == first-1) &&
 				((tight && (i == 0 || i == first-1)) || (i == first-1 && lines[first].typed > 0)) {
-				d.header = i
+				if d.header = i; i > 0 && len(lines[i-1].cells) == width && looksLikeUnits(above) {
+					d.header--
+				}
 				return
 			}
+		}
+		if len(l.cells) == width && width > 1 {
+			d.doubtful = l.number
 		}
 	}
 	fullest := 0
@@ -162,7 +217,7 @@ func (t *Table) detect(head []byte, final bool) (dialect, error) {
 		newline = '\r'
 	}
 	at, number := 0, int64(1)
-	candidates := []byte("\t;,|")
+	candidates := []byte("\t;,| ")
 	if first, _, _ := bytes.Cut(head, []byte{newline}); bytes.HasPrefix(first, []byte("sep=")) && len(bytes.TrimSuffix(first, []byte{'\r'})) == 5 && first[4] != '"' {
 		candidates = first[4:5] // Excel's own mark
 		if t.options.Skip == nil {
@@ -181,18 +236,19 @@ func (t *Table) detect(head []byte, final bool) (dialect, error) {
 		}
 		at += i + 1
 	}
-	var best dialect
-	bestScore := -1
+	best, bestScore := dialect{}, -1
 	for _, delimiter := range candidates {
-		d := sample(newScanner(delimiter, newline), head, at, number, final)
-		if t.options.Skip == nil && !t.options.NoHeader {
-			d.findHeader()
+		guessing := len(candidates) > 1
+		if guessing && delimiter != ',' && bytes.IndexByte(head[at:], delimiter) < 0 {
+			continue
 		}
-		for t.options.NoHeader && t.options.Skip == nil && d.header+1 < len(d.lines) && d.lines[d.header].comment && len(d.lines[d.header].cells) == 1 {
-			d.header++
+		if guessing && delimiter == ' ' && !best.mayBeColumns(bestScore) {
+			continue
 		}
+		d := sample(newScanner(delimiter, newline, t.options.Quotes), head, at, number, final, sampleRows)
+		t.placeHeader(&d, head)
 		score := 0
-		if len(d.lines) > 0 && len(d.lines[d.header].cells) > 1 {
+		if len(d.lines) > 0 && len(d.lines[d.header].cells) > 1 && (!guessing || delimiter != ' ' || d.isColumns()) {
 			score = 2 * d.agreement()
 		} else if delimiter == ',' {
 			score = 1
@@ -202,4 +258,49 @@ func (t *Table) detect(head []byte, final bool) (dialect, error) {
 		}
 	}
 	return best, nil
+}
+
+// placeHeader finds the header, or without one the first row.
+func (t *Table) placeHeader(d *dialect, head []byte) {
+	// Campbell Scientific's loggers write the station, the names, the units and the processing.
+	campbell := bytes.HasPrefix(head, []byte(`"TOA5"`)) || bytes.HasPrefix(head, []byte("TOA5"+string(rune(d.delimiter))))
+	if t.options.SkipAfterHeader != nil {
+		d.below = *t.options.SkipAfterHeader
+	}
+	switch {
+	case t.options.NoHeader:
+		for t.options.Skip == nil && d.header+1 < len(d.lines) && d.lines[d.header].comment && (len(d.lines[d.header].cells) == 1 || d.delimiter == ' ') {
+			d.header++
+		}
+	case t.options.Skip != nil:
+	case campbell && len(d.lines) > 1:
+		d.header = 1
+	default:
+		d.findHeader()
+	}
+	if campbell && t.options.SkipAfterHeader == nil && len(d.lines) > 0 && d.lines[d.header].number == 2 {
+		d.below = 2
+	}
+}
+
+// mayBeColumns reports whether blanks are worth a try, given the best reading with another delimiter.
+func (d *dialect) mayBeColumns(score int) bool {
+	if len(d.lines) == 0 {
+		return false
+	}
+	last := d.lines[len(d.lines)-1]
+	return score <= len(d.lines) && (len(last.cells) > 1 || last.typed == 0)
+}
+
+// isColumns reports whether the lines, split at blanks, are plainly a table of readings and not prose.
+func (d *dialect) isColumns() bool {
+	width := len(d.lines[d.header].cells)
+	typed := 0
+	for _, is := range typedColumns(d.lines[d.header:], width) {
+		if is {
+			typed++
+		}
+	}
+	rows := len(d.lines) - d.header
+	return typed >= 2 && 2*typed >= width && d.agreement() >= min(rows, max(2, rows*3/4))
 }

@@ -10,7 +10,7 @@ func TestPlainRowsAgreeWithRow(t *testing.T) {
 	const intruders = ",;\t\n\r \"!\x00é"
 	random, taken := rand.New(rand.NewPCG(1, 1)), 0
 	for range 3000 {
-		s, width := newScanner(",;\t"[random.IntN(3)], '\n'), 1+random.IntN(5)
+		s, width := newScanner(",;\t"[random.IntN(3)], '\n', DetectQuotes), 1+random.IntN(5)
 		var data []byte
 		for range 30 {
 			for range width {
@@ -26,7 +26,8 @@ func TestPlainRowsAgreeWithRow(t *testing.T) {
 		var want []span
 		at := 0
 		for at < end {
-			row, next, lines, err := s.row(data, at, nil)
+			row, r, err := s.row(data, at, nil)
+			next, lines := r.next, r.lines
 			if err != nil || len(row) != width || lines != 1 {
 				t.Fatalf("%q: took a row of %d fields and %d lines at %d; error %v", data, len(row), lines, at, err)
 			}

@@ -3,7 +3,6 @@ package delimited
 import (
 	"bytes"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"math/bits"
 
@@ -49,19 +48,17 @@ func (f span) unescape(v []byte, scratch *[]byte) []byte {
 	return out[from:]
 }
 
-var (
-	errOpenQuote  = errors.New("a quote is opened and never closed")
-	errAfterQuote = errors.New(`text follows a closing quote; a quote inside a quoted field is written twice ("")`)
-)
-
 // scanner splits text into rows and fields.
 type scanner struct {
 	delimiter, newline byte
 	stop, pad          [256]bool
+	quotes             Quotes
+	// width is the count of fields in a row, once it is known.
+	width int
 }
 
-func newScanner(delimiter, newline byte) *scanner {
-	s := &scanner{delimiter: delimiter, newline: newline}
+func newScanner(delimiter, newline byte, quotes Quotes) *scanner {
+	s := &scanner{delimiter: delimiter, newline: newline, quotes: quotes}
 	s.stop[delimiter], s.stop['\n'], s.stop['\r'] = true, true, true
 	// Spaces as delimiters are padding too, so that a run of them counts once.
 	s.pad[' '], s.pad['\t'] = true, delimiter != '\t'
@@ -71,26 +68,42 @@ func newScanner(delimiter, newline byte) *scanner {
 	return s
 }
 
-// row appends the fields of the row that starts at data[at], and returns where
-// the next starts and how many lines that is further on.
-func (s *scanner) row(data []byte, at int, fields []span) (_ []span, next int, lines int64, err error) {
+// rowEnd is where a row ends.
+type rowEnd struct {
+	next  int   // where the next starts
+	lines int64 // how many lines further on that is
+	doubt doubt
+}
+
+// row appends the fields of the row that starts at data[at]. A row with a faulty quote ends with that quote's line.
+func (s *scanner) row(data []byte, at int, fields []span) (_ []span, r rowEnd, err error) {
 	first := len(fields)
 	for {
 		if fields, at = s.plainFields(data, at, fields); at < 0 {
-			return fields, -at, lines + 1, nil
+			r.next, r.lines = -at, r.lines+1
+			return fields, r, nil
 		}
 		for at < len(data) && s.pad[data[at]] {
 			at++
 		}
 		var field span
-		if at < len(data) && data[at] == '"' {
-			var end int
-			if field, end, err = s.quoted(data, at); err != nil {
-				return fields, at, lines, err
+		if at < len(data) && data[at] == '"' && s.quotes != NoQuotes {
+			var end, lines int
+			if field, end, err = s.quoted(data, at); err == nil && field.quoting != bare {
+				lines = bytes.Count(data[at:end], []byte{s.newline})
+			}
+			if err != nil || lines > 0 {
+				var d doubt
+				if d, err = s.judge(data, at, end, err); err != nil {
+					r.next, r.lines = s.lineEnd(data, at), r.lines+1
+					return fields, r, err
+				}
+				if r.doubt = max(r.doubt, d); d == strayQuote {
+					field = span{}
+				}
 			}
 			if field.quoting != bare {
-				lines += int64(bytes.Count(data[at:end], []byte{s.newline}))
-				at = end
+				at, r.lines = end, r.lines+int64(lines)
 			}
 		}
 		if field.quoting == bare {
@@ -108,18 +121,21 @@ func (s *scanner) row(data []byte, at int, fields []span) (_ []span, next int, l
 			fields = append(fields, field)
 		}
 		if at == len(data) {
-			return fields, at, lines, nil
+			r.next = at
+			return fields, r, nil
 		}
 		if b := data[at]; b == '\n' || b == '\r' {
 			if at++; b == '\r' && at < len(data) && data[at] == '\n' {
-				return fields, at + 1, lines + 1, nil
-			} else if b == s.newline {
-				lines++
+				at, b = at+1, s.newline
 			}
-			return fields, at, lines, nil
+			if r.next = at; b == s.newline {
+				r.lines++
+			}
+			return fields, r, nil
 		}
 		if at++; len(fields)-first > limit.Columns {
-			return fields, at, lines, limit.Errorf("a row has more than %d fields", limit.Columns)
+			r.next = len(data)
+			return fields, r, limit.Errorf("a row has more than %d fields", limit.Columns)
 		}
 	}
 }
@@ -148,57 +164,28 @@ func (s *scanner) plainFields(data []byte, start int, fields []span) ([]span, in
 	return fields, start
 }
 
-// quoted reads the field that opens with the quote at data[open], and returns
-// where it ends. The span is bare if the quote is only text, as in `"Hi" she said`.
-func (s *scanner) quoted(data []byte, open int) (field span, end int, err error) {
-	field = span{start: uint32(open + 1), quoting: quoted}
-	for at := open + 1; ; {
-		i := bytes.IndexByte(data[at:], '"')
-		if i < 0 {
-			return field, 0, errOpenQuote
-		}
-		at += i + 1
-		if field.quoting == backslashed {
-			if before := data[:at-1]; (len(before)-len(bytes.TrimRight(before, `\`)))%2 == 1 {
-				continue
-			}
-		} else if at < len(data) && data[at] == '"' {
-			field.quoting = doubled
-			at++
-			continue
-		}
-		field.end = uint32(at - 1)
-		for end = at; end < len(data) && !s.stop[data[end]] && s.pad[data[end]]; {
-			end++
-		}
-		switch {
-		case end == len(data) || s.stop[data[end]]:
-			return field, end, nil
-		case field.quoting == quoted && data[at-2] == '\\':
-			field.quoting = backslashed
-			continue
-		case field.quoting == backslashed || s.hasStop(data[open:at]):
-			return field, 0, errAfterQuote
-		}
-		return span{}, 0, nil
+// lineEnd returns where the line after the one with data[at] starts.
+func (s *scanner) lineEnd(data []byte, at int) int {
+	if n := bytes.IndexByte(data[at:], s.newline); n >= 0 {
+		return at + n + 1
 	}
+	return len(data)
 }
 
-func (s *scanner) hasStop(v []byte) bool {
-	for _, b := range v {
-		if s.stop[b] {
-			return true
-		}
-	}
-	return false
+// lineStart returns where the line with data[at] starts.
+func (s *scanner) lineStart(data []byte, at int) int {
+	return bytes.LastIndexByte(data[:at], s.newline) + 1
 }
 
 // cut returns the length of the whole rows at the start of data. It hops from
 // quote to quote, and agrees with row on which of them open a field.
 func (s *scanner) cut(data []byte) (whole int) {
-	for at := 0; at < len(data); {
+	if s.newline == '\n' { // The rest of that line end may be yet to come.
+		data = bytes.TrimSuffix(data, []byte{'\r'})
+	}
+	for at, nextLine := 0, 0; at < len(data); {
 		quote := len(data)
-		if i := bytes.IndexByte(data[at:], '"'); i >= 0 {
+		if i := bytes.IndexByte(data[at:], '"'); i >= 0 && s.quotes != NoQuotes {
 			quote = at + i
 		}
 		for i := quote - 1; i >= at; i-- {
@@ -210,13 +197,21 @@ func (s *scanner) cut(data []byte) (whole int) {
 		if at = quote + 1; quote == len(data) || !s.opensField(data, quote) {
 			continue
 		}
-		switch field, end, err := s.quoted(data, quote); {
-		case errors.Is(err, errOpenQuote):
+		if nextLine <= quote {
+			nextLine = s.lineEnd(data, quote)
+		}
+		field, end, err := s.quoted(data, quote)
+		if err == nil && (field.quoting == bare || end < nextLine) {
+			at = max(at, end)
+			continue
+		}
+		if !s.canJudge(data, quote, end, err) {
 			return whole
-		case err == nil && field.quoting != bare:
+		}
+		if d, err := s.judge(data, quote, end, err); err != nil {
+			at = nextLine - 1
+		} else if d != strayQuote {
 			at = end
-		case err != nil: // hand it all over, for row to report
-			return len(data)
 		}
 	}
 	return whole

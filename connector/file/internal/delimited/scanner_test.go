@@ -20,9 +20,9 @@ func TestScannerReadsWhatTheStandardLibraryWrites(t *testing.T) {
 		if err := writer.WriteAll(want); err != nil {
 			t.Fatal(err)
 		}
-		data, s, ends := []byte(out.String()), newScanner(byte(writer.Comma), '\n'), []int{0}
+		data, s, ends := []byte(out.String()), newScanner(byte(writer.Comma), '\n', DetectQuotes), []int{0}
 		for _, row := range want {
-			fields, next, _, err := s.row(data, ends[len(ends)-1], nil)
+			fields, end, err := s.row(data, ends[len(ends)-1], nil)
 			var got []string
 			for _, f := range fields {
 				got = append(got, string(f.text(data, new([]byte))))
@@ -30,7 +30,7 @@ func TestScannerReadsWhatTheStandardLibraryWrites(t *testing.T) {
 			if err != nil || !slices.Equal(got, row) {
 				t.Fatalf("%q: got %q, %v; want %q", data, got, err, row)
 			}
-			ends = append(ends, next)
+			ends = append(ends, end.next)
 		}
 		for n := range len(data) + 1 {
 			after, _ := slices.BinarySearch(ends, n+1)

@@ -2,7 +2,6 @@ package jsonl
 
 import (
 	"fmt"
-	"strings"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
@@ -13,28 +12,49 @@ import (
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
-// builder gathers the values of one shape.
+// A node is the plan of the values at one place in the rows, made ready for building.
+type node struct {
+	plan     *cell.Plan
+	children []*node
+	keys     keys
+	size     int // fields within a struct, at any depth
+}
+
+func newNode(plan *cell.Plan, count *int) *node {
+	n := &node{plan: plan}
+	*count++
+	for i := range plan.Parts {
+		child := newNode(&plan.Parts[i], count)
+		if n.children = append(n.children, child); plan.Type.ID() == arrow.STRUCT {
+			n.keys.add(plan.Type.(*arrow.StructType).Field(i).Name)
+			n.size += 1 + child.size
+		}
+	}
+	return n
+}
+
+// builder gathers the values of one node.
 type builder struct {
-	shape    *shape
+	*node
 	leaf     *cell.Builder
 	children []*builder
 	length   int
 	valid    cell.Bits
 	offsets  []int32
-	nulls    bool // the user named null words, which hold in strings too
+	nulls    bool
 }
 
-func newBuilder(s *shape, nulls bool) *builder {
-	b := &builder{shape: s, nulls: nulls}
-	switch s.plan.Type.ID() {
+func newBuilder(n *node, nulls bool) *builder {
+	b := &builder{node: n, nulls: nulls}
+	for _, child := range n.children {
+		b.children = append(b.children, newBuilder(child, nulls))
+	}
+	switch n.plan.Type.ID() {
 	case arrow.LIST:
-		b.children, b.offsets = []*builder{newBuilder(s.element, nulls)}, []int32{0}
+		b.offsets = []int32{0}
 	case arrow.STRUCT:
-		for _, field := range s.fields {
-			b.children = append(b.children, newBuilder(field, nulls))
-		}
 	default:
-		b.leaf = cell.NewBuilder(&s.plan, 0, 0)
+		b.leaf = cell.NewBuilder(n.plan, 0, 0)
 	}
 	return b
 }
@@ -60,7 +80,7 @@ func (b *builder) close(valid bool) {
 	}
 }
 
-// add appends the value at token i.
+// add appends the value at token i. With an error it still appends some value, so that the columns stay in step.
 func (b *builder) add(p *parser, i int32) (err error) {
 	value := p.tokens[i]
 	if value.kind == kindNull {
@@ -70,50 +90,55 @@ func (b *builder) add(p *parser, i int32) (err error) {
 	b.length++
 	switch {
 	case b.leaf != nil:
-		v := p.content(value)
-		if value.kind == kindString && b.shape.forced == nil && b.shape.kinds&(kindNumber|kindBool) != 0 &&
-			b.shape.plan.Type.ID() != arrow.STRING && cell.KindOf(v) > cell.Word {
-			return b.surprise("a string")
+		if v := p.content(value); value.kind == kindString && b.plan.Unquoted && cell.KindOf(v) > cell.Word {
+			err = b.surprise("a string")
+		} else {
+			err = b.leaf.Append(v, !b.nulls || len(v) == 0)
 		}
-		return b.leaf.Append(v, !b.nulls || len(v) == 0)
+		if err != nil {
+			b.leaf.AppendNull()
+		}
+		return err
 	case value.kind == kindArray && b.offsets != nil:
 		for i++; i < value.next && err == nil; i = p.tokens[i].next {
 			err = b.children[0].add(p, i)
 		}
 	case value.kind == kindObject && b.offsets == nil:
-		if p.cells += b.shape.size; p.cells > limit.Row {
-			return fmt.Errorf("column %s: %w", suggest.Quote(b.shape.path),
-				limit.Errorf("with a null for each missing key, a row has more than %d values; `type COLUMN=text` keeps it as text", limit.Row))
-		}
-		at := -1
-		for i++; i < value.next && err == nil; i = p.tokens[i+1].next {
-			key := p.content(p.tokens[i])
-			var known bool
-			if at, known = b.shape.field(key, at+1); !known && b.shape.path == "" {
-				return fmt.Errorf("column %s: the stream's first rows, which fixed its columns, lack this key; declare it, as in %s",
-					suggest.Quote(string(key)), cell.TypeSetting(string(key), "text"))
-			} else if !known {
-				return b.surprise("the key " + suggest.Quote(string(key)))
-			}
-			if b.children[at].length == b.length {
-				return errRepeated(b.children[at].shape)
-			}
-			err = b.children[at].add(p, i+1)
-		}
+		err = b.addMembers(p, i+1, value.next)
 	default:
-		return b.surprise(suggest.Quote(string(p.content(value))))
+		err = b.surprise(suggest.Quote(string(p.content(value))))
 	}
 	b.close(true)
 	return err
 }
 
-func (b *builder) surprise(what string) error {
-	top := b.shape.path
-	if i := strings.IndexAny(top, ".["); i > 0 && b.shape.name != top {
-		top = top[:i]
+func (b *builder) addMembers(p *parser, i, end int32) error {
+	if p.cells += b.size; p.cells > limit.Row {
+		return fmt.Errorf("column %s: %w", suggest.Quote(b.plan.Name),
+			limit.Errorf("with a null for each missing key, a row has more than %d values; `type COLUMN=text` keeps it as text", limit.Row))
 	}
+	for at := -1; i < end; i = p.tokens[i+1].next {
+		key := p.content(p.tokens[i])
+		var known bool
+		if at, known = b.keys.find(key, at+1); !known && b.plan.Name == "" {
+			return fmt.Errorf("column %s: the stream's first rows, which fixed its columns, lack this key; declare it, as in %s",
+				suggest.Quote(string(key)), cell.TypeSetting(string(key), "text"))
+		} else if !known {
+			return b.surprise("the key " + suggest.Quote(string(key)))
+		}
+		if b.children[at].length == b.length {
+			return errRepeated(b.children[at].plan.Name)
+		}
+		if err := b.children[at].add(p, i+1); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (b *builder) surprise(what string) error {
 	return fmt.Errorf("column %s: %s does not fit the type %s, which the stream's first rows fixed; pass %s",
-		suggest.Quote(b.shape.path), what, suggest.Printable(b.shape.plan.Type.String()), cell.TypeSetting(top, "text"))
+		suggest.Quote(b.plan.Name), what, suggest.Printable(b.plan.Type.String()), cell.TypeSetting(b.plan.Column(), "text"))
 }
 
 func (b *builder) finish() arrow.ArrayData {
@@ -128,5 +153,5 @@ func (b *builder) finish() arrow.ArrayData {
 	if b.offsets != nil {
 		buffers = append(buffers, memory.NewBufferBytes(arrow.Int32Traits.CastToBytes(b.offsets)))
 	}
-	return array.NewData(b.shape.plan.Type, b.length, buffers, children, b.valid.Unset, 0)
+	return array.NewData(b.plan.Type, b.length, buffers, children, b.valid.Unset, 0)
 }

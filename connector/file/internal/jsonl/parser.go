@@ -9,6 +9,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/braid-fabric/braid/connector/file/internal/limit"
+	"github.com/braid-fabric/braid/connector/file/internal/text"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
@@ -59,31 +60,53 @@ func (p *parser) skipSpace() {
 	}
 }
 
-// row parses the next object, and returns its line, or 0 at the end. In an
-// array of rows, brackets and commas lie between them.
-func (p *parser) row(inArray bool) (line int64, err error) {
+// nextRow moves to the start of the next row, if there is one. In an array of rows,
+// brackets and commas lie between them. A power cut may leave zero bytes there.
+func (p *parser) nextRow(inArray bool) bool {
 	for p.skipSpace(); p.at < len(p.data); p.skipSpace() {
-		if b := p.data[p.at]; b == ',' || (inArray && (b == '[' || b == ']')) {
+		if b := p.data[p.at]; b == '{' {
+			break
+		} else if b == ',' || b == 0 || (inArray && (b == '[' || b == ']')) {
 			p.at++
 		} else if n := comment(p.data[p.at:]); n > 0 {
 			p.at += n
+		} else if bytes.HasPrefix(p.data[p.at:], []byte(text.Mark)) {
+			p.at += len(text.Mark)
 		} else {
 			break
 		}
 	}
-	if p.at == len(p.data) {
-		return 0, nil
+	return p.at < len(p.data)
+}
+
+// row parses an object.
+func (p *parser) row() error {
+	if p.tokens = p.tokens[:0]; p.data[p.at] != '{' {
+		return p.expected("a row, which starts with {")
 	}
-	line, p.tokens = p.line, p.tokens[:0]
-	if p.data[p.at] != '{' {
-		err = p.expected("a row, which starts with {")
-	} else {
-		err = p.value(0)
+	return p.value(0)
+}
+
+// recover moves past a faulty row: to a zero byte, or to the next line that is not a part of it.
+// Such a part is indented further than the row was, or closes it.
+func (p *parser) recover(start int, line int64) {
+	indent := func(at int) int { return len(p.data[at:]) - len(bytes.TrimLeft(p.data[at:], " \t")) }
+	own := indent(bytes.LastIndexByte(p.data[:start], '\n') + 1)
+	for p.at, p.line = start, line; ; {
+		n := bytes.IndexAny(p.data[p.at:], "\n\x00")
+		if n < 0 {
+			p.at = len(p.data)
+			return
+		}
+		if p.at += n; p.data[p.at] == 0 {
+			return
+		}
+		p.at++
+		p.line++
+		if next := indent(p.at); next <= own && !bytes.HasPrefix(p.data[p.at+next:], []byte{'}'}) {
+			return
+		}
 	}
-	if err != nil {
-		return 0, fmt.Errorf("line %d: %w", line, err)
-	}
-	return line, nil
 }
 
 // comment returns the length of the comment that data starts with, if any.
@@ -97,7 +120,7 @@ func comment(data []byte) int {
 
 func (p *parser) expected(what string) error {
 	rest, _, _ := bytes.Cut(p.data[p.at:min(len(p.data), p.at+20)], []byte{'\n'})
-	if len(rest) == 0 {
+	if len(rest) == 0 || rest[0] == 0 {
 		return fmt.Errorf("%w: the row is cut short", ErrSyntax)
 	}
 	return fmt.Errorf("%w: expected %s, and found %s", ErrSyntax, what, suggest.Quote(string(rest)))
@@ -171,6 +194,8 @@ func (p *parser) text() (escaped bool, err error) {
 		case '"':
 			p.at++
 			return escaped, nil
+		case 0:
+			return escaped, p.expected("a closing quote")
 		case '\\':
 			escaped = true
 			rest := p.data[p.at+1:]

@@ -2,13 +2,75 @@ package jsonl
 
 import (
 	"fmt"
+	"iter"
 
 	"github.com/apache/arrow/go/v15/arrow"
 
 	"github.com/braid-fabric/braid/connector/file/internal/cell"
 	"github.com/braid-fabric/braid/connector/file/internal/limit"
+	"github.com/braid-fabric/braid/connector/file/internal/text"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
+
+// A Survey gathers the keys of one or more files, and what their values allow their types to be.
+type Survey struct {
+	rules   cell.Rules
+	root    shape
+	shapes  int
+	objects int64
+}
+
+// NewSurvey returns an empty survey.
+func NewSurvey(rules cell.Rules) *Survey {
+	rules.Decimal = '.'
+	return &Survey{rules: rules}
+}
+
+// Of returns the task of taking in a block of a table. It passes the rows that cannot be read to faulty.
+func (t *Survey) Of(table *Table, block text.Block, faulty func([]text.Fault) error) text.Task {
+	return text.Task{Finish: func() error {
+		return faulty(table.eachRow(&block, func(p *parser, place text.Place) error { return t.observe(&t.root, p, 0, place.Line) }))
+	}}
+}
+
+// From names the file that the latest rows came from, for messages.
+func (t *Survey) From(file string) { t.root.from(file) }
+
+// Empty reports whether no row so far had a key.
+func (t *Survey) Empty() bool { return len(t.root.fields) == 0 }
+
+// Guesses returns the guess of each column.
+func (t *Survey) Guesses() iter.Seq2[string, *cell.Guess] {
+	return func(yield func(string, *cell.Guess) bool) {
+		for _, field := range t.root.fields {
+			if !yield(field.name, &field.guess) {
+				return
+			}
+		}
+	}
+}
+
+// keys finds the keys of an object among those that are known.
+type keys struct {
+	names []string
+	index map[string]int
+}
+
+// find tries first the place after the last key.
+func (k *keys) find(key []byte, likely int) (int, bool) {
+	if likely < len(k.names) && k.names[likely] == string(key) {
+		return likely, true
+	}
+	i, ok := k.index[string(key)]
+	return i, ok
+}
+
+func (k *keys) add(name string) {
+	if k.index == nil {
+		k.index = map[string]int{}
+	}
+	k.index[name], k.names = len(k.names), append(k.names, name)
+}
 
 // shape is what the values at one place in the rows have been like.
 type shape struct {
@@ -20,30 +82,27 @@ type shape struct {
 	spelled bool
 	element *shape
 	fields  []*shape
-	index   map[string]int
+	keys    keys
 	seenIn  int64 // the last object that had this key
-
-	plan cell.Plan // Type is set for every shape, the rest for leaves
-	size int       // fields within a struct, at any depth
 }
 
-// field finds a key, trying first the place after the last one.
-func (s *shape) field(key []byte, likely int) (int, bool) {
-	if likely < len(s.fields) && s.fields[likely].name == string(key) {
-		return likely, true
+func (s *shape) from(file string) {
+	if s.guess.From(file); s.element != nil {
+		s.element.from(file)
 	}
-	i, ok := s.index[string(key)]
-	return i, ok
+	for _, field := range s.fields {
+		field.from(file)
+	}
 }
 
-func (t *Table) newShape(name, path string, forced arrow.DataType) (*shape, error) {
+func (t *Survey) newShape(name, path string, forced arrow.DataType) (*shape, error) {
 	if t.shapes++; t.shapes > limit.Columns {
 		return nil, limit.Errorf("the rows have more than %d different keys; `type COLUMN=text` keeps an object as text", limit.Columns)
 	}
-	return &shape{name: name, path: path, forced: forced, guess: cell.NewGuess(&t.rules, forced)}, nil
+	return &shape{name: name, path: path, forced: forced, guess: cell.NewGuess(&t.rules, path, forced)}, nil
 }
 
-func (t *Table) addField(s *shape, name string) error {
+func (t *Survey) addField(s *shape, name string) error {
 	path, forced := s.path+"."+name, arrow.DataType(nil)
 	if s == &t.root {
 		path, forced = name, t.rules.TypesFor([]string{name})[0]
@@ -52,19 +111,17 @@ func (t *Table) addField(s *shape, name string) error {
 	if err != nil {
 		return err
 	}
-	if s.index == nil {
-		s.index = map[string]int{}
-	}
-	s.index[name], s.fields = len(s.fields), append(s.fields, child)
+	s.keys.add(name)
+	s.fields = append(s.fields, child)
 	return nil
 }
 
-func errRepeated(s *shape) error {
-	return fmt.Errorf("column %s: %w: an object has this key twice", suggest.Quote(s.path), ErrSyntax)
+func errRepeated(path string) error {
+	return fmt.Errorf("column %s: %w: an object has this key twice", suggest.Quote(path), ErrSyntax)
 }
 
 // observe takes in the value at token i.
-func (t *Table) observe(s *shape, p *parser, i int32, line int64) (err error) {
+func (t *Survey) observe(s *shape, p *parser, i int32, line int64) (err error) {
 	value := p.tokens[i]
 	s.kinds |= value.kind &^ kindNull
 	switch {
@@ -82,7 +139,7 @@ func (t *Table) observe(s *shape, p *parser, i int32, line int64) (err error) {
 		for i++; i < value.next && err == nil; i = p.tokens[i+1].next {
 			key := p.content(p.tokens[i])
 			var known bool
-			if at, known = s.field(key, at+1); !known {
+			if at, known = s.keys.find(key, at+1); !known {
 				if err := t.addField(s, string(key)); err != nil {
 					return err
 				}
@@ -90,7 +147,7 @@ func (t *Table) observe(s *shape, p *parser, i int32, line int64) (err error) {
 			}
 			child := s.fields[at]
 			if child.seenIn == object {
-				return errRepeated(child)
+				return errRepeated(child.path)
 			}
 			child.seenIn = object
 			err = t.observe(child, p, i+1, line)
@@ -101,47 +158,4 @@ func (t *Table) observe(s *shape, p *parser, i int32, line int64) (err error) {
 		s.spelled = s.spelled || (value.kind == kindString && !t.rules.IsPlaceholder(v))
 	}
 	return err
-}
-
-// resolve settles a shape's type. Values of clashing kinds are kept as text.
-func (t *Table) resolve(s *shape, partial bool) (err error) {
-	switch {
-	case s.forced == nil && s.kinds == kindArray:
-		if err = t.resolve(s.element, partial); err == nil {
-			s.plan.Type = arrow.ListOf(s.element.plan.Type)
-		}
-		return err
-	case s == &t.root || (s.forced == nil && s.kinds == kindObject && len(s.fields) > 0):
-		for _, child := range s.fields {
-			if err := t.resolve(child, partial); err != nil {
-				return err
-			}
-			s.size += 1 + child.size
-		}
-		s.plan.Type = arrow.StructOf(s.arrowFields()...)
-		return nil
-	}
-	if s.plan, err = s.guess.Resolve(s.path, cell.Context{Delimiter: ',', Partial: partial}); err != nil || s.forced != nil {
-		return err
-	}
-	id := s.plan.Type.ID()
-	isTime := id == arrow.TIMESTAMP || id == arrow.DATE32
-	if s.kinds >= kindArray || (!isTime && (s.spelled || s.kinds == kindString)) {
-		s.plan.Type, s.plan.Note = arrow.BinaryTypes.String, ""
-		if s.kinds&(s.kinds-1) != 0 {
-			s.plan.Note = fmt.Sprintf("column %s is read as text, since its values are of several JSON types; see `type` and `null`", suggest.Quote(s.path))
-		}
-	}
-	if s.plan.Note != "" {
-		t.note(s.plan.Note)
-	}
-	return nil
-}
-
-func (s *shape) arrowFields() []arrow.Field {
-	fields := make([]arrow.Field, len(s.fields))
-	for i, child := range s.fields {
-		fields[i] = arrow.Field{Name: child.name, Type: child.plan.Type, Nullable: true}
-	}
-	return fields
 }

@@ -3,36 +3,62 @@
 package jsonl
 
 import (
+	"bufio"
 	"bytes"
+	"cmp"
+	"errors"
 	"fmt"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/connector/file/internal/cell"
+	"github.com/braid-fabric/braid/connector/file/internal/limit"
 	"github.com/braid-fabric/braid/connector/file/internal/text"
-	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // blockCells is about the most values, null ones too, in a batch of several rows.
 const blockCells = 1 << 22
 
-// Table is the text.Syntax of one JSON input.
+// Table is the text.Syntax of one JSON file.
 type Table struct {
-	rules   cell.Rules
-	note    func(string)
-	inArray bool
+	// InArray says that the rows stand in one array. Start finds it out.
+	InArray bool
 
-	root    shape
-	shapes  int
-	objects int64
-	schema  *arrow.Schema
+	root   *node
+	schema *arrow.Schema
+	nodes  int
+	nulls  bool // the user named null words, which hold in strings too
 }
 
-// New returns the syntax for one input. note hears what the user should know.
-func New(rules cell.Rules, note func(string)) *Table {
-	rules.Decimal = '.'
-	return &Table{rules: rules, note: note}
+// Opens reports whether text opens with an object, or an array of objects, after
+// any comments. A CSV header such as "[mm],[s]" does not.
+func Opens(r *bufio.Reader) bool {
+	var marks []byte
+	comment := false
+	for n := 1; len(marks) < 2; n++ {
+		head, _ := r.Peek(n) // the error comes again with the next read
+		if len(head) < n {
+			return len(marks) == 1 && n <= r.Size()
+		}
+		b := head[n-1]
+		if comment = b != '\n' && (comment || (len(marks) == 0 && (b == '#' || b == '/'))); b > ' ' && !comment {
+			if marks = append(marks, b); marks[0] != '{' && marks[0] != '[' {
+				return false
+			}
+		}
+	}
+	switch string(marks) {
+	case `{"`, "{}", "{'", "[{", "[]", `["`, "[[":
+		return true
+	}
+	return false
+}
+
+// Use says how to build the columns.
+func (t *Table) Use(plans []cell.Plan, schema *arrow.Schema, rules *cell.Rules) {
+	t.root = newNode(&cell.Plan{Type: arrow.StructOf(schema.Fields()...), Parts: plans}, &t.nodes)
+	t.schema, t.nulls = schema, rules.Nulls != nil
 }
 
 func (t *Table) Newline() byte { return '\n' }
@@ -43,20 +69,20 @@ func (t *Table) Start(head []byte, final bool) (int, error) {
 	for len(first) > 0 && comment(first) > 0 {
 		first = bytes.TrimSpace(first[comment(first):])
 	}
-	t.inArray = bytes.HasPrefix(first, []byte{'['})
-	if !final && t.Cut(head) == 0 {
+	t.InArray = bytes.HasPrefix(first, []byte{'['})
+	if !final && t.Cut(head, false) == 0 {
 		return 0, text.ErrMore
 	}
 	return 0, nil
 }
 
-// Cut finds the end of the last whole object. It hands over at once what cannot
-// be the start of one, for the parser to report.
-func (t *Table) Cut(data []byte) (whole int) {
+// Cut finds the end of the last whole object. It also hands over the whole lines that
+// cannot be part of one, for the parser to report.
+func (t *Table) Cut(data []byte, _ bool) (whole int) {
 	// Each missing key takes a null, so objects with few of many keys swell.
 	objects := len(data)
 	if t.schema != nil {
-		objects = blockCells / t.shapes
+		objects = blockCells / t.nodes
 	}
 	// In valid JSON, only rows meet like this, so all before them is whole.
 	if i := bytes.LastIndex(data, []byte("}\n{")); i >= 0 && bytes.Count(data, []byte{'{'}) <= objects {
@@ -77,18 +103,23 @@ func (t *Table) Cut(data []byte) (whole int) {
 		case depth == 0 && (comment(data[i:]) > 0 || (b == '/' && i == len(data)-1)):
 			i += comment(data[i:])
 		case depth == 0 && b > ' ' && b != '[' && b != ']' && b != ',':
-			return len(data)
+			n := bytes.IndexByte(data[i:], '\n')
+			if n < 0 {
+				return whole
+			}
+			i += n
+			whole = i + 1
 		case b == '"':
-			for i++; i < len(data) && data[i] != '"'; i++ {
-				if data[i] == '\n' {
-					return len(data)
-				}
-				if data[i] == '\\' {
+			for i++; i < len(data) && data[i] != '"' && data[i] != '\n'; i++ {
+				if data[i] == '\\' && i+1 < len(data) && data[i+1] != '\n' {
 					i++
 				}
 			}
-		case b == '\n' && depth > 0 && i+1 < len(data) && data[i+1] == '{' && !t.inArray && !opensValue(data[:i]):
-			return len(data) // a row broke off, and another starts
+			if i < len(data) && data[i] == '\n' {
+				whole, depth = i+1, 0
+			}
+		case b == '\n' && depth > 0 && i+1 < len(data) && data[i+1] == '{' && !t.InArray && !opensValue(data[:i]):
+			whole, depth = i+1, 0 // a row broke off, and another starts
 		}
 	}
 	return whole
@@ -101,89 +132,60 @@ func opensValue(before []byte) bool {
 
 // End checks that an array of rows is closed.
 func (t *Table) End(last byte) error {
-	if t.inArray && last != ']' {
+	if t.InArray && last != ']' {
 		return fmt.Errorf("%w: the array of rows is cut short: it has no closing ]", ErrSyntax)
 	}
 	return nil
 }
 
-// Survey gathers what the blocks say about the keys and their types.
-func (t *Table) Survey(block text.Block) text.Task {
-	return text.Task{Finish: func() error {
-		p := parser{data: block.Data, line: block.Line}
-		for {
-			line, err := p.row(t.inArray)
-			if err != nil || line == 0 {
-				return err
-			}
-			if err := t.observe(&t.root, &p, 0, line); err != nil {
-				return fmt.Errorf("line %d, %w", line, err)
-			}
-		}
-	}}
-}
+// Stuck has nothing to report, since the next row ends one that broke off.
+func (t *Table) Stuck([]byte) string { return "" }
 
-// Resolve settles the columns. In a stream, each that the user gave a type is
-// one, since its key may be yet to come.
-func (t *Table) Resolve(partial bool) (*arrow.Schema, error) {
-	if partial {
-		var names []string
-		for _, field := range t.root.fields {
-			names = append(names, field.name)
+// eachRow parses a block's rows in turn, and returns those that are not JSON or that visit refuses.
+func (t *Table) eachRow(block *text.Block, visit func(p *parser, place text.Place) error) (faults []text.Fault) {
+	p := parser{data: block.Data, line: block.Line}
+	for rows := 0; p.nextRow(t.InArray); {
+		place := text.Place{Line: p.line, Start: p.at}
+		err := p.row()
+		if err != nil {
+			p.recover(place.Start, place.Line)
 		}
-		for _, override := range t.rules.Types {
-			if _, err := suggest.Index(names, override.Column); err == nil {
-				continue
-			}
-			if err := t.addField(&t.root, override.Column); err != nil {
-				return nil, err
-			}
-			names = append(names, override.Column)
+		place.End = p.at
+		if err = cmp.Or(block.Flaw(place), err); err != nil {
+			faults = append(faults, text.Fault{Place: place, Row: rows, Err: err})
+			continue
+		}
+		if err := visit(&p, place); err != nil {
+			faults = append(faults, text.Fault{Place: place, Row: rows, Built: true, Err: err})
+		}
+		if rows++; len(faults) > 0 && errors.Is(faults[len(faults)-1].Err, limit.ErrExceeded) {
+			break
 		}
 	}
-	if len(t.root.fields) == 0 {
-		return nil, text.ErrEmpty
-	}
-	if err := t.resolve(&t.root, partial); err != nil {
-		return nil, err
-	}
-	t.schema = arrow.NewSchema(t.root.arrowFields(), nil)
-	return t.schema, nil
+	return faults
 }
-
-// KeepText reads a column as text after all.
-func (t *Table) KeepText(column int) *arrow.Schema {
-	s := t.root.fields[column]
-	s.plan = cell.Fixed(s.path, arrow.BinaryTypes.String, &t.rules)
-	t.schema = arrow.NewSchema(t.root.arrowFields(), nil)
-	return t.schema
-}
-
-// Select cannot save work, as every value of a row must be parsed to find the next.
-func (t *Table) Select([]int) *arrow.Schema { return nil }
 
 // Build returns a block's rows.
-func (t *Table) Build(block text.Block) (arrow.Record, error) {
-	root := newBuilder(&t.root, t.rules.Nulls != nil)
-	p := parser{data: block.Data, line: block.Line}
-	for {
-		good := p.at
-		line, err := p.row(t.inArray)
-		if err == nil && line == 0 {
-			break
-		} else if err == nil {
-			if err = root.add(&p, 0); err != nil {
-				err = fmt.Errorf("line %d, %w", line, err)
-			}
-		}
-		if err != nil {
-			before, _ := t.Build(text.Block{Data: block.Data[:good], Line: block.Line})
-			return before, err
+func (t *Table) Build(block text.Block, placed bool) text.Rows {
+	root := newBuilder(t.root, t.nulls)
+	for _, child := range root.children {
+		if child.leaf != nil {
+			child.leaf.DeferFolds = true
 		}
 	}
+	var rows text.Rows
+	rows.Faults = t.eachRow(&block, func(p *parser, place text.Place) error {
+		if placed {
+			rows.Places = append(rows.Places, place)
+		}
+		return root.add(p, 0)
+	})
 	columns := make([]arrow.Array, len(root.children))
 	for i, child := range root.children {
-		columns[i] = array.MakeFromData(child.finish())
+		if columns[i] = array.MakeFromData(child.finish()); child.leaf != nil {
+			rows.AddFolds(i, child.leaf.Folds)
+		}
 	}
-	return array.NewRecord(t.schema, columns, int64(root.length)), nil
+	rows.Record = array.NewRecord(t.schema, columns, int64(root.length))
+	return rows
 }

@@ -12,24 +12,21 @@ import (
 	"github.com/braid-fabric/braid/connector/file/internal/limit"
 )
 
-// Block is a run of whole rows.
-type Block struct {
-	Data []byte
-	Line int64 // of its first byte, counted from 1
-}
-
 // blocks cuts a stream of text into blocks.
 type blocks struct {
 	source io.Reader
 	feed   *Feed // the source, if it is live
+	live   bool
 	syntax Syntax
-	size   int
+	decoder
+	size int
 	// valid is how many of the latest blocks keep their bytes. As many buffers take turns.
 	valid  int
 	turn   int
 	ring   [mostParallel][]byte
 	buffer []byte
-	at     int // in buffer, of what has not been handed out
+	at     int   // in buffer, of what has not been handed out
+	offset int64 // of that in the file
 	line   int64
 	last   byte  // the last one handed out that is not a space
 	err    error // that ended the source
@@ -73,14 +70,19 @@ func (b *blocks) ready() (Block, bool) {
 	if len(b.pending()) < b.size-b.size/2 && (b.feed == nil || b.feed.Ready(0)) {
 		b.fill(b.size)
 	}
-	n := b.cut()
-	return b.take(n), n > 0
+	if n := b.cut(); n > 0 {
+		return b.take(n), true
+	}
+	return Block{}, false
 }
 
 // next waits for the next block, and returns io.EOF at the end.
 func (b *blocks) next() (Block, error) {
 	for {
 		block, ok := b.ready()
+		if !ok && b.live && !b.final() {
+			b.explainWait()
+		}
 		switch held := len(b.pending()); {
 		case ok:
 			return block, nil
@@ -96,6 +98,15 @@ func (b *blocks) next() (Block, error) {
 	}
 }
 
+// explainWait tells the user if whole lines have come and cannot be passed on.
+func (b *blocks) explainWait() {
+	const patience = 200 * time.Millisecond
+	if why := b.syntax.Stuck(b.pending()); why != "" && (b.feed == nil || !b.feed.Ready(patience)) {
+		why = fmt.Sprintf("line %d: %s", b.line, why)
+		b.note(Note{Kind: why, Text: why})
+	}
+}
+
 // drop lets go of the buffers.
 func (b *blocks) drop() { b.buffer, b.at, b.ring = nil, 0, [mostParallel][]byte{} }
 
@@ -105,23 +116,26 @@ func rowTooLong(line int64) error {
 
 // cut returns the length of the next block, or 0 if no whole row is pending.
 func (b *blocks) cut() int {
-	pending := b.pending()
+	pending, eager := b.pending(), b.live && !b.final()
 	for window := b.size; window < len(pending); window *= 2 {
-		if n := b.syntax.Cut(pending[:window]); n > 0 {
+		if n := b.syntax.Cut(pending[:window], eager); n > 0 {
 			return n
 		}
 	}
-	if n := b.syntax.Cut(pending); n > 0 || !b.final() {
+	if n := b.syntax.Cut(pending, eager); n > 0 || !b.final() {
 		return n
 	}
 	return len(pending)
 }
 
 func (b *blocks) take(n int) Block {
-	block := Block{b.pending()[:n:n], b.line}
+	block := b.block(b.pending()[:n:n], b.line)
 	b.at += n
+	block.Last, block.offset = b.final() && b.at == len(b.buffer), b.offset
+	b.offset += b.encodedLength(block.original)
 	b.line += int64(bytes.Count(block.Data, []byte{b.syntax.Newline()}))
-	if text := bytes.TrimRight(block.Data, " \t\r\n"); len(text) > 0 {
+	block.end = Position{b.offset, b.line, b.Charset}
+	if text := bytes.TrimRight(block.Data, " \t\r\n\x00"); len(text) > 0 {
 		b.last = text[len(text)-1]
 	}
 	return block

@@ -3,6 +3,7 @@ package text
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -28,6 +29,12 @@ func ParseEncoding(name string) (encoding.Encoding, error) {
 		return nil, nil
 	}
 	name = strings.TrimSuffix(strings.ToLower(name), "-sig")
+	switch name {
+	case "utf-32le":
+		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM), nil
+	case "utf-32be":
+		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM), nil
+	}
 	for _, spelling := range []string{name, strings.ReplaceAll(name, "-", ""), strings.ReplaceAll(name, "_", "-"), strings.Replace(name, "cp932", "sjis", 1)} {
 		if e, err := htmlindex.Get(spelling); err == nil {
 			return e, nil
@@ -39,43 +46,46 @@ func ParseEncoding(name string) (encoding.Encoding, error) {
 	return nil, fmt.Errorf("no encoding %q; try utf-8, utf-16le, windows-1252, windows-1251, shift_jis or gbk", name)
 }
 
-// Decode returns source as valid UTF-8 without a byte-order mark. A mark
-// outranks the given encoding. With neither, text that is not UTF-8 is read as
-// Windows-1252 if it looks like that, and note hears of it.
-func Decode(source *bufio.Reader, given encoding.Encoding, note func(string)) io.Reader {
-	marks := []struct {
-		bytes    string
-		encoding encoding.Encoding
-	}{
-		{"\xef\xbb\xbf", unicode.UTF8},
-		{"\xff\xfe\x00\x00", utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)},
-		{"\x00\x00\xfe\xff", utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)},
-		{"\xff\xfe", unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)},
-		{"\xfe\xff", unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)},
+// A Charset says how the bytes of a file are text. Its JSON form is part of a job's state.
+type Charset struct {
+	// Name is that of the encoding, if it is given or marked and is not UTF-8.
+	Name string `json:"name,omitempty"`
+	// Without one, the first character beyond ASCII says whether the text is UTF-8 or Windows-1252.
+	Unicode bool `json:"unicode,omitempty"`
+	Western bool `json:"western,omitempty"`
+}
+
+func (c Charset) String() string {
+	if c.Western {
+		return "windows-1252"
 	}
-	for _, mark := range marks {
-		if StartsWith(source, mark.bytes) {
-			_, _ = source.Discard(len(mark.bytes)) // it is buffered
-			given = mark.encoding
+	return cmp.Or(c.Name, "utf-8")
+}
+
+// sniffCharset takes the byte-order mark, if there is one, and returns its length. It outranks the given name.
+func sniffCharset(source *bufio.Reader, given string) (c Charset, mark int) {
+	for _, m := range []struct{ bytes, name string }{
+		{"\xef\xbb\xbf", "utf-8"}, {"\xff\xfe\x00\x00", "utf-32le"}, {"\x00\x00\xfe\xff", "utf-32be"}, {"\xff\xfe", "utf-16le"}, {"\xfe\xff", "utf-16be"},
+	} {
+		if StartsWith(source, m.bytes) {
+			mark, _ = source.Discard(len(m.bytes)) // it is buffered
+			given = m.name
 			break
 		}
 	}
-	if first, _ := source.Peek(2); given == nil && bytes.IndexByte(first, 0) >= 0 {
+	if first, _ := source.Peek(2); given == "" && bytes.IndexByte(first, 0) >= 0 {
 		switch head, _ := source.Peek(4); {
 		case len(head) < 4:
 		case head[0] != 0 && head[1] == 0 && head[2] != 0 && head[3] == 0:
-			given = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+			given = "utf-16le"
 		case head[0] == 0 && head[1] != 0 && head[2] == 0 && head[3] != 0:
-			given = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+			given = "utf-16be"
 		}
 	}
-	c := &checker{source: source, note: note, line: 1, unicode: given != nil}
-	if given != nil && given != unicode.UTF8 {
-		c.source = transform.NewReader(source, given.NewDecoder())
-		// Decoders put U+FFFD for what they cannot read. Unicode may also mean it.
-		c.noReplacement = !strings.HasPrefix(fmt.Sprint(given), "UTF")
+	if e, _ := ParseEncoding(given); e == unicode.UTF8 {
+		return Charset{Unicode: true}, mark
 	}
-	return c
+	return Charset{Name: given, Unicode: given != ""}, mark
 }
 
 // StartsWith reports whether source starts with prefix. It waits for a byte
@@ -89,51 +99,47 @@ func StartsWith(source *bufio.Reader, prefix string) bool {
 	return true
 }
 
-// checker passes UTF-8 through, and turns Windows-1252 into it. The first
-// character beyond ASCII says which the text is, and the rest must agree.
-type checker struct {
-	source           io.Reader
-	note             func(string)
-	unicode, western bool
-	noReplacement    bool
-	line             int64
-	run              int    // bytes beyond ASCII in a row
-	partial          []byte // the start of a character that the last read cut
-	ready            []byte
-	err              error
+// A decoder makes UTF-8 of a file's bytes in two steps. A named encoding is decoded before the
+// text is cut into blocks. Each block is then checked, and converted if it is Windows-1252.
+type decoder struct {
+	Charset
+	encoding encoding.Encoding // nil without a Name
+	// tolerant lets lines of UTF-8 and of Windows-1252 mix, since the latter may be only noise.
+	tolerant bool
+	// noReplacement says that U+FFFD stands for bytes that the encoding lacks. Unicode may mean it.
+	noReplacement bool
+	note          func(Note)
 }
 
-func (c *checker) Read(p []byte) (int, error) {
-	for len(c.ready) == 0 && c.err == nil {
-		into := p
-		if len(p) < 2*utf8.UTFMax {
-			into = make([]byte, 2*utf8.UTFMax)
-		}
-		held := copy(into, c.partial)
-		var n int
-		n, c.err = c.source.Read(into[held:])
-		chunk := into[:held+n]
-		whole := len(chunk)
-		if c.err == nil {
-			whole -= partialRune(chunk)
-		}
-		c.partial = append(c.partial[:0], chunk[whole:]...)
-		chunk = chunk[:whole]
-		if len(chunk) > 0 && len(into) == len(p) && c.clean(chunk) {
-			c.line += int64(bytes.Count(chunk, []byte{'\n'}))
-			c.run = 0
-			return len(chunk), nil
-		}
-		if err := c.convert(chunk); err != nil {
-			c.err = err
-		}
+func newDecoder(c Charset, tolerant bool, note func(Note)) (decoder, error) {
+	e, err := ParseEncoding(c.Name)
+	return decoder{Charset: c, encoding: e, tolerant: tolerant, note: note, noReplacement: e != nil && !strings.HasPrefix(fmt.Sprint(e), "UTF")}, err
+}
+
+func (d *decoder) transcode(source io.Reader) io.Reader {
+	if d.encoding == nil {
+		return source
 	}
-	if len(c.ready) == 0 {
-		return 0, c.err
+	return transform.NewReader(source, d.encoding.NewDecoder())
+}
+
+// encodedLength returns how many bytes of the file gave some of the text that transcode returns.
+func (d *decoder) encodedLength(text []byte) int64 {
+	if d.encoding == nil {
+		return int64(len(text))
 	}
-	n := copy(p, c.ready)
-	c.ready = c.ready[n:]
-	return n, nil
+	if _, oneByte := d.encoding.(*charmap.Charmap); oneByte {
+		return int64(utf8.RuneCount(text))
+	}
+	if strings.HasPrefix(fmt.Sprint(d.encoding), "UTF-16") {
+		units := utf8.RuneCount(text)
+		for lead := byte(0xf0); lead <= 0xf4; lead++ { // These start the characters that take two.
+			units += bytes.Count(text, []byte{lead})
+		}
+		return 2 * int64(units)
+	}
+	encoded, _ := encoding.ReplaceUnsupported(d.encoding.NewEncoder()).Bytes(text) // It replaces what could fail.
+	return int64(len(encoded))
 }
 
 // partialRune returns how many bytes at the end of b start a character.
@@ -149,56 +155,82 @@ func partialRune(b []byte) int {
 	return 0
 }
 
-// clean reports whether chunk can pass as it is.
-func (c *checker) clean(chunk []byte) bool {
-	if c.unicode {
-		return utf8.Valid(chunk) && (!c.noReplacement || !bytes.Contains(chunk, []byte(string(utf8.RuneError))))
+// clean reports whether text can pass as it is.
+func (d *decoder) clean(text []byte) bool {
+	if d.Unicode {
+		return utf8.Valid(text) && (!d.noReplacement || !bytes.Contains(text, []byte(string(utf8.RuneError))))
 	}
 	var all uint64
-	for word := binary.LittleEndian; len(chunk) >= 32; chunk = chunk[32:] {
-		all |= word.Uint64(chunk) | word.Uint64(chunk[8:]) | word.Uint64(chunk[16:]) | word.Uint64(chunk[24:])
+	for word := binary.LittleEndian; len(text) >= 32; text = text[32:] {
+		all |= word.Uint64(text) | word.Uint64(text[8:]) | word.Uint64(text[16:]) | word.Uint64(text[24:])
 	}
-	for _, b := range chunk {
+	for _, b := range text {
 		all |= uint64(b)
 	}
 	return all&0x8080808080808080 == 0
 }
 
-func (c *checker) convert(chunk []byte) error {
-	// Western words have few accents in a row; other scripts have little else.
-	const longestRun = 3
-	for len(chunk) > 0 {
-		r, size := utf8.DecodeRune(chunk)
-		switch {
-		case r < utf8.RuneSelf:
-			c.run = 0
-			if r == '\n' {
-				c.line++
-			}
-		case size > 1 && c.western:
-			return c.fail("mixes UTF-8 with another encoding, or is in one that is not Windows-1252")
-		case size > 1 && c.noReplacement && r == utf8.RuneError:
-			return c.fail("has bytes that the given encoding lacks")
-		case size > 1:
-			c.unicode = true
-		case c.unicode:
-			return c.fail(fmt.Sprintf("has the byte 0x%02X, which is not UTF-8", chunk[0]))
-		default:
-			r = charmap.Windows1252.DecodeByte(chunk[0])
-			if c.run++; c.run > longestRun || r == utf8.RuneError {
-				return c.fail("is not UTF-8, and does not look like Windows-1252")
-			}
-			if !c.western {
-				c.note(fmt.Sprintf("line %d is not UTF-8, so the text is read as Windows-1252; `encoding` names another", c.line))
-			}
-			c.western = true
-		}
-		c.ready = utf8.AppendRune(c.ready, r)
-		chunk = chunk[size:]
+// block returns the text that starts at a line as UTF-8, but for the lines that it lists as flawed.
+func (d *decoder) block(text []byte, line int64) Block {
+	b := Block{Data: text, Line: line, original: text}
+	if d.clean(text) {
+		return b
 	}
-	return nil
+	b.Data = make([]byte, 0, len(text)+len(text)/8)
+	for len(text) > 0 {
+		n := bytes.IndexAny(text, "\n\r") + 1
+		if n == 0 {
+			n = len(text)
+		}
+		at, problem := len(b.Data), ""
+		if b.Data, problem = d.appendLine(b.Data, text[:n], line); problem != "" {
+			b.Data = append(b.Data[:at], text[:n]...)
+			b.flaws = append(b.flaws, flaw{at, problem})
+		}
+		if text[n-1] == '\n' {
+			line++
+		}
+		text = text[n:]
+	}
+	return b
 }
 
-func (c *checker) fail(problem string) error {
-	return fmt.Errorf("%w: line %d %s; name the encoding, as in `encoding windows-1252`, windows-1251 or shift_jis", ErrEncoding, c.line, problem)
+func (d *decoder) appendLine(out, text []byte, line int64) (_ []byte, problem string) {
+	const mixed = "mixes UTF-8 with another encoding, or is in one that is not Windows-1252"
+	switch {
+	case d.clean(text):
+		return append(out, text...), ""
+	case d.noReplacement:
+		return out, "has bytes that the given encoding lacks"
+	case utf8.Valid(text) && d.Western && !d.tolerant:
+		return out, mixed
+	case utf8.Valid(text):
+		d.Unicode = !d.Western
+		return append(out, text...), ""
+	}
+	// Western words have few accents in a row; other scripts have little else.
+	const longestRun = 3
+	for run := 0; len(text) > 0; {
+		r, size := utf8.DecodeRune(text)
+		switch {
+		case r < utf8.RuneSelf:
+			run = 0
+		case size > 1 && !d.Unicode:
+			return out, mixed
+		case size > 1:
+		case d.Unicode:
+			return out, fmt.Sprintf("has the byte 0x%02X, which is not UTF-8", text[0])
+		default:
+			r = charmap.Windows1252.DecodeByte(text[0])
+			if run++; run > longestRun || r == utf8.RuneError {
+				return out, "is not UTF-8, and does not look like Windows-1252"
+			}
+		}
+		out, text = utf8.AppendRune(out, r), text[size:]
+	}
+	if !d.Western && d.note != nil {
+		d.note(Notef("line %d is not UTF-8, so the text is read as Windows-1252; `encoding` names another", line))
+	}
+	d.Western = true
+	return out, ""
 }
