@@ -134,10 +134,10 @@ func (c *connectorInput) arrange() (err error) {
 	if column := r.sourceColumn(in); column != "" && (in.Sort || !r.mergesParts(in)) {
 		err = c.extend(join.MergeParts, r.budget.reader, join.SourceColumn(column))
 	}
-	switch u, _ := r.orderedUse(in); {
+	switch u, ordered := r.orderedUse(in); {
 	case err != nil:
 		return err
-	case in.Sort:
+	case in.Sort && ordered:
 		c.reader = ending{c.reader}
 		return c.extend(join.Sort, r.budget.sort, orderedBy(u.stage, u.place))
 	case r.mergesParts(in):
@@ -164,7 +164,9 @@ func (c *connectorInput) extend(link func(connector.Reader, ...join.Option) (con
 func (c *connectorInput) describe() {
 	info := c.reader.Info()
 	info.Lifetime = c.info.Lifetime
-	info.Parts = nil
+	if info.Parts != nil {
+		info.Parts, info.Order = nil, c.mergeForSink
+	}
 	if choose := info.Select; choose != nil {
 		info.Select = func(places []int) {
 			choose(places)
@@ -172,6 +174,20 @@ func (c *connectorInput) describe() {
 		}
 	}
 	c.info = info
+}
+
+// mergeForSink merges the files of an input that is published, in the order that its sinks need.
+func (c *connectorInput) mergeForSink(columns []string, exact bool) {
+	merge := func(order join.Option) error {
+		if exact {
+			return c.extend(join.MergeParts, c.run.partsMemory(), order)
+		}
+		return c.extend(join.MergeParts, c.run.partsMemory(), order, passDisorder())
+	}
+	// One column may be a join's time, whose nulls may stand anywhere. So it is taken for that if it can be.
+	if len(columns) != 1 || merge(join.Time(columns[0])) != nil {
+		c.err = merge(join.On(columns...))
+	}
 }
 
 // passDisorder tells a merge of files that the rows which are out of order are dealt with after it.

@@ -56,7 +56,8 @@ type Input struct {
 	// Where, unless it is empty, is a condition in SQL's terms that rows must meet, as in
 	// "origin = 'JFK' and dep_delay > 60". A stream's sources apply it, so no others cross the network.
 	Where string
-	// Sort puts a finite input into the order that its stage needs. A stream's sources do that.
+	// Sort puts a finite input into the order that its stage needs, or the sinks of the stream
+	// as which it is published. The sources of a stream sort their own rows.
 	Sort bool
 	// Union lets this input's sources, and the inputs that it is merged or concatenated with,
 	// lack columns that others have. Those are null. For a connector's own files, see its settings.

@@ -30,7 +30,9 @@ func (p *plan) checkOrder(in *Input) error {
 	switch {
 	case !ordered && in.Order != Order{}:
 		return usagef("`max-ahead`, `lateness` and `idle-timeout` have no meaning for an input whose order does not matter")
-	case !ordered && in.Sort:
+	case p.sortsForSinks(in) && p.State.Dir != "":
+		return usagef("`sort` at a source cannot be used with `state`, which fixes the order of the rows before any sink is known; merge them with `on` and `sort`, and publish that")
+	case !ordered && in.Sort && !p.sortsForSinks(in):
 		return usagef("`sort` puts an input into the order that its stage needs, and this one needs none; to order the rows, merge them with `on` and `sort`")
 	case in.Sort && in.Sources == AnySources:
 		return usagef("`sort` needs all rows first, and @%s:any never ends; for rows that are only a little out of order, use `lateness`", in.Stream)
@@ -38,6 +40,12 @@ func (p *plan) checkOrder(in *Input) error {
 		return usagef("`sort` can give an input only one order, and its stages need several; name the input once for each")
 	}
 	return nil
+}
+
+// sortsForSinks reports whether a table is an input to be sorted that is only published, so that its sinks say in which order.
+func (p *plan) sortsForSinks(t Table) bool {
+	in, ok := t.(*Input)
+	return ok && in.Sort && !slices.ContainsFunc(p.uses[t], func(u use) bool { return u.stage != nil || p.Outputs[u.place].Stream == "" })
 }
 
 // mergesParts reports whether the files of an input are merged, and not read in turn.

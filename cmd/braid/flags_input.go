@@ -48,17 +48,18 @@ func (f *inputFlags) registerReading(cmd *cobra.Command) {
 	})
 }
 
-func (f *inputFlags) registerWhere(cmd *cobra.Command) {
+// registerRows adds what chooses and orders the rows.
+func (f *inputFlags) registerRows(cmd *cobra.Command) {
 	section(cmd.Flags(), sectionInputs, func(set *pflag.FlagSet) {
 		set.StringVar(&f.input.Where, "where", "", "keep only the input rows that meet `EXPR`, as in \"origin = 'JFK' and dep_delay > 60\"")
+		set.BoolVar(&f.input.Sort, "sort", false, "put finite inputs into the order that the merge or the join needs")
 	})
 }
 
 // register adds what an input of a sink takes, but for its columns and its order.
 func (f *inputFlags) register(cmd *cobra.Command) {
-	f.registerWhere(cmd)
+	f.registerRows(cmd)
 	section(cmd.Flags(), sectionInputs, func(set *pflag.FlagSet) {
-		set.BoolVar(&f.input.Sort, "sort", false, "put finite inputs into the order that the operator needs")
 		parsedVar(set, &f.input.QuietAfter, "quiet-after", "", parsePositiveDuration, "warn when a live source has given no row for `D`, and say when it is back")
 		set.StringSliceVar(&f.input.Expect, "expect", nil, "the `NAMES` of sources that count for --quiet-after even if they never came")
 	})

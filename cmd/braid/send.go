@@ -36,7 +36,7 @@ that the files can then be deleted. Without --seed it looks for a sink at
 		RunE: func(cmd *cobra.Command, paths []string) error { return a.send(cmd.Context(), paths, &flags) },
 	}
 	cmd.Flags().StringVar(&flags.stream, "as", "", "the `NAME` of the stream")
-	flags.registerWhere(cmd)
+	flags.registerRows(cmd)
 	flags.registerReading(cmd)
 	registerSpillDir(cmd, &flags.spillDir)
 	registerState(cmd, &flags.state)
