@@ -279,3 +279,11 @@ func (a *archive) row(f *feed, at *rowAt) {
 	a.expect(at.b != nil && !at.b.mark)
 	at.row = int32(a.index(int(at.row), at.b.rows))
 }
+
+// segment is row for a run of rows.
+func (a *archive) segment(f *feed, rows *segment) {
+	first := rowAt{rows.b, int32(rows.from)}
+	a.row(f, &first)
+	*rows = segment{first.b, int(first.row), a.index(rows.to, first.b.rows+1)}
+	a.expect(rows.from < rows.to)
+}

@@ -16,7 +16,7 @@ import (
 // Rows come out in left order. Looking forward, a row that is certain overtakes
 // those that still wait if a live input stalls or memory runs short.
 func AsOf(left, right array.RecordReader, options ...Option) (array.RecordReader, error) {
-	c, err := configure("an as-of join", options, onSetting, timeSetting, howSetting, asOfSetting, toleranceSetting, nullsEqualSetting, latenessSetting, lateOutputSetting)
+	c, err := configure("an as-of join", options, append(timeJoinOptions, asOfSetting, toleranceSetting, strictSetting)...)
 	if err != nil {
 		return nil, err
 	}
@@ -30,28 +30,21 @@ func AsOf(left, right array.RecordReader, options ...Option) (array.RecordReader
 	if err != nil {
 		return nil, err
 	}
-	a := &asOf{job: j, left: j.cursors[0], right: j.cursors[1], reach: math.MaxUint64, now: math.MinInt64, progress: math.MinInt64}
+	rule := timeRule{reach: math.MaxUint64}
 	if c.given[toleranceSetting] {
 		step, err := j.step(toleranceSetting, c.tolerance, 0)
 		if err != nil {
 			return nil, err
 		}
-		a.reach, j.spans = step.Distance(), []string{c.tolerance.exact()}
+		rule.reach, j.spans = step.Distance(), []string{c.tolerance.exact()}
 	}
-	a.right.refusesGaps = true
-	return j.joined(a), nil
+	return j.timeJoined(rule), nil
 }
 
-func newTimeJoin(c config, left, right array.RecordReader) (*job, error) {
-	if c.time == "" {
-		return nil, usage("%s needs `time`", c.operator)
-	}
-	j, err := newJoin(c, []array.RecordReader{left, right})
-	if err != nil {
-		return nil, err
-	}
-	j.hashed.Store(true)
-	return j, j.requireOrder()
+func newAsOf(j *job, rule timeRule) *asOf {
+	a := &asOf{job: j, left: j.cursors[0], right: j.cursors[1], reach: rule.reach, now: math.MinInt64, progress: math.MinInt64}
+	a.right.refusesGaps, a.right.usesPassed = true, j.search != Forward
+	return a
 }
 
 // asOf sweeps both inputs in time order. It remembers the latest right row of
@@ -163,11 +156,12 @@ func (a *asOf) sweep() {
 	if more {
 		a.adopt(right)
 	}
+	// Right rows of its very time go before a left row that may look back at them, or must not look forward to them.
+	sameTimeFirst := a.search != Forward && !a.strict || a.search == Forward && a.strict
 	for b := left.b; left.has(); left.pos++ {
 		a.now = b.times[left.pos]
 		if more {
-			// Looking forward, right rows of this very time come after the left row.
-			if a.search != Forward {
+			if sameTimeFirst {
 				a.absorb(a.now)
 			} else if a.now > math.MinInt64 {
 				a.absorb(a.now - 1)
@@ -176,7 +170,7 @@ func (a *asOf) sweep() {
 				break
 			}
 		} else if right.idle && !b.mark {
-			right.passed(b.order, left.pos, true)
+			right.passed(b.order, left.pos, !a.strict || a.search != Backward)
 		}
 		if b.mark {
 			continue
@@ -188,7 +182,7 @@ func (a *asOf) sweep() {
 				left.setAside(b, left.pos, left.pos+1)
 				continue
 			}
-			if match = a.latest[b.ids[left.pos]]; a.clock.Distance(match.time, a.now) > a.reach {
+			if match = a.latest[b.ids[left.pos]]; a.reach < math.MaxUint64 && a.clock.Distance(match.time, a.now) > a.reach {
 				match = timedRow{}
 			}
 		}
@@ -222,12 +216,6 @@ func (a *asOf) absorb(until int64) {
 	a.right.pos, a.progress = row, b.times[min(row, b.rows-1)]
 }
 
-func (a *asOf) emit(left, right rowAt) {
-	if matched := right.b != nil; a.kind == Left || matched != (a.kind == Anti) {
-		a.out.pair(left, right)
-	}
-}
-
 // adopt readies the current batch of a cursor for the state to point into.
 func (a *asOf) adopt(c *cursor) { a.adoptBatch(c.b, c == a.right || a.search != Backward) }
 
@@ -243,7 +231,9 @@ func (a *asOf) adoptBatch(b *batch, hold bool) {
 	}
 	if added := max(a.table.Len(), 1) - len(a.latest); added > 0 {
 		a.latest = append(a.latest, make([]timedRow, added)...)
-		a.newest = append(a.newest, make([]int64, added)...)
+		if a.newest = append(a.newest, make([]int64, added)...); a.strict {
+			a.tied = append(a.tied, make([]int64, added)...)
+		}
 	}
 	if hold {
 		b.retain()

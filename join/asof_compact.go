@@ -65,7 +65,7 @@ func (a *asOf) compact() {
 	for _, b := range a.pinned() {
 		b.dropIDs()
 	}
-	a.table, a.latest, a.newest, a.held, a.heldBytes = keys.Table{}, nil, nil, nil, 0
+	a.table, a.latest, a.newest, a.tied, a.held, a.heldBytes = keys.Table{}, nil, nil, nil, nil, 0
 	newLefts, newRights := a.readopt(a.left, lefts), a.readopt(a.right, rights)
 	if a.aborted() {
 		return

@@ -10,6 +10,7 @@ import (
 type waiters struct {
 	queue   fifo[waiter]
 	newest  []int64 // By key number: the last of its chain of waiting rows, or 0.
+	tied    []int64 // Under Strict, by key number: the first in that chain that has the time of the last.
 	waiting int
 }
 
@@ -29,7 +30,11 @@ func (a *asOf) enqueue(match timedRow, waiting bool) {
 
 func (a *asOf) link(w waiter) {
 	if w.waiting {
-		newest := &a.newest[w.left.b.ids[w.left.row]]
+		id := w.left.b.ids[w.left.row]
+		newest := &a.newest[id]
+		if a.strict && (!a.queue.holds(*newest) || a.queue.at(*newest).left.time != w.left.time) {
+			a.tied[id] = a.queue.next()
+		}
 		w.older, *newest = *newest, a.queue.next()
 		a.waiting++
 	}
@@ -47,7 +52,20 @@ func (a *asOf) improves(w *waiter, time int64) bool {
 
 // offer settles all that wait for the next right row of a key.
 func (a *asOf) offer(id int32, right timedRow) {
-	for at := a.newest[id]; a.queue.holds(at); {
+	chain := &a.newest[id]
+	if !a.queue.holds(*chain) {
+		return
+	}
+	switch newest := a.queue.at(*chain).left.time; {
+	case right.time < newest: // The input was idle, and its row is late for those that wait.
+		return
+	case right.time == newest && a.strict:
+		if !a.queue.holds(a.tied[id]) {
+			return
+		}
+		chain = &a.queue.at(a.tied[id]).older
+	}
+	for at := *chain; a.queue.holds(at); {
 		w := a.queue.at(at)
 		if w.waiting {
 			if a.improves(w, right.time) {
@@ -58,7 +76,7 @@ func (a *asOf) offer(id int32, right timedRow) {
 		}
 		at = w.older
 	}
-	a.newest[id] = 0
+	*chain = 0
 }
 
 // certain reports whether w has its match, given that no right row is to come before progress.

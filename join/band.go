@@ -10,13 +10,11 @@ import (
 	"github.com/braid-fabric/braid/internal/arrow/keys"
 )
 
-var bandOptions = []setting{onSetting, timeSetting, howSetting, nullsEqualSetting, latenessSetting, lateOutputSetting}
-
 // Interval joins each left row with the right rows of the same On key, if there
 // is one, for which left+lo <= right <= left+hi in Time. Both inputs are
 // ordered by Time.
 func Interval(left, right array.RecordReader, lo, hi Span, options ...Option) (array.RecordReader, error) {
-	c, err := configure("an interval join", options, bandOptions...)
+	c, err := configure("an interval join", options, timeJoinOptions...)
 	if err != nil {
 		return nil, err
 	}
@@ -38,14 +36,14 @@ func Interval(left, right array.RecordReader, lo, hi Span, options ...Option) (a
 	}
 	j.spans = []string{lo.exact(), hi.exact()}
 	same := func(time int64) int64 { return time }
-	return newBand(j, betweenSetting, stretch{from.AtLeast, to.AtMost}, stretch{same, same}), nil
+	return j.timeJoined(timeRule{leftStretch: stretch{from.AtLeast, to.AtMost}, rightStretch: stretch{same, same}, limiting: betweenSetting}), nil
 }
 
 // Window joins the rows of the same On key, if there is one, that fall in the
 // same tumbling window of Time. Windows are counted from the epoch, or from
-// zero. Both inputs are ordered by Time.
+// zero, unless WindowZone is given. Both inputs are ordered by Time.
 func Window(left, right array.RecordReader, size Span, options ...Option) (array.RecordReader, error) {
-	c, err := configure("a window join", options, bandOptions...)
+	c, err := configure("a window join", options, append(timeJoinOptions, windowZoneSetting)...)
 	if err != nil {
 		return nil, err
 	}
@@ -58,13 +56,18 @@ func Window(left, right array.RecordReader, size Span, options ...Option) (array
 		return nil, err
 	}
 	j.spans = []string{size.exact()}
-	window := stretch{step.Window, step.Window}
-	return newBand(j, windowSetting, window, window), nil
+	rule := timeRule{limiting: windowSetting}
+	for _, side := range []*stretch{&rule.leftStretch, &rule.rightStretch} {
+		window := step.Window
+		if c.zone != nil {
+			if window, err = j.clock.Calendar(step, c.zone); err != nil {
+				return nil, usage("`window-zone` does not suit column %s: %w", j.feeds[0].columnNames([]int{j.feeds[0].timeColumn}), err)
+			}
+		}
+		*side = stretch{window, window}
+	}
+	return j.timeJoined(rule), nil
 }
-
-// A stretch maps a time to the range that a row of that time covers. Neither
-// end goes back as time advances.
-type stretch struct{ from, to func(time int64) int64 }
 
 // band joins rows whose stretches overlap. Each row probes the other side's
 // store, and is stored for as long as rows to come may overlap it, so the sides
@@ -85,14 +88,15 @@ type bandSide struct {
 	time, nextFrom, nextTo int64
 }
 
-func newBand(j *job, reach setting, left, right stretch) array.RecordReader {
-	b := &band{job: j, reach: reach}
+func newBand(j *job, rule timeRule) *band {
+	b := &band{job: j, reach: rule.limiting}
 	side := func(i int, s stretch) *bandSide {
 		return &bandSide{cursor: j.cursors[i], stretch: s, time: math.MinInt64, nextFrom: math.MinInt64, nextTo: math.MinInt64}
 	}
-	b.left, b.right = side(0, left), side(1, right)
+	b.left, b.right = side(0, rule.leftStretch), side(1, rule.rightStretch)
 	b.left.other, b.right.other = b.right, b.left
-	return j.joined(b)
+	b.right.usesPassed = !j.kind.keeps(1)
+	return b
 }
 
 func (b *band) step() need {
@@ -255,6 +259,9 @@ func (b *band) consume(s *bandSide) {
 		return
 	}
 	e := bandEntry{rowAt: at, from: s.nextFrom, to: s.nextTo, hash: at.b.hashOf(at.row)}
+	if time := at.time(); time < s.time { // It is late, and was passed while its input was idle.
+		e.from, e.to = s.from(time), s.to(time)
+	}
 	b.probe(s, &e)
 	switch {
 	case e.matched && s == b.left && b.kind.filters():

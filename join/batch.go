@@ -108,6 +108,9 @@ type rowAt struct {
 	row int32
 }
 
+func (at rowAt) time() int64      { return at.b.times[at.row] }
+func (at rowAt) isTimeless() bool { return at.b.isTimeless(int(at.row)) }
+
 // describe spells out some columns of a row for an error.
 func describe(record arrow.Record, columns []int, row int) string {
 	values := make([]string, len(columns))

@@ -10,6 +10,7 @@ import (
 
 	"github.com/braid-fabric/braid/internal/arrow/annotation"
 	"github.com/braid-fabric/braid/internal/arrow/keys"
+	"github.com/braid-fabric/braid/internal/arrow/take"
 	"github.com/braid-fabric/braid/internal/arrow/unify"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
@@ -18,17 +19,44 @@ import (
 // -1. A row takes it from the first side that has both the row and the column.
 type origin []int
 
-// find returns the column of each input that spec, a name or "a=b", means.
-func (j *job) find(spec string) ([]int, error) {
-	columns := make([]int, len(j.feeds))
-	names := [2]string{spec, spec}
-	if left, right, ok := strings.Cut(spec, "="); ok && !j.feeds[0].schema.HasField(spec) {
-		names = [2]string{left, right}
+// nameIn returns the name that spec, a name or "a=b", has in an input.
+func (j *job) nameIn(input int, spec string) string {
+	left, right, ok := strings.Cut(spec, "=")
+	switch {
+	case !ok || j.feeds[0].schema.HasField(spec):
+		return spec
+	case input == 0:
+		return left
+	}
+	return right
+}
+
+// find returns the column of each input that spec means. An input without columns
+// has no rows either, and is lent the column of another.
+func (j *job) find(spec string, blank []bool) ([]int, error) {
+	columns, lent := make([]int, len(j.feeds)), arrow.Field{Type: arrow.Null, Nullable: true}
+	for i, f := range j.feeds {
+		if blank[i] {
+			continue
+		}
+		var err error
+		if columns[i], err = f.reach(j.nameIn(i, spec)); err != nil {
+			return nil, fmt.Errorf("%s: %w", f.name, err)
+		}
+		lent.Type = f.schema.Field(columns[i]).Type
 	}
 	for i, f := range j.feeds {
-		var err error
-		if columns[i], err = suggest.Column(f.schema, names[min(i, 1)]); err != nil {
-			return nil, fmt.Errorf("%s: %w", f.name, err)
+		if lent.Name = j.nameIn(i, spec); blank[i] {
+			if !f.schema.HasField(lent.Name) {
+				f.castTo(arrow.NewSchema(append(f.schema.Fields(), lent), nil))
+				f.hidden += count(!j.joins) // A merge of such inputs has no columns either.
+			}
+			columns[i] = f.schema.FieldIndices(lent.Name)[0]
+		}
+	}
+	for i, f := range j.feeds {
+		for k := 0; k < len(j.feeds) && j.joins; k++ {
+			f.spellUUIDs(columns[i], j.feeds[k].schema.Field(columns[k]))
 		}
 	}
 	return columns, nil
@@ -38,15 +66,24 @@ func (j *job) sources(column func(*feed) int) []keys.Source {
 	sources := make([]keys.Source, len(j.feeds))
 	for i, f := range j.feeds {
 		field := f.schema.Field(column(f))
-		sources[i] = keys.Source{Label: fmt.Sprintf("column %s of %s", suggest.Quote(field.Name), f.name), Type: field.Type}
+		sources[i] = keys.Source{Label: fmt.Sprintf("column %s of %s", suggest.Quote(field.Name), f.name), Name: field.Name, Type: field.Type}
 	}
 	return sources
 }
 
+// blanks reports which inputs have no columns.
+func (j *job) blanks() []bool {
+	blank := make([]bool, len(j.feeds))
+	for i, f := range j.feeds {
+		blank[i] = f.schema.NumFields() == 0
+	}
+	return blank
+}
+
 // findColumns resolves On and Time in each input.
-func (j *job) findColumns() error {
+func (j *job) findColumns(blank []bool) error {
 	for _, spec := range j.on {
-		columns, err := j.find(spec)
+		columns, err := j.find(spec, blank)
 		if err != nil {
 			return err
 		}
@@ -58,7 +95,7 @@ func (j *job) findColumns() error {
 		}
 	}
 	if j.time != "" {
-		columns, err := j.find(j.time)
+		columns, err := j.find(j.time, blank)
 		if err != nil {
 			return err
 		}
@@ -69,19 +106,23 @@ func (j *job) findColumns() error {
 	return j.makeEncoders()
 }
 
-// makeEncoders builds the codec and the clock for the feeds' present types.
+// makeEncoders builds the codecs and the clock.
 func (j *job) makeEncoders() (err error) {
-	if len(j.on) > 0 {
-		fields := make([][]keys.Source, len(j.on))
-		for k := range fields {
-			fields[k] = j.sources(func(f *feed) int { return f.keyColumns[k] })
-		}
+	fields := make([][]keys.Source, len(j.on))
+	for k := range fields {
+		fields[k] = j.sources(func(f *feed) int { return f.keyColumns[k] })
+	}
+	if len(fields) > 0 {
 		if j.codec, err = keys.NewCodec(j.mem, fields); err != nil {
 			return err
 		}
 	}
-	if j.time != "" {
-		j.clock, err = keys.NewClock(j.mem, j.sources(func(f *feed) int { return f.timeColumn }))
+	if j.time == "" {
+		return nil
+	}
+	times := j.sources(func(f *feed) int { return f.timeColumn })
+	if j.clock, err = keys.NewClock(j.mem, times); err == nil && j.byKey {
+		j.keyAndTime, err = keys.NewCodec(j.mem, append(fields, times))
 	}
 	return err
 }
@@ -107,11 +148,14 @@ func (j *job) step(of setting, span Span, leastSign int) (keys.Step, error) {
 
 // newJoin returns the job of a join, with its columns found.
 func newJoin(c config, inputs []array.RecordReader) (*job, error) {
+	if c.lookup && c.kind.keeps(1) {
+		return nil, usage("`how %s` has no meaning with `lookup`, whose table may always be needed again: use inner, left, semi or anti", c.kind)
+	}
 	j, err := newJob(c, inputs, true)
 	if err != nil {
 		return nil, err
 	}
-	if err := j.findColumns(); err != nil {
+	if err := j.findColumns(j.blanks()); err != nil {
 		return nil, err
 	}
 	if j.kind.keeps(1) {
@@ -123,6 +167,7 @@ func newJoin(c config, inputs []array.RecordReader) (*job, error) {
 }
 
 // shareKeyTypes widens the keys to one type, since either side may have to fill them.
+// They still compare as values of their own types do.
 func (j *job) shareKeyTypes() error {
 	names, schemas := make([]string, len(j.feeds)), make([]*arrow.Schema, len(j.feeds))
 	for k := range j.on {
@@ -138,12 +183,11 @@ func (j *job) shareKeyTypes() error {
 			fields, t := f.schema.Fields(), common.Field(0).Type
 			if field := &fields[f.keyColumns[k]]; !arrow.TypeEqual(field.Type, t) {
 				field.Type, field.Nullable = t, true
-				f.schema = annotation.Reshaped(f.schema, fields)
-				f.cast = f.schema
+				f.castTo(annotation.Reshaped(f.schema, fields))
 			}
 		}
 	}
-	return j.makeEncoders()
+	return nil
 }
 
 // joined returns the result of a join: the left columns, then the others' without their keys.
@@ -154,15 +198,16 @@ func (j *job) joined(m machine) array.RecordReader {
 	}
 	var fields []arrow.Field
 	var columns []origin
+	left := j.feeds[0]
 	for side, f := range j.feeds[:sides] {
 		optional := j.kind == Full || side == 0 && j.kind == Right || side > 0 && j.kind == Left
-		for c, field := range f.schema.Fields() {
+		for c, field := range f.visible().Fields() {
 			from := origin(slices.Repeat([]int{-1}, sides))
 			from[side] = c
 			switch k := slices.Index(f.keyColumns, c); {
-			case k >= 0 && side > 0:
+			case k >= 0 && side > 0 && !(j.kind.keeps(1) && left.isHidden(left.keyColumns[k])): // A nested key cannot be filled from it.
 				continue
-			case k >= 0 && optional:
+			case k >= 0 && side == 0 && optional:
 				for other, g := range j.feeds {
 					from[other] = g.keyColumns[k]
 					field = annotation.Mixed(field, g.schema.Field(from[other]))
@@ -174,7 +219,7 @@ func (j *job) joined(m machine) array.RecordReader {
 			fields, columns = append(fields, field), append(columns, from)
 		}
 	}
-	renameCollisions(fields, j.feeds[0].schema.NumFields())
+	renameCollisions(fields, left.visible().NumFields())
 	return j.result(annotation.Joined(fields, j.named(columns)), columns, sides, m)
 }
 
@@ -217,6 +262,7 @@ func newUnion(c config, inputs []array.RecordReader) (*job, error) {
 	if err != nil {
 		return nil, err
 	}
+	j.spellUUIDsAlike()
 	names, schemas := make([]string, len(inputs)), make([]*arrow.Schema, len(inputs))
 	for i, f := range j.feeds {
 		names[i], schemas[i] = f.name, f.schema
@@ -229,28 +275,43 @@ func newUnion(c config, inputs []array.RecordReader) (*job, error) {
 	if err != nil {
 		return nil, markedError{err, ErrType}
 	}
-	schema := common
-	if j.sourceColumn != "" {
-		if common.HasField(j.sourceColumn) {
-			return nil, usage("`source-column %s` is a column of the inputs already: choose another name", suggest.Quote(j.sourceColumn))
-		}
-		schema = annotation.Reshaped(common, append(common.Fields(), arrow.Field{Name: j.sourceColumn, Type: arrow.BinaryTypes.String}))
+	if j.sourceColumn != "" && common.HasField(j.sourceColumn) {
+		return nil, usage("`source-column %s` is a column of the inputs already: choose another name", suggest.Quote(j.sourceColumn))
 	}
-	if j.given[latenessSetting] {
-		schema = arrow.NewSchema(schema.Fields(), new(annotation.ForRows(schema.Metadata(), -1)))
+	if j.given[latenessSetting] || j.given[maxAheadSetting] {
+		common = arrow.NewSchema(common.Fields(), new(annotation.ForRows(common.Metadata(), -1)))
 	}
 	for _, f := range j.feeds {
 		if !f.schema.Equal(common) {
-			f.cast = common
+			f.castTo(common)
 		}
-		f.schema = schema
+		if f.schema = common; j.sourceColumn != "" {
+			f.addSource(j.sourceColumn)
+		}
 	}
-	return j, j.findColumns()
+	return j, j.findColumns(slices.Repeat([]bool{common.NumFields() == 0}, len(inputs)))
+}
+
+// spellUUIDsAlike is spellUUIDs for all columns of one name.
+func (j *job) spellUUIDsAlike() {
+	for _, f := range j.feeds {
+		for c := range f.schema.NumFields() {
+			field := f.schema.Field(c)
+			if take.Plain(field.Type).ID() != arrow.FIXED_SIZE_BINARY {
+				continue
+			}
+			for _, other := range j.feeds {
+				for _, at := range other.schema.FieldIndices(field.Name) {
+					f.spellUUIDs(c, other.schema.Field(at))
+				}
+			}
+		}
+	}
 }
 
 // united returns the result of a job from newUnion.
 func (j *job) united(m machine) array.RecordReader {
-	schema := j.feeds[0].schema
+	schema := j.feeds[0].visible()
 	return j.result(schema, ownColumns(schema), 1, m)
 }
 

@@ -81,7 +81,7 @@ func (c *cursor) fetch() bool {
 		if len(c.parked) == 0 {
 			return false
 		}
-		c.unpark()
+		c.unpark(nil, rowAt{})
 		return true
 	}
 	select {
@@ -95,6 +95,8 @@ func (c *cursor) fetch() bool {
 		}
 		if ok {
 			c.receive(b)
+		} else {
+			c.settleSuspects()
 		}
 		return true
 	default:
@@ -102,6 +104,7 @@ func (c *cursor) fetch() bool {
 	if c.feed.unresponsive() && len(c.feed.batches) == 0 {
 		c.idle, c.closed = false, true
 		c.cutHere()
+		c.settleSuspects()
 		return true
 	}
 	signal(c.feed.demand)
@@ -118,10 +121,13 @@ func (c *cursor) receive(b *batch) {
 	if c.feed.byTime() {
 		c.latest = max(c.latest, b.latest())
 	}
-	if c.job.ordered {
-		c.admit(b)
-	} else {
+	switch {
+	case !c.job.ordered || c.unordered:
 		c.queue = append(c.queue, b)
+	case c.screen != nil:
+		c.examine(b)
+	default:
+		c.admit(b)
 	}
 }
 
@@ -145,11 +151,16 @@ func (c *cursor) close() {
 		c.b.release()
 	}
 	releaseAll(c.queue)
-	releaseAll(c.parked)
+	c.siftParked(func(rows *segment) { rows.from = rows.to })
+	if c.screen != nil {
+		for _, at := range c.screen.pending {
+			at.b.release()
+		}
+	}
 	releaseAll(c.unsettled.sources)
 	if c.reorder != nil {
 		c.discardHeld()
 	}
-	c.b, c.queue, c.parked, c.unsettled = nil, nil, nil, picks{}
+	c.b, c.queue, c.screen, c.unsettled = nil, nil, nil, picks{}
 	c.feed.discard()
 }

@@ -83,6 +83,11 @@ func (c *cursor) covers(order *keys.Column, row int) bool {
 	return !c.cut || c.frontier.Len() > 0 && keys.Compare(order, row, &c.frontier, 0) < 0
 }
 
+// coversHead reports whether the cursor has shown all rows that come before its next one, or its end.
+func (c *cursor) coversHead() bool {
+	return !c.cut || c.has() && c.frontier.Len() > 0 && keys.Compare(c.b.order, c.pos, &c.frontier, 0) <= 0
+}
+
 // setAside gives up on some rows of a batch of this input.
 func (c *cursor) setAside(b *batch, from, to int) {
 	switch {

@@ -59,13 +59,15 @@ func counting() (join.Option, func(input string) int) {
 // Some inputs are cut at a random row, and the oracle knows the rows that would have followed.
 func TestACutGivesWhatIsCertainAndLosesNoRow(t *testing.T) {
 	everyScenario(t, func(t *trial, s scenario) {
-		t.longPause = 10 * time.Millisecond
+		t.longPause, t.glitches = 10*time.Millisecond, false
 		given, seen := t.tables(s)
 		var readers []array.RecordReader
 		read, surely := make([][]row, s.inputs), t.IntN(s.inputs) // Nil for a finite input.
+		lookup := strings.Contains(s.name, "lookup")
 		for i, rows := range given {
 			lifetime := connector.Finite
-			if i == surely || t.IntN(2) == 0 {
+			// Nothing is certain of a table that is cut before it has been read.
+			if lookup && i == 0 || !lookup && (i == surely || t.IntN(2) == 0) {
 				rows, lifetime = append([]row{}, rows[:t.IntN(len(rows)+1)]...), connector.Live
 				read[i] = rows
 			}
@@ -94,7 +96,7 @@ func TestACutGivesWhatIsCertainAndLosesNoRow(t *testing.T) {
 				t.Errorf("%s is certain, and missing", want[n])
 			}
 			for i, p := range parts {
-				if p != nil && slices.Contains(read[i], *p) && (i == 0 || s.name != "as-of") {
+				if p != nil && slices.Contains(read[i], *p) && (i == 0 || !strings.HasPrefix(s.name, "as-of")) {
 					name := inputName(i) + strings.Join(p.cells(t.keyText), ",")
 					written[name], owed[name] = written[name] || at >= 0, i
 				}
@@ -140,7 +142,7 @@ func isCertain(s scenario, parts result, read [][]row) bool {
 	for i, p := range parts {
 		switch {
 		case read[i] == nil, p == nil && (s.name == "merge" || s.name == "concat"):
-		case p == nil || !slices.Contains(read[i], *p) || i == 1 && s.name == "as-of":
+		case p == nil || !slices.Contains(read[i], *p) || i == 1 && strings.HasPrefix(s.name, "as-of"):
 			return false
 		default:
 			owed = true

@@ -70,7 +70,7 @@ func TestDisorderIsAnError(t *testing.T) {
 		check(join.AsOf(l.file("l", tv, "5,p,a"), bad().source, at...))
 
 		l.wantError(join.ErrOrder, "row 3 has 5, after 7")(merge(l.file("a", tv, "7,p,a -,p,b|5,p,c"), l.counting("b", 1), at...))
-		l.wantError(join.ErrOrder, "row 2 has 5, after null")(merge(l.file("a", tv, "-,p,b|5,p,c"), l.counting("b", 1), on...))
+		l.wantError(join.ErrOrder, "row 3 has 4, after 5", "`sort`")(merge(l.file("a", tv, "-,p,b|5,p,c 4,p,d"), l.counting("b", 1), on...))
 		l.wantError(join.ErrOrder, "after the watermark 9")(merge(l.file("a", tv, "t>=9|5,p,c"), l.counting("b", 1), on...))
 		l.wantError(join.ErrOrder, `(1, "p"), after (1, "q")`)(merge(l.file("a", tv, "1,q,a 1,p,b"), l.counting("b", 1), l.options(join.On("t", "k"))...))
 		l.wantError(join.ErrOrder, "row 4 has 5, after 8", "`lateness 2`", "`late-output`")(

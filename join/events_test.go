@@ -29,6 +29,7 @@ type outcome struct {
 	text       []string        // The rows and the other events, in their order.
 	bound      map[int]string  // By column of the result.
 	watermarks int
+	rowsOnly   bool // Whether text leaves out the other events.
 	err        error
 }
 
@@ -47,6 +48,9 @@ func (o *outcome) next() bool {
 	defer event.Release()
 	if o.err = err; err != nil {
 		return false
+	}
+	if o.rowsOnly && event.Kind != connector.Batch {
+		defer func(text []string) { o.text = text }(o.text)
 	}
 	switch event.Kind {
 	case connector.Batch:

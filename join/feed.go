@@ -60,14 +60,6 @@ type feed struct {
 	whole  bool  // The input has come to its real end.
 }
 
-// A layout says what a feed makes of its input's columns.
-type layout struct {
-	cast       *arrow.Schema // What records are converted to, if not the input's own.
-	schema     *arrow.Schema // Of the batches.
-	keyColumns []int
-	timeColumn int // The column that the clock reads, or -1.
-}
-
 func blankFeed(j *job, name string) *feed {
 	return &feed{
 		job: j, name: name, layout: layout{timeColumn: -1}, latest: math.MinInt64,

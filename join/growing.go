@@ -67,7 +67,7 @@ func (j *job) orderByTime() {
 		return
 	}
 	if clock, err := keys.NewClock(j.mem, j.sources(func(f *feed) int { return f.keyColumns[0] })); err == nil {
-		j.clock, j.time, j.on, j.codec, j.parksNulls = clock, j.on[0], nil, nil, false
+		j.clock, j.time, j.on, j.codec = clock, j.on[0], nil, nil
 		f.timeColumn, f.keyColumns = f.keyColumns[0], nil
 	}
 }

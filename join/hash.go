@@ -31,12 +31,15 @@ const (
 // the inputs are still being read, in no particular order. Rows that pass the
 // memory budget go to files in SpillDir, and are joined once an input ends.
 func Hash(left, right array.RecordReader, options ...Option) (array.RecordReader, error) {
-	c, err := configure("a hash join, whose inputs need no order", options, onSetting, howSetting, nullsEqualSetting)
+	c, err := configure("a hash join, whose inputs need no order", options, onSetting, howSetting, nullsEqualSetting, lookupSetting)
 	if err != nil {
 		return nil, err
 	}
 	if len(c.on) == 0 {
 		return nil, usage("a hash join needs `on`")
+	}
+	if c.lookup {
+		return lookupByKey(c, left, right)
 	}
 	j, err := newJoin(c, []array.RecordReader{left, right})
 	if err != nil {

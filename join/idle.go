@@ -25,6 +25,9 @@ func (j *job) watchIdle(awaited []*cursor) time.Duration {
 		if len(c.feed.batches) > 0 {
 			return 0
 		}
+		if silent >= c.idleTimeout && c.settleSuspects() {
+			return 0
+		}
 		if silent >= c.idleTimeout && c.reorder != nil {
 			// No straggler is coming for the rows that wait for one.
 			if c.reorder.flushing = true; c.releaseHeld() {

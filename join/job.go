@@ -48,7 +48,7 @@ type job struct {
 	out         output
 	codec       *keys.Codec // Nil without On.
 	clock       *keys.Clock // Nil without Time or Lateness.
-	parksNulls  bool        // See checker.parked.
+	keyAndTime  *keys.Codec // Nil without SortedByKey.
 	spans       []string    // The operator's tolerance, interval or window, exactly.
 	ordered     bool        // The inputs must be in order.
 	joins       bool        // The operator is neither Merge nor Concat.

@@ -13,7 +13,7 @@ import (
 // Columns are matched by name and widened to a common type. The inputs'
 // watermarks come out as the merge passes them.
 func Merge(inputs []array.RecordReader, options ...Option) (array.RecordReader, error) {
-	c, err := configure("a merge", options, onSetting, timeSetting, latenessSetting, lateOutputSetting, sourceColumnSetting, unionSetting)
+	c, err := configure("a merge", options, onSetting, timeSetting, latenessSetting, maxAheadSetting, lateOutputSetting, sourceColumnSetting, unionSetting)
 	if err != nil {
 		return nil, err
 	}

@@ -94,10 +94,10 @@ func (r rules) many(tables [][]row) (out []result) {
 func (r result) first() *row { return r[slices.IndexFunc(r, func(p *row) bool { return p != nil })] }
 
 // closest returns the id of the as-of match of l, or -1.
-func (r rules) closest(l row, right []row, search join.Search, tolerance int) int {
+func (r rules) closest(l row, right []row, search join.Search, tolerance int, strict bool) int {
 	var before, after *row
 	for _, candidate := range right {
-		if !r.sameKey(l, candidate) || l.time == null || candidate.time == null || max(l.time-candidate.time, candidate.time-l.time) > tolerance {
+		if !r.sameKey(l, candidate) || l.time == null || candidate.time == null || max(l.time-candidate.time, candidate.time-l.time) > tolerance || strict && candidate.time == l.time {
 			continue
 		}
 		if search != join.Forward && candidate.time <= l.time && (before == nil || candidate.time >= before.time) {

@@ -17,18 +17,25 @@ type checker struct {
 	lastText string      // The greatest key of earlier batches, for errors.
 	// floor is how far the operator went while this input was idle.
 	floor       keys.Column
-	floorIsLate bool // Whether a row at the floor is late too.
-	reorder     *reorder
-	// parked holds the null times of an input that is ordered by a key of
-	// times. They may stand anywhere, and sort last.
-	parked      []*batch
-	parkedBytes int64
+	floorIsLate bool     // Whether a row at the floor is late too.
+	reorder     *reorder // Nil without Lateness.
+	screen      *screen  // Nil without MaxAhead.
+	unordered   bool     // The input is exempt from the job's order.
+	// usesPassed says that a row before the floor is late, but is shown too, since rows to come may match it.
+	usesPassed bool
+	parking
 }
+
+// divert is the last remedy for any late row.
+const divert = "set such rows aside with `late-output`"
 
 // fresh returns a checker with the same settings, which has seen no row.
 func (c *checker) fresh() (other checker) {
 	if c.reorder != nil {
 		other.reorder = newReorder(c.reorder.delay)
+	}
+	if c.screen != nil {
+		other.screen = newScreen(c.screen.jumpLimits)
 	}
 	return other
 }
@@ -36,45 +43,63 @@ func (c *checker) fresh() (other checker) {
 // requireOrder makes the cursors check order, and restore it within Lateness.
 func (j *job) requireOrder() error {
 	j.ordered = true
-	j.parksNulls = j.time == "" && j.codec.IsTime()
 	for _, c := range j.cursors {
 		j.watchesIdle = j.watchesIdle || c.idleTimeout > 0
-		if err := c.allowLateness(); err != nil {
+		if err := c.allowDisorder(); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (c *cursor) allowLateness() error {
-	j := c.job
-	if amount, err := c.lateness.ratio(latenessSetting); err != nil || amount.Sign() == 0 {
+// allowDisorder applies Lateness and MaxAhead.
+func (c *cursor) allowDisorder() error {
+	amount, err := c.lateness.ratio(latenessSetting)
+	if err != nil {
 		return err
 	}
+	var limits jumpLimits
+	if amount.Sign() != 0 {
+		lateness, err := c.job.measure(latenessSetting, c.lateness, 0)
+		if err != nil {
+			return err
+		}
+		if limits.behind = lateness.Negated(); !c.feed.isMergedAlike() {
+			c.reorder = newReorder(limits.behind)
+		}
+	}
+	if c.maxAhead != nil {
+		if limits.ahead, err = c.job.measure(maxAheadSetting, *c.maxAhead, 1); err == nil && !c.feed.isMergedAlike() {
+			c.screen = newScreen(limits)
+		}
+	}
+	return err
+}
+
+// measure is step along the time column, or else the first key column.
+func (j *job) measure(of setting, span Span, leastSign int) (keys.Step, error) {
 	if j.clock == nil {
 		for _, f := range j.feeds {
 			f.timeColumn = f.keyColumns[0]
 		}
 		var err error
 		if j.clock, err = keys.NewClock(j.mem, j.sources(func(f *feed) int { return f.timeColumn })); err != nil {
-			return fmt.Errorf("`lateness` measures along the first `on` column: %w", err)
+			return keys.Step{}, fmt.Errorf("%s measures along the first `on` column: %w", of, err)
 		}
 	}
-	step, err := j.step(latenessSetting, c.lateness, 0)
-	if err == nil && !c.feed.isMergedAlike() {
-		c.reorder = newReorder(step.Negated())
-	}
-	return err
+	return j.step(of, span, leastSign)
 }
 
 // isMergedAlike reports whether the input is a Merge in the order wanted, which
-// has allowed for lateness already.
+// has allowed for disorder already.
 func (f *feed) isMergedAlike() bool {
 	if f.inner == nil || !f.inner.job.merges {
 		return false
 	}
 	inner := f.inner.job.feeds[0]
-	return inner.byTime() == f.byTime() && slices.Equal(inner.orderColumns(), f.orderColumns())
+	return inner.byTime() == f.byTime() && slices.EqualFunc(inner.orderColumns(), f.orderColumns(), func(a, b int) bool {
+		return inner.schema.Field(a).Name == f.schema.Field(b).Name
+	})
 }
 
 // passed notes that the operator has gone on to a key without this idle input.
@@ -102,7 +127,10 @@ func (c *cursor) admit(b *batch) {
 	switch {
 	case c.reorder != nil:
 		c.hold(b)
-	case b.ascending && !c.parks(b, b.rows-1) && !c.beforeLast(b, 0) && !c.belowFloor(b, 0):
+	case b.ascending && !parks(b, b.rows-1) && !c.beforeLast(b, 0) && !c.belowFloor(b, 0) && (b.mark || !c.parkedBefore(b, b.rows-1)):
+		if c.parkedBefore(b, 0) {
+			c.unpark(nil, rowAt{b, 0})
+		}
 		c.noteGreatest(b, b.rows-1)
 		c.enqueue(b)
 		return
@@ -137,43 +165,43 @@ func (c *cursor) noteGreatest(b *batch, row int) {
 
 // sift queues the rows of b that are in order.
 func (c *cursor) sift(b *batch) {
-	var kept, late, parked picks
+	var late picks
+	var kept, early []rowAt
 	greatest := -1
 	for row := range b.rows {
 		at := rowAt{b, int32(row)}
 		switch {
 		case c.anywhere(b, row):
-			kept.add(at)
-		case c.parks(b, row):
-			parked.add(at)
-		case c.belowFloor(b, row), c.beforeLast(b, row), greatest >= 0 && keys.Compare(b.order, row, b.order, greatest) < 0:
+			kept = append(kept, at)
+		case greatest >= 0 && keys.Compare(b.order, row, b.order, greatest) < 0, c.beforeLast(b, row):
 			c.reject(&late, at, greatest)
+		case c.belowFloor(b, row) && !c.rejectPassed(&late, at, greatest):
+		case parks(b, row):
+			early = append(early, at)
 		default:
-			kept.add(at)
-			greatest = row
+			kept, greatest = append(kept, at), row
 		}
 	}
 	c.noteGreatest(b, greatest)
 	c.report(late)
-	c.enqueueCopies(kept)
-	for _, b := range c.feed.rebatch(parked, 0) {
-		c.parked, c.parkedBytes = append(c.parked, b), c.parkedBytes+b.size
+	slices.SortStableFunc(early, compareRows)
+	if len(early) == 0 && len(c.parked) == 0 {
+		c.enqueueCopies(pickRows(kept))
+		return
 	}
-	// So many are taken for the input's tail, and a time after them is disorder.
-	if c.parkedBytes > c.job.stateLimit()/int64(2*len(c.job.cursors)) {
-		c.unpark()
+	if greatest >= 0 {
+		limit := rowAt{b, int32(greatest)}
+		due, _ := slices.BinarySearchFunc(early, limit, compareRows)
+		c.unpark(append(kept, early[:due]...), limit)
+		early = early[due:]
 	}
+	c.park(early)
 }
 
-func (c *cursor) parks(b *batch, row int) bool {
-	return c.job.parksNulls && !b.mark && b.key.IsNull(row)
-}
-
-func (c *cursor) unpark() {
-	for _, b := range c.parked {
-		c.enqueue(b)
-	}
-	c.parked, c.parkedBytes, c.lastText = nil, 0, "more nulls than `memory` can set aside"
+// rejectPassed is reject for a row before the floor. It reports whether the row is to be shown too.
+func (c *cursor) rejectPassed(late *picks, at rowAt, greatest int) bool {
+	c.reject(late, at, greatest)
+	return c.usesPassed && c.job.lateRows != nil
 }
 
 func (c *cursor) enqueueCopies(picked picks) {
@@ -186,38 +214,57 @@ func (c *cursor) enqueueCopies(picked picks) {
 	}
 }
 
-// reject adds a row to late, or stops the job if late rows have nowhere to go. Greatest
-// is the greatest row before it in its batch, or -1.
-func (c *cursor) reject(late *picks, at rowAt, greatest int) {
+// refuse adds a row to late, or stops the job if late rows have nowhere to go.
+func (c *cursor) refuse(late *picks, at rowAt, why func() string) {
 	j, f, row := c.job, c.feed, int(at.row)
 	if j.lateRows != nil {
 		late.add(at)
 		return
 	}
 	c.cutAt(at)
-	if c.setAside(at.b, row, row+1); j.failure.Load() != nil {
-		return
+	if c.setAside(at.b, row, row+1); j.failure.Load() == nil {
+		j.stop(fmt.Errorf("%s is %w by %s: row %d has %s, %s",
+			f.name, ErrOrder, f.columnNames(f.orderColumns()), at.b.first+int64(row)+1, f.describeOrder(at.b, row), why()))
 	}
-	previous := c.lastText
-	if greatest >= 0 {
-		previous = f.describeOrder(at.b, greatest)
+}
+
+// reject refuses a row that is out of order. Greatest is the greatest row before it in its batch, or -1.
+func (c *cursor) reject(late *picks, at rowAt, greatest int) {
+	c.refuse(late, at, func() string {
+		previous, row := c.lastText, int(at.row)
+		if greatest >= 0 {
+			previous = c.feed.describeOrder(at.b, greatest)
+		}
+		switch {
+		case c.belowFloor(at.b, row) && c.job.roster != nil:
+			return "which the output passed while this input was away or idle: " + divert
+		case c.belowFloor(at.b, row) || c.reorder != nil && !c.reorder.tooLate(at.b, row) && c.idleTimeout > 0:
+			return fmt.Sprintf("which the output passed while this input was idle: raise `idle-timeout` (%s), or %s", c.idleTimeout, divert)
+		}
+		return "after " + previous + c.disorderAdvice()
+	})
+}
+
+// disorderAdvice lists the settings that would let a row out of order through.
+func (c *cursor) disorderAdvice() string {
+	j, text := c.job, ": "
+	if c.reorder != nil {
+		text = fmt.Sprintf(", which is more than `lateness %s` allows: raise that, ", c.lateness)
 	}
-	const divert = "set such rows aside with `late-output`"
-	var why string
+	if c.feed.lifetime != connector.Live {
+		text += "put the input in order with `sort`, "
+	}
 	switch {
-	case c.belowFloor(at.b, row) && j.roster != nil:
-		why = "which the output passed while this input was away or idle: " + divert
-	case c.belowFloor(at.b, row) || c.reorder != nil && !c.reorder.tooLate(at.b, row) && c.idleTimeout > 0:
-		why = fmt.Sprintf("which the output passed while this input was idle: raise `idle-timeout` (%s), or %s", c.idleTimeout, divert)
-	case c.reorder != nil:
-		why = fmt.Sprintf("after %s, which is more than `lateness %s` allows: raise that, or %s", previous, c.lateness, divert)
+	case c.reorder != nil || j.byKey:
+	case j.joins && j.time != "" && len(j.on) > 0 && c.feed.finite():
+		text += "say that it is ordered by key first with `sorted`, allow some disorder with `lateness`, "
 	case j.clock != nil || j.codec.HasDistance():
-		why = fmt.Sprintf("after %s: sort the input (nulls last), allow some disorder with `lateness`, or %s", previous, divert)
-	default:
-		why = fmt.Sprintf("after %s: sort the input (text by its bytes, nulls last), or %s", previous, divert)
+		text += "allow some disorder with `lateness`, "
 	}
-	j.stop(fmt.Errorf("%s is %w by %s: row %d has %s, %s",
-		f.name, ErrOrder, f.columnNames(f.orderColumns()), at.b.first+int64(row)+1, f.describeOrder(at.b, row), why))
+	if text == ": " {
+		return text + divert
+	}
+	return text + "or " + divert
 }
 
 func (c *cursor) report(late picks) {
@@ -225,7 +272,6 @@ func (c *cursor) report(late picks) {
 		return
 	}
 	c.feed.copyRows(late, func(record arrow.Record) {
-		record.Retain()
-		c.job.send(message{Event: connector.Event{Record: record}, late: c.feed})
+		c.job.send(message{Event: connector.Event{Record: c.feed.reveal(record)}, late: c.feed})
 	})
 }

@@ -8,59 +8,22 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
+	"github.com/braid-fabric/braid/internal/arrow/fieldpath"
 	"github.com/braid-fabric/braid/internal/arrow/keys"
 	"github.com/braid-fabric/braid/internal/arrow/take"
-	"github.com/braid-fabric/braid/internal/arrow/unify"
-	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // byTime reports whether the input is ordered by a time column, not by its key.
-func (f *feed) byTime() bool { return f.job.time != "" }
+func (f *feed) byTime() bool { return f.job.time != "" && !f.job.byKey }
 
 func (f *feed) orderColumns() []int {
 	if f.byTime() {
 		return []int{f.timeColumn}
 	}
+	if f.job.byKey {
+		return append(slices.Clip(f.keyColumns), f.timeColumn)
+	}
 	return f.keyColumns
-}
-
-// convert makes a batch of the input's next record.
-func (f *feed) convert(record arrow.Record) (*batch, error) {
-	if f.cast != nil {
-		converted, err := unify.Record(f.job.mem, record, f.cast)
-		if err != nil {
-			return nil, fmt.Errorf("in the batch from row %d: %w", f.rows+1, err)
-		}
-		defer converted.Release()
-		record = converted
-	}
-	if f.job.sourceColumn != "" {
-		record = f.withSource(record)
-		defer record.Release()
-	}
-	b, err := f.prepare(record, f.latest)
-	if outside := (*keys.RangeError)(nil); errors.As(err, &outside) {
-		column := f.timeColumn
-		if outside.Field >= 0 {
-			column = f.keyColumns[outside.Field]
-		}
-		return nil, fmt.Errorf("row %d, column %s: %s: %w; give the column one type in every input with `type`",
-			f.rows+int64(outside.Row)+1, f.columnNames([]int{column}), describeValue(record.Column(column), outside.Row), err)
-	}
-	return b, err
-}
-
-func (f *feed) withSource(record arrow.Record) arrow.Record {
-	names := array.NewStringBuilder(f.job.mem)
-	defer names.Release()
-	names.Reserve(int(record.NumRows()))
-	names.ReserveData(int(record.NumRows()) * len(f.name))
-	for range record.NumRows() {
-		names.Append(f.name)
-	}
-	column := names.NewArray()
-	defer column.Release()
-	return array.NewRecord(f.schema, append(slices.Clip(record.Columns()), column), record.NumRows())
 }
 
 // prepare encodes a record of the feed's schema, which follows the time latest.
@@ -80,7 +43,9 @@ func (f *feed) prepare(record arrow.Record, latest int64) (*batch, error) {
 	}
 	b.size = batchOverhead + columnOverhead*record.NumCols() + take.Size(record) + int64(8*len(b.times)+len(b.dead))
 	if b.key != nil {
-		b.size += b.key.Size()
+		if b.size += b.key.Size(); f.job.byKey {
+			b.size += b.order.Size()
+		}
 		if f.job.hashed.Load() {
 			b.needHashes()
 		}
@@ -110,6 +75,11 @@ func (f *feed) encode(b *batch, fields []arrow.ArrayData, times arrow.ArrayData,
 	if f.byTime() {
 		b.placeTimeless(latest)
 		b.order = &keys.Column{Words: b.times}
+	} else if j.byKey {
+		b.placeTimeless(latest)
+		if b.order, err = j.keyAndTime.Encode(append(fields, times), &b.scratch); err != nil {
+			return err
+		}
 	}
 	if j.ordered {
 		b.ascending, b.strict = b.order.Ascending()
@@ -144,7 +114,10 @@ func (b *batch) latest() int64 {
 // prepareMark makes a batch of a watermark's bound, or returns nil if that
 // says nothing of this order. The leading columns of a key are enough.
 func (f *feed) prepareMark(bound arrow.Record) (*batch, error) {
-	if !f.job.ordered {
+	switch j := f.job; {
+	case j.byKey, j.lookup && f != j.feeds[0]:
+		return nil, nil
+	case !j.ordered:
 		return f.passingMark(bound), nil
 	}
 	if bound.NumRows() != 1 {
@@ -155,11 +128,16 @@ func (f *feed) prepareMark(bound arrow.Record) (*batch, error) {
 	var data []arrow.ArrayData
 	for _, c := range f.orderColumns() {
 		name := f.schema.Field(c).Name
-		at, err := suggest.Column(bound.Schema(), name)
-		if err != nil || bound.ColumnName(at) != name && f.schema.HasField(bound.ColumnName(at)) {
+		path, err := fieldpath.Find(bound.Schema(), name)
+		if err != nil || path.Field.Name != name && f.schema.HasField(path.Field.Name) || slices.Contains(f.respelled, c) {
 			break
 		}
-		fields, columns, data = append(fields, bound.Schema().Field(at)), append(columns, bound.Column(at)), append(data, bound.Column(at).Data())
+		column, err := path.Array(bound)
+		if err != nil {
+			return nil, err
+		}
+		defer column.Release()
+		fields, columns, data = append(fields, path.Field), append(columns, column), append(data, column.Data())
 	}
 	if len(data) == 0 {
 		return nil, nil
@@ -184,10 +162,10 @@ func (f *feed) prepareMark(bound arrow.Record) (*batch, error) {
 	return b, nil
 }
 
-// passingMark is prepareMark without an order of the job's own. Only a single
-// input's order lasts, so the watermarks of several say nothing.
+// passingMark is prepareMark without an order of the job's own. Only the order of a single
+// input lasts, or that of a lookup's left one, so other watermarks say nothing.
 func (f *feed) passingMark(bound arrow.Record) *batch {
-	if len(f.job.feeds) > 1 || f.job.roster != nil {
+	if len(f.job.feeds) > 1 && !f.job.lookup || f.job.roster != nil || len(f.respelled) > 0 {
 		return nil
 	}
 	b := &batch{record: bound, rows: 1, mark: true, size: batchOverhead}

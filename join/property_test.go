@@ -25,23 +25,35 @@ type trial struct {
 	*lab
 	*rand.Rand
 	rules
-	textual   [2]bool
-	lateness  int // -1 for none.
-	steady    bool
-	longPause time.Duration
-	disk      join.FakeDisk
-	late      map[string][]string
-	wantLate  map[string][]string
+	textual    [2]bool
+	lateness   int    // -1 for none.
+	variant    string // Of a time join: "by key", "lookup" or none.
+	steady     bool
+	nullsFirst bool
+	glitches   bool // Some rows are far ahead, where there is a lateness.
+	longPause  time.Duration
+	disk       join.FakeDisk
+	late       map[string][]string
+	wantLate   map[string][]string
+}
+
+// seedsFor gives fewer to the variants of the time joins, which share most of their code.
+func seedsFor(name string) int {
+	if strings.Contains(name, "by key") || strings.Contains(name, "lookup") {
+		return *seeds / 4
+	}
+	return *seeds
 }
 
 func property(t *testing.T, test func(*trial)) {
-	for seed := range uint64(*seeds) {
+	for seed := range uint64(seedsFor(strings.ReplaceAll(t.Name(), "_", " "))) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			inLab(t, func(l *lab) {
 				r := rand.New(rand.NewPCG(seed, 1))
 				test(&trial{
 					lab: l, Rand: r, lateness: -1, longPause: time.Second, steady: r.IntN(3) == 0, late: map[string][]string{}, wantLate: map[string][]string{},
-					rules:   rules{kind: join.Kind(r.IntN(6)), nullsEqual: r.IntN(3) == 0, keyed: 1 + r.IntN(3)/2},
+					rules:      rules{kind: join.Kind(r.IntN(6)), nullsEqual: r.IntN(3) == 0, keyed: 1 + r.IntN(3)/2},
+					nullsFirst: r.IntN(2) == 0, glitches: r.IntN(2) == 0,
 					textual: [2]bool{r.IntN(3) == 0, r.IntN(2) == 0},
 				})
 			})
@@ -85,19 +97,50 @@ type order struct {
 	column  string
 	value   func(row) int
 	compare func(a, b row) int
+	keys    func(row) []int // Nil for the order of time.
+}
+
+func inKeyOrder(keys func(row) []int) *order {
+	return &order{"a", func(r row) int { return r.key[0] }, func(a, b row) int { return slices.Compare(keys(a), keys(b)) }, keys}
 }
 
 func (t *trial) byKey() *order {
-	return &order{"a", func(r row) int { return r.key[0] }, func(a, b row) int { return slices.Compare(a.key[:t.keyed], b.key[:t.keyed]) }}
+	return inKeyOrder(func(r row) []int { return r.key[:t.keyed] })
+}
+
+func (t *trial) byKeyAndTime() *order {
+	return inKeyOrder(func(r row) []int { return append(r.key[:t.keyed:t.keyed], r.time) })
+}
+
+func (o *order) hasNull(r row) bool { return o.keys != nil && slices.Contains(o.keys(r), null) }
+
+// nullsFirst compares keys as Spark does.
+func (o *order) nullsFirst(a, b row) int {
+	return slices.CompareFunc(o.keys(a), o.keys(b), func(x, y int) int { return cmp.Compare(x+1, y+1) }) // A null wraps round.
+}
+
+const farAhead = 10_000
+
+// withGlitches puts one or two rows from far ahead before some of those that have a time.
+func (t *trial) withGlitches(rows []row, o *order) (all []row) {
+	for _, r := range rows {
+		for n := pick(t, 0, 0, 0, 0, 1, 2); n > 0 && o.value(r) != null; n-- {
+			all = append(all, row{id: r.id + 1000*n, key: [2]int{farAhead, 0}, time: farAhead})
+		}
+		all = append(all, r)
+	}
+	return all
 }
 
 func byTime() *order {
-	return &order{"t", func(r row) int { return r.time }, func(a, b row) int { return cmp.Compare(a.time, b.time) }}
+	return &order{"t", func(r row) int { return r.time }, func(a, b row) int { return cmp.Compare(a.time, b.time) }, nil}
 }
 
 // arrange returns rows as an input gives them, and as the operator should see them.
 func (t *trial) arrange(name string, rows []row, o *order) (given, seen []row) {
-	slices.SortStableFunc(rows, o.compare)
+	if slices.SortStableFunc(rows, o.compare); t.nullsFirst && o.keys != nil {
+		slices.SortStableFunc(rows, o.nullsFirst)
+	}
 	for i := range rows {
 		if o.column == "t" && rows[i].time == null {
 			moved := rows[i]
@@ -106,6 +149,9 @@ func (t *trial) arrange(name string, rows []row, o *order) (given, seen []row) {
 			other := max(i-t.IntN(4), 0)
 			rows[i], rows[other] = rows[other], rows[i]
 		}
+	}
+	if t.glitches && t.lateness >= 0 {
+		rows = t.withGlitches(rows, o)
 	}
 	type placed struct{ row, as row }
 	var kept []placed
@@ -118,10 +164,10 @@ func (t *trial) arrange(name string, rows []row, o *order) (given, seen []row) {
 		switch {
 		case o.column == "t" && r.time == null:
 			kept = append(kept, placed{r, greatest})
-		case late:
+		case late || r.time == farAhead:
 			t.wantLate[name] = append(t.wantLate[name], strings.Join(r.cells(t.keyText), ","))
 		default:
-			if kept = append(kept, placed{r, r}); o.compare(r, greatest) > 0 && (o.value(r) != null || t.lateness <= 0) {
+			if kept = append(kept, placed{r, r}); o.compare(r, greatest) > 0 && o.value(r) != null && (t.lateness > 0 || !o.hasNull(r)) {
 				greatest = r
 			}
 		}
@@ -156,7 +202,7 @@ func (t *trial) input(name string, schema *arrow.Schema, rows []row, o *order) a
 		if len(rows) == 0 {
 			return nil, nil
 		}
-		if marks && r.IntN(3) == 0 {
+		if marks && r.IntN(3) == 0 && !(t.nullsFirst && o.value(rows[0]) == null) {
 			return t.batch(schema, o.column+">="+rows[0].cells(t.keyText)[schema.FieldIndices(o.column)[0]]), nil
 		}
 		n, padding := min(r.IntN(most+1), len(rows)), r.IntN(3)
@@ -178,12 +224,12 @@ func (t *trial) input(name string, schema *arrow.Schema, rows []row, o *order) a
 
 // stream is input, or else a merge of sources that gives the same rows, which a join then takes views of.
 func (t *trial) stream(name string, schema *arrow.Schema, rows []row, o *order) array.RecordReader {
-	if o == nil || t.lateness >= 0 || t.IntN(3) > 0 {
+	if o == nil || t.lateness >= 0 || t.nullsFirst && o.keys != nil || t.IntN(3) > 0 {
 		return t.input(name, schema, rows, o)
 	}
 	shares, by := make([][]row, 3), join.Time("t")
 	if o.column != "t" {
-		by = join.On([]string{"a", "b"}[:t.keyed]...)
+		by = join.On(slices.Concat([]string{"a", "b"}[:t.keyed], []string{"t"})[:len(o.keys(row{}))]...)
 	}
 	var last *row
 	source := 0
@@ -241,6 +287,9 @@ func (t *trial) common(options ...join.Option) []join.Option {
 	if t.lateness >= 0 {
 		options = append(options, join.Lateness(join.Number(float64(t.lateness))), t.lateRows())
 	}
+	if t.lateness >= 0 && t.glitches {
+		options = append(options, join.MaxAhead(join.Number(farAhead/10)))
+	}
 	return t.options(append(options, join.On([]string{"a", "b"}[:t.keyed]...))...)
 }
 
@@ -288,7 +337,7 @@ func TestAgainstOracle(t *testing.T) {
 		t.Errorf("only %d cases spilled", spilled)
 	}
 	for name, cases := range marked {
-		if name != "hash" && name != "concat" && cases < *seeds/10 && !t.Failed() {
+		if name != "hash" && name != "concat" && !strings.Contains(name, "lookup") && !strings.HasSuffix(name, "by key") && cases < *seeds/10 && !t.Failed() {
 			t.Errorf("only %d cases of %s gave watermarks", cases, name)
 		}
 	}

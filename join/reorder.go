@@ -70,8 +70,12 @@ func (c *cursor) hold(b *batch) {
 	r.flushing = false
 	for row := range b.rows {
 		at := rowAt{b, int32(row)}
-		if !b.mark && !c.anywhere(b, row) && (r.tooLate(b, row) || c.belowFloor(b, row) || c.beforeLast(b, row)) {
+		switch {
+		case b.mark || c.anywhere(b, row):
+		case r.tooLate(b, row) || c.beforeLast(b, row):
 			c.reject(&late, at, greatest)
+			continue
+		case c.belowFloor(b, row) && !c.rejectPassed(&late, at, greatest):
 			continue
 		}
 		if !b.isTimeless(row) && b.times[row] > r.latest {

@@ -24,7 +24,7 @@ type rest struct {
 
 // beginRest replaces a machine that has finished, and reports whether there was a need to.
 func (j *job) beginRest() bool {
-	if _, begun := j.machine.(*rest); begun || !j.ordered || j.roster != nil {
+	if _, begun := j.machine.(*rest); begun || !j.ordered || j.roster != nil || j.lookup {
 		return false
 	}
 	j.machine.discard()

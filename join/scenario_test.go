@@ -3,6 +3,7 @@ package join_test
 import (
 	"math"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/apache/arrow/go/v15/arrow/array"
@@ -24,10 +25,14 @@ type scenario struct {
 func everyScenario(t *testing.T, test func(*trial, scenario)) {
 	for name, choose := range map[string]func(*trial) scenario{
 		"concat": (*trial).concat, "merge": (*trial).merge, "hash": (*trial).hash, "sorted": (*trial).sorted,
-		"sorted of many": (*trial).sortedOfMany, "as-of": (*trial).asOf, "interval": (*trial).interval, "window": (*trial).window,
+		"sorted of many": (*trial).sortedOfMany, "lookup": (*trial).lookup,
+		"as-of": (*trial).asOf, "interval": (*trial).interval, "window": (*trial).window,
+		"as-of by key": (*trial).asOf, "interval by key": (*trial).interval, "window by key": (*trial).window,
+		"as-of lookup": (*trial).asOf, "interval lookup": (*trial).interval, "window lookup": (*trial).window,
 	} {
 		t.Run(name, func(t *testing.T) {
 			property(t, func(t *trial) {
+				_, t.variant, _ = strings.Cut(name, " ")
 				s := choose(t)
 				s.name = name
 				test(t, s)
@@ -97,30 +102,60 @@ func (t *trial) merge() scenario {
 	return scenario{inputs: pick(t, 1, 2, 5), order: o, options: t.common(options...), build: join.Merge, oracle: oracle, inOrder: true}
 }
 
+func (t *trial) lookup() scenario {
+	t.kind, t.steady = pick(t, join.Inner, join.Left, join.Semi, join.Anti), true
+	s := t.pairing(join.Hash, nil, nil, join.Lookup(), join.Memory(pick[int64](t, 64<<10, 0)))
+	s.inOrder = true
+	s.oracle = func(tables [][]row) []result {
+		return t.pairs(tables[0], tables[1], func(_, r row) bool {
+			return !slices.ContainsFunc(tables[1][slices.Index(tables[1], r)+1:], func(later row) bool { return t.sameKey(r, later) })
+		})
+	}
+	return s
+}
+
+// timeOrder returns the order of a time join's inputs, and the options that say so.
+func (t *trial) timeOrder() (*order, []join.Option) {
+	switch t.variant {
+	case "by key":
+		t.keyed = max(t.keyed, 1)
+		return t.byKeyAndTime(), []join.Option{join.Time("t"), join.SortedByKey()}
+	case "lookup": // The whole of a finite table is there at the start.
+		t.kind, t.steady = pick(t, join.Inner, join.Left, join.Semi, join.Anti), true
+		return nil, []join.Option{join.Time("t"), join.Lookup()}
+	}
+	return t.allowDisorder(byTime()), []join.Option{join.Time("t")}
+}
+
 func (t *trial) asOf() scenario {
 	t.kind, t.keyed = pick(t, join.Left, join.Left, join.Inner, join.Semi, join.Anti), t.IntN(3)
-	o := t.allowDisorder(byTime())
+	o, options := t.timeOrder()
 	search, tolerance, budget := join.Search(t.IntN(3)), pick(t, null, null, 0, 2, 10), pick[int64](t, 64<<10, 0)
-	if t.lateness >= 0 {
+	if t.lateness >= 0 || t.variant == "by key" {
 		budget = 0
 	}
-	options := []join.Option{join.Time("t"), join.Direction(search), join.Memory(budget)}
+	options = append(options, join.Direction(search), join.Memory(budget))
+	strict := t.IntN(3) == 0
+	if strict {
+		options = append(options, join.Strict())
+	}
 	if tolerance != null {
 		options = append(options, join.Tolerance(join.Number(float64(tolerance)+pick(t, 0, 0.5))))
 	}
 	s := t.pairing(join.AsOf, o, nil, options...)
-	s.inOrder = search == join.Backward || t.steady && budget == 0
+	s.inOrder = search == join.Backward || t.steady && budget == 0 || t.variant != ""
 	s.oracle = func(tables [][]row) []result {
-		return t.pairs(tables[0], tables[1], func(l, r row) bool { return r.id == t.closest(l, tables[1], search, tolerance) })
+		return t.pairs(tables[0], tables[1], func(l, r row) bool { return r.id == t.closest(l, tables[1], search, tolerance, strict) })
 	}
 	return s
 }
 
 func (t *trial) band(op operator, matches func(l, r float64) bool) scenario {
 	t.keyed = t.IntN(3)
-	return t.pairing(op, t.allowDisorder(byTime()), func(l, r row) bool {
+	o, options := t.timeOrder()
+	return t.pairing(op, o, func(l, r row) bool {
 		return l.time != null && r.time != null && matches(float64(l.time), float64(r.time))
-	}, join.Time("t"), join.Memory(pick[int64](t, 600<<10, 0)))
+	}, append(options, join.Memory(pick[int64](t, 600<<10, 0)))...)
 }
 
 func (t *trial) interval() scenario {

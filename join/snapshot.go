@@ -112,26 +112,41 @@ func (j *job) archive(a *archive) {
 	j.machine.archive(a)
 }
 
-// description has all that decides which rows come out, apart from the rows of the inputs.
+// description has all that decides which rows come out, apart from the rows of the inputs. It is
+// stored, so its wording is part of the format: a later setting appears only where it is given.
 func (j *job) description() string {
-	var text strings.Builder
-	fmt.Fprintf(&text, "%s, %s, %s, nulls equal %t, by time %t, spans %v", j.operator, j.kind, j.search, j.nullsEqual, j.time != "", j.spans)
+	name, _, _ := strings.Cut(j.operator, ",")
+	parts := []string{name, j.kind.String()}
+	note := func(given bool, format string, args ...any) {
+		if given {
+			parts = append(parts, fmt.Sprintf(format, args...))
+		}
+	}
+	note(j.search != Backward, "%s", j.search)
+	note(len(j.spans) > 0, "spans %s", strings.Join(j.spans, " "))
+	note(j.zone != nil, "window-zone %s", j.zone)
+	note(j.nullsEqual, "nulls-equal")
+	note(j.strict, "strict")
+	note(j.byKey, "sorted")
+	note(j.lookup, "lookup")
+	note(j.time != "", "by time")
+	note(j.roster != nil, "growing")
 	cursors := j.cursors
 	if j.roster != nil {
-		text.WriteString(", growing")
 		cursors = []*cursor{j.roster.template}
 	}
 	for _, c := range cursors {
 		f := c.feed
-		fmt.Fprintf(&text, "; key %v, time %d", f.keyColumns, f.timeColumn)
-		if c.reorder != nil {
-			fmt.Fprintf(&text, ", lateness %s", c.lateness.exact())
+		note(true, "an input with key %v and time %d", f.keyColumns, f.timeColumn)
+		note(c.reorder != nil, "lateness %s", c.lateness.exact())
+		if c.screen != nil {
+			note(true, "max-ahead %s", c.maxAhead.exact())
 		}
 		for _, field := range f.schema.Fields() {
-			fmt.Fprintf(&text, ", %s %s", field.Name, field.Type)
+			note(true, "%q %s", field.Name, field.Type)
 		}
 	}
-	return text.String()
+	return strings.Join(parts, ", ")
 }
 
 // archive leaves out whether the input is idle. Its floor keeps what the machine has made of that.
@@ -142,8 +157,12 @@ func (c *cursor) archive(a *archive) {
 	a.key(&c.last)
 	a.key(&c.floor)
 	c.lastText = a.text(c.lastText)
-	c.parked = a.batches(f, c.parked)
-	number(a, &c.parkedBytes)
+	for _, rows := range list(a, c.parked, func(rows *segment) { a.segment(f, rows) }) {
+		if a.loading() {
+			rows.b.retain()
+			c.keepParked(rows)
+		}
+	}
 	c.queue = a.batches(f, c.queue)
 	if a.present(c.has()) {
 		b := a.batches(f, []*batch{c.b})
@@ -153,6 +172,9 @@ func (c *cursor) archive(a *archive) {
 	}
 	if c.reorder != nil {
 		c.archiveHeld(a)
+	}
+	if c.screen != nil {
+		c.archiveSuspects(a)
 	}
 	if a.loading() {
 		f.rows, f.latest, f.whole = c.position, c.latest, c.closed
@@ -193,11 +215,7 @@ func (s *sorted) archive(a *archive) {
 	for _, c := range s.present {
 		r := &s.runs[c.index]
 		number(a, &r.rows)
-		r.segments = list(a, r.segments, func(part *segment) {
-			first := rowAt{part.b, int32(part.from)}
-			a.row(c.feed, &first)
-			*part = segment{first.b, int(first.row), a.index(part.to, first.b.rows+1)}
-		})
+		r.segments = list(a, r.segments, func(part *segment) { a.segment(c.feed, part) })
 	}
 	s.open = s.archiveCursors(a, s.open)
 	for _, r := range s.runs {
@@ -212,15 +230,21 @@ func (s *sorted) archive(a *archive) {
 func (b *band) archive(a *archive) {
 	for _, s := range []*bandSide{b.left, b.right} {
 		number(a, &s.time, &s.nextFrom, &s.nextTo)
-		entries := list(a, s.entries.items(), func(e *bandEntry) {
-			a.row(s.feed, &e.rowAt)
-			a.flag(&e.matched)
-		})
+		s.bandStore.archive(a, s.feed, s.stretch)
+	}
+}
+
+func (s *bandStore) archive(a *archive, f *feed, covered stretch) {
+	stored, rows := s.entries.items(), s.entries.len()
+	number(a, &rows)
+	for i := range rows {
+		var e bandEntry
 		if !a.loading() {
-			continue
+			e = stored[i]
 		}
-		for _, e := range entries {
-			e.from, e.to, e.hash = s.from(e.b.times[e.row]), s.to(e.b.times[e.row]), e.b.hashOf(e.row)
+		a.row(f, &e.rowAt)
+		if e.matched = a.present(e.matched); a.loading() {
+			e.from, e.to, e.hash = covered.from(e.time()), covered.to(e.time()), e.b.hashOf(e.row)
 			s.push(e)
 		}
 	}

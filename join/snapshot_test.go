@@ -72,7 +72,7 @@ func TestRestoredOperatorsAgainstOracle(t *testing.T) {
 		}
 	})
 	for name, snapshots := range midway {
-		if snapshots < *seeds/10 && !t.Failed() {
+		if snapshots < seedsFor(name)/10 && !t.Failed() {
 			t.Errorf("only %d snapshots of %s were in mid-stream", snapshots, name)
 		}
 	}

@@ -78,7 +78,7 @@ type namedInput struct {
 
 func (n *namedInput) Info() connector.Info {
 	info := n.Reader.Info()
-	info.Schema, info.Digest, info.Select = n.feed.schema, n.digest, nil
+	info.Schema, info.Digest, info.Select = n.feed.visible(), n.digest, nil
 	return info
 }
 
@@ -86,7 +86,7 @@ func (n *namedInput) Next(ctx context.Context) (connector.Event, error) {
 	event, err := n.Reader.Next(ctx)
 	if err == nil && event.Kind == connector.Batch {
 		defer event.Record.Release()
-		event.Record = n.feed.withSource(event.Record)
+		event.Record, err = n.feed.converted(event.Record)
 	}
 	return event, err
 }
@@ -280,7 +280,7 @@ func (p *openPart) rankRows(b *batch) (ranks []rank, _ error) {
 	}
 	for row := range ranks {
 		switch {
-		case c.anywhere(b, row), c.parks(b, row):
+		case c.anywhere(b, row), parks(b, row) && (len(p.feed.keyColumns) > 1 || c.job.codec.IsTime()):
 		case greatest.key.Len() == 0 && len(p.feed.keyColumns) == 1 && b.order.IsNull(row):
 			p.nullsFirst = true
 		case greatest.key.Len() == 0 || keys.Compare(b.order, row, greatest.key, greatest.row) >= 0:

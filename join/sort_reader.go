@@ -47,7 +47,7 @@ func newArranged(c config, input connector.Reader) (*arranged, error) {
 		}
 		f.schema = arrow.NewSchema(f.schema.Fields(), new(annotation.ForRows(f.schema.Metadata(), -1)))
 	}
-	result := connector.Info{Name: info.Name, Schema: f.schema, Lifetime: info.Lifetime, Repeatable: info.Repeatable}
+	result := connector.Info{Name: info.Name, Schema: f.visible(), Lifetime: info.Lifetime, Repeatable: info.Repeatable}
 	if info.Digest != "" {
 		result.Digest = fmt.Sprintf("%x", sha256.Sum256(fmt.Appendf(nil, "%s %s %q %q %q", info.Digest, c.operator, c.on, c.time, c.sourceColumn)))
 	}
@@ -83,8 +83,9 @@ func (a *arranged) Next(ctx context.Context) (connector.Event, error) {
 	if err != nil {
 		return connector.Event{}, a.feed.blame(err)
 	}
+	defer record.Release()
 	a.position += record.NumRows()
-	return connector.Event{Kind: connector.Batch, Record: record, Position: a.position}, nil
+	return connector.Event{Kind: connector.Batch, Record: a.feed.reveal(record), Position: a.position}, nil
 }
 
 func (a *arranged) Close(failure error) error {

@@ -8,11 +8,11 @@ import (
 	"github.com/braid-fabric/braid/internal/arrow/keys"
 )
 
-// Sorted joins two or more inputs that are ordered by the On columns, nulls
-// last, and gives the result in that order. With more than two the kind must be
+// Sorted joins two or more inputs that are ordered by the On columns, with nulls
+// first or last, and gives the result in that order. With more than two the kind must be
 // Inner, Left (the first input) or Full.
 func Sorted(inputs []array.RecordReader, options ...Option) (array.RecordReader, error) {
-	c, err := configure("a sorted join", options, onSetting, howSetting, nullsEqualSetting, latenessSetting, lateOutputSetting)
+	c, err := configure("a sorted join", options, onSetting, howSetting, nullsEqualSetting, latenessSetting, maxAheadSetting, lateOutputSetting)
 	switch {
 	case err != nil:
 		return nil, err

@@ -109,8 +109,12 @@ func TestTimesOfDifferentUnits(t *testing.T) {
 		if err != nil || len(rows) != 1 || !strings.HasSuffix(rows[0], ",x") {
 			l.Errorf("got %v, %v", rows, err)
 		}
-		far := l.file("far.csv", micros, "2020-01-01T00:00:00Z|3000-01-01T00:00:00Z")
-		l.wantError(join.ErrRange, "far.csv", "row 2", `"t"`, "3000-01-01")(join.AsOf(far, l.file("r", nanos, right), l.options(join.Time("t"))...))
+		far := l.file("far.csv", micros, "0001-01-01T00:00:00Z|3000-01-01T00:00:00Z")
+		if rows, err = drain(join.AsOf(far, l.file("r", nanos, right), l.options(join.Time("t"), join.How(join.Inner))...)); err != nil || len(rows) != 1 || !strings.HasSuffix(rows[0], ",y") {
+			l.Errorf("got %v, %v", rows, err)
+		}
+		huge := l.file("huge.csv", schemaOf("t", arrow.PrimitiveTypes.Uint64), "1|18446744073709551615")
+		l.wantError(join.ErrRange, "huge.csv", "row 2", `"t"`, "18446744073709551615")(join.AsOf(huge, l.file("r", tv, ""), l.options(join.Time("t"))...))
 	})
 }
 

@@ -22,7 +22,7 @@ const maxViewSources = 32
 // The left rows of a left join mostly go out as slices, which are no copies.
 func (f *feed) takesViews() bool {
 	j := f.job
-	return j.joins && f.inner != nil && f.inner.job.merges && f.cast == nil && (j.kind != Left || f != j.feeds[0])
+	return j.joins && f.inner != nil && f.inner.job.merges && len(f.conversions) == 0 && !j.given[maxAheadSetting] && (j.kind != Left || f != j.feeds[0])
 }
 
 // view makes a batch of a merge's plan, and takes that over. It returns nil, and

@@ -14,6 +14,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/memory"
 
 	"github.com/braid-fabric/braid/internal/arrow/take"
+	"github.com/braid-fabric/braid/internal/text/option"
 )
 
 // A Clock puts the time columns of several inputs on one axis of int64 words,
@@ -27,8 +28,8 @@ type Clock struct {
 func NewClock(mem memory.Allocator, sources []Source) (*Clock, error) {
 	for _, source := range sources {
 		if t, _ := traitsOf(source.Type); t.class == classText || t.class == classBool {
-			return nil, fmt.Errorf("%w: %s is %s, not a timestamp, date or number: say how to read it with `time-format` or `type COLUMN=TYPE`",
-				ErrType, source.Label, source.Type)
+			return nil, fmt.Errorf("%w: %s is %s, not a timestamp, date, time of day or number: read it as one, as with %s; or for a time of day, %s",
+				ErrType, source.Label, source.Type, option.Type(source.Name, "timestamp"), option.Type(source.Name, "time-of-day"))
 		}
 	}
 	d, err := domainOf(sources)
@@ -43,7 +44,7 @@ func (c *Clock) Times(data arrow.ArrayData, scratch *Scratch) (words []int64, nu
 		return nil, nil, err
 	}
 	defer v.release()
-	v.scratch = scratch
+	v.scratch, v.asWritten = scratch, c.float32
 	switch {
 	case c.float:
 		words = Make[int64](scratch, v.len())
@@ -84,9 +85,10 @@ func (c *Clock) Times(data arrow.ArrayData, scratch *Scratch) (words []int64, nu
 type Step struct {
 	float bool
 	size  float64 // On an axis of floats.
-	// On an axis of integers: the exact ratio num/den, rounded both ways.
-	floor, ceil int64
+	// The exact ratio num/den, and on an axis of integers that rounded both ways.
+	// On an axis of floats den is 0 if the ratio is too long for them.
 	num, den    uint64
+	floor, ceil int64
 }
 
 // Step converts nanoseconds, if elapsed is set, or else a plain number.
@@ -108,7 +110,10 @@ func (c *Clock) Step(amount *big.Rat, elapsed bool) (Step, error) {
 		if math.IsInf(size, 0) || size == 0 && ratio.Sign() != 0 {
 			return Step{}, errors.New("it is beyond the range of the column")
 		}
-		return Step{float: true, size: size}, nil
+		if ratio.Num().BitLen() > 53 || ratio.Denom().BitLen() > 53 {
+			return Step{float: true, size: size}, nil
+		}
+		return Step{float: true, size: size, num: ratio.Num().Uint64(), den: ratio.Denom().Uint64()}, nil
 	}
 	if !ratio.Num().IsInt64() || !ratio.Denom().IsInt64() || ratio.Num().Int64() == math.MinInt64 {
 		return Step{}, errors.New("it is beyond the range of the column")
@@ -131,10 +136,14 @@ func (s Step) AtMost(word int64) int64 { return s.add(word, s.floor) }
 func (s Step) add(word, ticks int64) int64 {
 	if s.float {
 		if f := wordFloat(word); !math.IsNaN(f) {
-			return floatWord(f + s.size)
+			return floatWord(decimalSum(f, s.size))
 		}
 		return word // The ends of the axis stay where they are.
 	}
+	return saturatedSum(word, ticks)
+}
+
+func saturatedSum(word, ticks int64) int64 {
 	switch sum := word + ticks; {
 	case ticks > 0 && sum < word:
 		return math.MaxInt64
@@ -151,7 +160,7 @@ func (s Step) Window(word int64) int64 {
 	switch {
 	case s.float:
 		if f := wordFloat(word); !math.IsNaN(f) {
-			return floatWord(math.Floor(f / s.size))
+			return floatWord(s.floatWindow(f))
 		}
 		return word
 	case s.num <= s.den: // No two words share a window.
@@ -168,10 +177,17 @@ func (s Step) Window(word int64) int64 {
 // Distance returns a measure of to-from, where from <= to, that compares with
 // other distances and with Step.Distance.
 func (c *Clock) Distance(from, to int64) uint64 {
-	if c.float && from != to {
-		return math.Float64bits(wordFloat(to) - wordFloat(from))
+	if c.float {
+		return floatDistance(from, to)
 	}
 	return uint64(to - from)
+}
+
+func floatDistance(from, to int64) uint64 {
+	if from == to {
+		return 0
+	}
+	return math.Float64bits(decimalSum(wordFloat(to), -wordFloat(from)))
 }
 
 // Distance returns a step that is not negative as Clock.Distance measures it.
@@ -190,6 +206,10 @@ func (c *Clock) Value(word int64, t arrow.DataType) arrow.Array {
 	switch {
 	case of.class == classNull, t.ID() == arrow.FLOAT16, c.float && math.IsNaN(wordFloat(word)):
 		return nil
+	case of.tick > c.tick && word < math.MinInt64+farWords:
+		return nil
+	case t.ID() == arrow.FLOAT64 && c.float32: // The word may be a little more than the value that it was made of.
+		word = int64(math.Float64bits(min(wordFloat(word), float64(float32(wordFloat(word))))))
 	case t.ID() == arrow.FLOAT64:
 		word = int64(math.Float64bits(wordFloat(word)))
 	case t.ID() == arrow.FLOAT32:

@@ -84,7 +84,7 @@ func (d domain) encode(mem memory.Allocator, data arrow.ArrayData, scratch *Scra
 		return nil, err
 	}
 	defer v.release()
-	v.scratch = scratch
+	v.scratch, v.asWritten = scratch, d.float32 && d.float64
 	c := &Column{Null: v.null}
 	switch {
 	case d.class == classText:
@@ -132,7 +132,12 @@ func (d domain) encode(mem memory.Allocator, data arrow.ArrayData, scratch *Scra
 	return c, nil
 }
 
-// ticks returns integers as they are, and times in the domain's unit.
+// farWords is how many words at each end of the axis also stand for the times beyond it,
+// one for each second. In nanoseconds they are the last 18 minutes that can be counted, in 2262.
+const farWords = 1 << 40
+
+// ticks returns integers as they are, and times in the domain's unit. A time that the
+// unit cannot reach, such as the year 9999 in nanoseconds, keeps only its place in the order.
 func (d domain) ticks(v *values) ([]int64, error) {
 	words := v.integers()
 	if v.tick <= d.tick {
@@ -140,11 +145,22 @@ func (d domain) ticks(v *values) ([]int64, error) {
 	}
 	factor := v.tick / d.tick
 	least, most := math.MinInt64/factor, math.MaxInt64/factor
+	perSecond, seconds := max(nanosPerSecond/v.tick, 1), max(v.tick/nanosPerSecond, 1)
 	for i, word := range words {
-		if (word < least || word > most) && !v.isNull(i) {
+		var beyond int64
+		switch {
+		case least <= word && word <= most || v.isNull(i):
+			words[i] = word * factor
+		case word > most:
+			beyond = (word - most) / perSecond * seconds
+			words[i] = math.MaxInt64 - farWords + 1 + beyond
+		default:
+			beyond = (least - word) / perSecond * seconds
+			words[i] = math.MinInt64 + farWords - 1 - beyond
+		}
+		if beyond >= farWords-1 {
 			return nil, &RangeError{Row: i, Domain: d.String()}
 		}
-		words[i] = word * factor
 	}
 	return words, nil
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/memory"
 	"github.com/zeebo/xxh3"
 
+	"github.com/braid-fabric/braid/internal/arrow/fieldpath"
 	"github.com/braid-fabric/braid/internal/arrow/take"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
@@ -19,14 +20,34 @@ const PartitionVersion = 1
 
 // CheckPartition reports whether Partition can use these columns of a schema.
 func CheckPartition(schema *arrow.Schema, columns []string) error {
+	if schema.NumFields() == 0 { // An input without columns has no rows.
+		return nil
+	}
 	for _, name := range columns {
-		c, err := suggest.Column(schema, name)
+		path, err := fieldpath.Find(schema, name)
 		if err != nil {
 			return err
 		}
-		if _, err := domainOf([]Source{{"column " + suggest.Quote(name), schema.Field(c).Type}}); err != nil {
+		if _, err := domainOf([]Source{{Label: "column " + suggest.Quote(name), Type: path.Field.Type}}); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+// CheckShares reports an error if values of two columns that a join finds equal can
+// have different shares, since the hash is of the values as they are stored.
+func CheckShares(a, b arrow.Field) error {
+	if take.Plain(a.Type).ID() == arrow.FLOAT64 || NeedsUUIDText(b, a) {
+		a, b = b, a
+	}
+	switch {
+	case NeedsUUIDText(a, b):
+		return fmt.Errorf("%w: column %s holds UUIDs as bytes in one input and as text in another, which `partition` divides differently: copy the first to Parquet, and join that",
+			ErrType, suggest.Quote(a.Name))
+	case take.Plain(a.Type).ID() == arrow.FLOAT32 && take.Plain(b.Type).ID() == arrow.FLOAT64:
+		return fmt.Errorf("%w: column %s is float32 in one input and float64 in another, which `partition` divides differently: copy the first to CSV, and join that",
+			ErrType, suggest.Quote(a.Name))
 	}
 	return nil
 }
@@ -46,9 +67,16 @@ func Partition(record arrow.Record, columns []string, n int, out []int32) error 
 		hashes[i] = PartitionVersion
 	}
 	for _, name := range columns {
-		c, _ := suggest.Column(record.Schema(), name)
-		v, err := open(memory.DefaultAllocator, record.Column(c).Data())
+		path, err := fieldpath.Find(record.Schema(), name)
 		if err != nil {
+			return err
+		}
+		column, err := path.Array(record)
+		if err != nil {
+			return err
+		}
+		v, err := open(memory.DefaultAllocator, column.Data())
+		if column.Release(); err != nil {
 			return err
 		}
 		canonical := v.canonical()

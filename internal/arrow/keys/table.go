@@ -58,6 +58,21 @@ func (t *Table) Number(c *Column, hashes []uint64, scratch *Scratch) []int32 {
 	return ids
 }
 
+// Find returns the number of key i of c, whose hash is given, or -1 if it has none.
+func (t *Table) Find(c *Column, i int, hash uint64) int32 {
+	if c.IsNull(i) && !c.composite {
+		return t.null - 1
+	}
+	if len(t.slots) == 0 {
+		return -1
+	}
+	for at := hash >> t.shift; ; at = (at + 1) & uint64(len(t.slots)-1) {
+		if s := t.slots[at]; s.id == 0 || s.hash == hash && (c.ends == nil || bytes.Equal(t.long[t.ends[s.id-1]:t.ends[s.id]], c.Long(i))) {
+			return s.id - 1
+		}
+	}
+}
+
 func (t *Table) add(c *Column, i int) int32 {
 	if c.ends != nil {
 		if t.ends == nil {

@@ -6,6 +6,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 
 	"github.com/braid-fabric/braid/internal/arrow/take"
+	"github.com/braid-fabric/braid/internal/text/option"
 )
 
 // A class is a set of types whose values can be compared with each other.
@@ -75,13 +76,16 @@ func traitsOf(t arrow.DataType) (traits, error) {
 type Source struct {
 	// Label names the column and its input in errors.
 	Label string
-	Type  arrow.DataType
+	// Name is that of the column, for advice on how to read it.
+	Name string
+	Type arrow.DataType
 }
 
 // A domain is a representation that holds the values of several columns.
 type domain struct {
 	class                    class
 	float, decimal           bool
+	float32, float64         bool // Whether any column is of that type.
 	signed, unsigned64, wide bool // Among the integers: any signed, any uint64, any of 64 bits.
 	scale                    int32
 	tick                     int64
@@ -102,10 +106,12 @@ func domainOf(sources []Source) (domain, error) {
 			d.class, first = t.class, source
 		}
 		if t.class != d.class {
-			return d, mismatch(first, source, remedy(d.class, t.class))
+			return d, mismatch(first, source, remedy(first, source))
 		}
 		if t.float {
+			id := take.Plain(source.Type).ID()
 			d.float, float = true, source
+			d.float32, d.float64 = d.float32 || id == arrow.FLOAT32, d.float64 || id == arrow.FLOAT64
 		}
 		if t.decimal {
 			d.decimal, decimal = true, source
@@ -117,7 +123,7 @@ func domainOf(sources []Source) (domain, error) {
 		}
 	}
 	if d.float && d.decimal {
-		return d, mismatch(decimal, float, "few decimals have an exact float; read both as one type with `type COLUMN=TYPE`")
+		return d, mismatch(decimal, float, "few decimals have an exact float; read both as floats with "+option.Type(decimal.Name, "float"))
 	}
 	return d, nil
 }
@@ -126,16 +132,33 @@ func mismatch(a, b Source, remedy string) error {
 	return fmt.Errorf("%w: %s is %s but %s is %s: %s", ErrType, a.Label, a.Type, b.Label, b.Type, remedy)
 }
 
-func remedy(a, b class) string {
-	switch a, b = min(a, b), max(a, b); {
-	case a == classZoned && b == classLocal:
-		return "a time without a zone is no instant; say which zone it is in with `time-zone`, such as `time-zone UTC`"
-	case a == classText && b > classText:
-		return "text does not compare with a time; say how to read it with `time-format` or `type COLUMN=timestamp`"
-	case a == classNumber && b == classText:
-		return "text does not compare with a number; read both as one type, such as `type COLUMN=text`"
+// remedy names the settings under which two columns of different classes compare.
+func remedy(a, b Source) string {
+	x, _ := traitsOf(a.Type)
+	y, _ := traitsOf(b.Type)
+	if x.class > y.class {
+		a, b, x, y = b, a, y, x
 	}
-	return "they do not compare; read both as one type with `type COLUMN=TYPE`"
+	const inZone = "`time-zone UTC`"
+	switch {
+	case x.class == classZoned && y.class == classLocal && take.Plain(b.Type).ID() != arrow.TIMESTAMP:
+		return "a date is no instant; read it as midnight in a zone, as with " + option.Type(b.Name, "timestamp") + " " + inZone
+	case x.class == classZoned && y.class == classLocal:
+		return "a time without a zone is no instant; say which zone it is in, as with " + inZone
+	case x.class == classText && y.class == classTimeOfDay:
+		return "text does not compare with a time of day; read it as one with " + option.Type(a.Name, "time-of-day")
+	case x.class == classText && y.class == classZoned:
+		return "text does not compare with an instant; read it as one, as with " + option.Type(a.Name, "timestamp") + " " + inZone
+	case x.class == classText && y.class == classLocal:
+		return "text does not compare with a time; read it as one with " + option.Type(a.Name, "timestamp")
+	case x.class == classNumber && y.class == classZoned:
+		return "a number does not compare with an instant; say what it counts, as with " + option.Type(a.Name, "timestamp") + " `time-format unix`"
+	case y.class == classText:
+		return "they do not compare; read both as text with " + option.Type(a.Name, "text")
+	case a.Name != b.Name:
+		return "they do not compare; read both as text with " + option.Type(a.Name, "text") + " " + option.Type(b.Name, "text")
+	}
+	return "they do not compare; read both as text with " + option.Type(a.Name, "text")
 }
 
 // holds reports whether values of type t can be put in the domain. Only a
@@ -157,7 +180,7 @@ func (d domain) holds(t traits) bool {
 func (d domain) String() string {
 	switch {
 	case d.tick != 0:
-		return fmt.Sprintf("64-bit times in steps of %dns, the finest unit among the inputs", d.tick)
+		return fmt.Sprintf("times in steps of %dns, the finest unit among the inputs", d.tick)
 	case d.float:
 		return "a float64, which another input has"
 	case d.decimal:

@@ -18,7 +18,9 @@ type values struct {
 	null []bool // Nil if there are none.
 	// borrowed says that data is the caller's own, and outlives release.
 	borrowed bool
-	scratch  *Scratch
+	// asWritten says that floats which are float32s stand for the decimals that those were rounded from.
+	asWritten bool
+	scratch   *Scratch
 }
 
 func open(mem memory.Allocator, encoded arrow.ArrayData) (values, error) {
@@ -104,6 +106,17 @@ func widen[T int8 | uint8 | int16 | uint16 | int32 | uint32](out []int64, in []T
 // floats returns a function that gives a row as the nearest float64 and, for
 // an integer, what that float falls short by.
 func (v *values) floats() func(row int) (nearest float64, rest int64) {
+	stored := v.storedFloats()
+	if !v.asWritten || !v.float {
+		return stored
+	}
+	return func(row int) (float64, int64) {
+		x, _ := stored(row)
+		return asWritten(x), 0
+	}
+}
+
+func (v *values) storedFloats() func(row int) (nearest float64, rest int64) {
 	switch v.id() {
 	case arrow.FLOAT64:
 		in := take.Buffer[float64](v.data, 1)
