@@ -13,6 +13,9 @@ func operatorWorkloads() []workload {
 		{"files", "as-of and hash joins and a copy, from Parquet to Parquet, beside DuckDB", files.Local},
 		{"wire", "bytes on the network for Parquet files, beside the files' own size", files.Wire},
 		{"parquet", "a copy beside the Go libraries for Parquet", files.Libraries},
+		{"sort", "sorts of ten times --memory, beside DuckDB under the same limit", files.Sort},
+		{"many", "merges of 200 to 20,000 files", files.Many},
+		{"columns", "a copy and joins of 500 and 5,000 columns", files.Columns},
 		{"sorted", "a sorted join beside DuckDB's", operators.Sorted(false).Run},
 		{"asof", "an as-of join beside DuckDB's", operators.AsOf(false).Run},
 		{"hash", "a hash join beside DuckDB's", operators.Hash(false).Run},
@@ -20,6 +23,7 @@ func operatorWorkloads() []workload {
 		{"asof-text", "asof, with text keys", operators.AsOf(true).Run},
 		{"hash-text", "hash, with text keys", operators.Hash(true).Run},
 		{"csv", "reading CSV beside DuckDB", operators.CSV},
+		{"spill", "hash joins that spill, at 1× and 10× rows", operators.Spill},
 		{"growth", "each operator's time and memory at 1× and 10× rows", operators.Growth},
 	}
 }

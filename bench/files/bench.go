@@ -37,6 +37,7 @@ type bench struct {
 	out     io.Writer
 	db      *sql.DB
 	data    string
+	kept    string // Where tables are, if not in the scratch folder.
 	only    []string
 }
 
@@ -45,6 +46,7 @@ func run(ctx context.Context, name string, args []string, out io.Writer, more fu
 	b := &bench{options: harness.Options{Repeats: 5}, out: out}
 	flags := b.options.Flags(name)
 	flags.StringVar(&b.data, "data", "../../shared/data/nycflights13", "the folder with flights.parquet, weather-*.csv and planes.csv")
+	flags.StringVar(&b.kept, "keep", "", "a folder in which generated tables are kept for later runs")
 	flags.Func("only", "jobs or tables to run, with commas between (default all)", func(list string) error {
 		b.only = strings.Split(list, ",")
 		return nil
@@ -63,12 +65,22 @@ func run(ctx context.Context, name string, args []string, out io.Writer, more fu
 		return err
 	}
 	defer b.Close()
+	if _, err := b.db.ExecContext(ctx, "SET temp_directory = "+quote(b.Path("duckdb"))); err != nil {
+		return err
+	}
 	return measure(b)
 }
 
 func quote(text string) string { return "'" + strings.ReplaceAll(text, "'", "''") + "'" }
 
-func (b *bench) file(t table) string { return b.Path(t.name + ".parquet") }
+func (b *bench) file(t table) string { return b.tablePath(t.name + ".parquet") }
+
+func (b *bench) tablePath(name string) string {
+	if b.kept != "" {
+		return filepath.Join(b.kept, name)
+	}
+	return b.Path(name)
+}
 
 // prepare writes the tables of a measurement, and reports whether it is to run.
 func (b *bench) prepare(ctx context.Context, name string, tables ...table) (bool, error) {
@@ -100,8 +112,12 @@ func (b *bench) output(contender string) string {
 
 // timeBraid runs the command from its start to its exit.
 func (b *bench) timeBraid(ctx context.Context, args ...string) (harness.Result, error) {
+	return timeCommand(ctx, append([]string{b.Braid}, args...)...)
+}
+
+func timeCommand(ctx context.Context, argv ...string) (harness.Result, error) {
 	began := time.Now()
-	process, err := harness.Start(ctx, nil, nil, append([]string{b.Braid}, args...)...)
+	process, err := harness.Start(ctx, nil, nil, argv...)
 	if err != nil {
 		return nil, err
 	}
@@ -126,6 +142,14 @@ func (b *bench) digest(ctx context.Context, query string) (digest string, err er
 	return digest, err
 }
 
+func (b *bench) checkRows(ctx context.Context, output, want string) error {
+	got, err := b.digest(ctx, "FROM "+quote(output))
+	if err == nil && got != want {
+		err = fmt.Errorf("the output has %s, and should have %s", got, want)
+	}
+	return err
+}
+
 // compare times contenders that must each write the rows of a query.
 func (b *bench) compare(ctx context.Context, c harness.Comparison, query string, write func(contender, output string, seed uint64) (harness.Result, error)) error {
 	want, err := b.digest(ctx, query)
@@ -139,13 +163,9 @@ func (b *bench) compare(ctx context.Context, c harness.Comparison, query string,
 		if err != nil {
 			return nil, err
 		}
-		got, err := b.digest(ctx, "FROM "+quote(output))
-		if err == nil && got != want {
-			err = fmt.Errorf("the output has %s, and should have %s", got, want)
-		}
-		size, sizeErr := megabytes(output)
+		size, err := megabytes(output)
 		result[outputSize.Title] = size
-		return result, errors.Join(err, sizeErr)
+		return result, errors.Join(err, b.checkRows(ctx, output, want))
 	}
 	return c.Run(ctx, b.options, b.out)
 }

@@ -39,6 +39,15 @@ func numbered(n int, column func(k int) string) []string {
 	return columns
 }
 
+func textColumns() []string {
+	return []string{
+		"md5(i::VARCHAR) AS digest",
+		"'https://example.org/' || " + random(1, 50) + " || '/items/' || " + random(2, 1e6) + " AS url",
+		"'agent/' || " + random(3, 300) + " || ' (compatible; build ' || " + random(3, 300) + " * 7 || ')' AS agent",
+		"array_to_string(['w' || (pow(hash(i, k) % 1000, 2) // 200)::BIGINT FOR k IN range(3 + " + random(4, 12) + ")], ' ') AS message",
+	}
+}
+
 // tables returns flights, and generated tables of other kinds.
 func tables() []table {
 	return []table{
@@ -49,11 +58,7 @@ func tables() []table {
 				"'state-' || " + random(k, 40), fmt.Sprintf("i * %d + %s", k, random(k, 7)),
 			}[k%4]
 		})...),
-		generated("text", 1_000_000,
-			"md5(i::VARCHAR) AS digest",
-			"'https://example.org/' || "+random(1, 50)+" || '/items/' || "+random(2, 1e6)+" AS url",
-			"'agent/' || "+random(3, 300)+" || ' (compatible; build ' || "+random(3, 300)+" * 7 || ')' AS agent",
-			"array_to_string(['w' || (pow(hash(i, k) % 1000, 2) // 200)::BIGINT FOR k IN range(3 + "+random(4, 12)+")], ' ') AS message"),
+		generated("text", 1_000_000, textColumns()...),
 		generated("floats", 2_000_000, numbered(6, func(k int) string {
 			return fmt.Sprintf("sin(i / %d) + %s / 1e13", 100*(k+1), random(k, 1e12))
 		})...),

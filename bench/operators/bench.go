@@ -158,6 +158,21 @@ func sum[T int64 | float64](column interface{ IsValid(int) bool }, values []T) f
 	return float64(total)
 }
 
+// checkSums checks that a query gives the sums that Braid gave.
+func (b *bench) checkSums(ctx context.Context, query string, braids []float64) error {
+	got, places := make([]float64, len(braids)), make([]any, len(braids))
+	for i := range got {
+		places[i] = &got[i]
+	}
+	if err := b.db.QueryRowContext(ctx, query).Scan(places...); err != nil {
+		return err
+	}
+	if !slices.EqualFunc(got, braids, func(a, b float64) bool { return math.Abs(a-b) <= 1e-12*math.Abs(a) }) {
+		return fmt.Errorf("the results differ: DuckDB's sums are %v, Braid's %v", got, braids)
+	}
+	return nil
+}
+
 // compare times a command and a query, which must agree on the sums of the result.
 func (b *bench) compare(ctx context.Context, title string, rows int64, command []string, query string, out io.Writer) error {
 	want, err := b.braidSums(ctx, command)
@@ -165,19 +180,9 @@ func (b *bench) compare(ctx context.Context, title string, rows int64, command [
 		return err
 	}
 	timeDuckDB := func() (harness.Result, error) {
-		got, places := make([]float64, len(want)), make([]any, len(want))
-		for i := range got {
-			places[i] = &got[i]
-		}
 		began := time.Now()
-		if err := b.db.QueryRowContext(ctx, query).Scan(places...); err != nil {
-			return nil, err
-		}
-		result := harness.Result{seconds: time.Since(began).Seconds()}
-		if !slices.EqualFunc(got, want, func(a, b float64) bool { return math.Abs(a-b) <= 1e-12*math.Abs(a) }) {
-			return nil, fmt.Errorf("the results differ: DuckDB's sums are %v, Braid's %v", got, want)
-		}
-		return result, nil
+		err := b.checkSums(ctx, query, want)
+		return harness.Result{seconds: time.Since(began).Seconds()}, err
 	}
 	return harness.Comparison{
 		Title:      fmt.Sprintf("%s, %.1fM out", title, want[0]/1e6),
