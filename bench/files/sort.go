@@ -11,8 +11,10 @@ import (
 	"github.com/braid-fabric/braid/bench/internal/harness"
 )
 
-// sortMemory is a tenth of each table that is sorted, as Arrow columns.
-const sortMemory = "64MiB"
+// sortMemory is a tenth of each table that is sorted, as Arrow columns, in MiB.
+const sortMemory = 64
+
+var memoryLimit = harness.Column{Title: "Limit, MiB"}
 
 // Sort measures sorts that must spill, beside DuckDB under the same limit.
 func Sort(ctx context.Context, args []string, out io.Writer) error {
@@ -30,7 +32,7 @@ func Sort(ctx context.Context, args []string, out io.Writer) error {
 		{"text", longText, "url"}, {"two-keys", manyFlights, "tailnum,time"},
 	}
 	memory := sortMemory
-	more := func(flags *flag.FlagSet) { flags.StringVar(&memory, "memory", memory, "the limit of both") }
+	more := func(flags *flag.FlagSet) { flags.IntVar(&memory, "memory", memory, "the limit of both, in MiB") }
 	return run(ctx, "sort", args, out, more, func(b *bench) error {
 		for _, c := range cases {
 			if ready, err := b.prepare(ctx, c.name, c.table); err != nil {
@@ -38,15 +40,18 @@ func Sort(ctx context.Context, args []string, out io.Writer) error {
 			} else if !ready {
 				continue
 			}
-			title := fmt.Sprintf("sort: %s, which is %s by %s in %s", c.name, c.table.name, c.on, memory)
-			comparison := harness.Comparison{Title: title, Contenders: []string{"braid", "duckdb"}, Columns: []harness.Column{seconds, cpu, peakMemory}}
-			rows := "FROM " + quote(b.file(c.table))
+			title := fmt.Sprintf("sort: %s, which is %s by %s", c.name, c.table.name, c.on)
+			comparison := harness.Comparison{Title: title, Contenders: []string{"braid", "duckdb"}, Columns: []harness.Column{seconds, memoryLimit, cpu, peakMemory}}
+			rows, needed := "FROM "+quote(b.file(c.table)), memory
 			err := b.compare(ctx, comparison, rows, func(contender, output string, _ uint64) (harness.Result, error) {
 				if contender == "duckdb" {
-					result, err := b.timeDuckDBWithin(ctx, memory, rows+" ORDER BY "+c.on, output)
+					result, err := b.timeDuckDBWithin(ctx, &needed, rows+" ORDER BY "+c.on, output)
 					return result, b.checkOrder(ctx, err, output, c.on)
 				}
-				result, err := b.timeBraid(ctx, "merge", b.file(c.table), "--on", c.on, "--sort", "--memory", memory, "--spill-dir", b.Path(""), "-o", output)
+				result, err := b.timeBraid(ctx, "merge", b.file(c.table), "--on", c.on, "--sort", "--memory", fmt.Sprint(memory, "MiB"), "--spill-dir", b.Path(""), "-o", output)
+				if err == nil {
+					result[memoryLimit.Title] = float64(memory)
+				}
 				return result, b.checkOrder(ctx, err, output, c.on+",id") // Ties must keep their order.
 			})
 			if err != nil {
@@ -57,16 +62,23 @@ func Sort(ctx context.Context, args []string, out io.Writer) error {
 	})
 }
 
-func (b *bench) timeDuckDBWithin(ctx context.Context, memory, query, output string) (harness.Result, error) {
-	if _, err := b.db.ExecContext(ctx, fmt.Sprintf("SET memory_limit = %s", quote(memory))); err != nil {
-		return nil, err
+// timeDuckDBWithin doubles the limit for as long as DuckDB runs out of memory.
+func (b *bench) timeDuckDBWithin(ctx context.Context, mib *int, query, output string) (harness.Result, error) {
+	const plenty = 8 << 10
+	limit := func(mib int) error {
+		_, err := b.db.ExecContext(ctx, fmt.Sprintf("SET memory_limit = '%dMiB'", mib))
+		return err
 	}
-	result, err := b.timeDuckDB(ctx, query, output)
-	if err != nil && strings.Contains(err.Error(), "Out of Memory") {
-		err = fmt.Errorf("%w: out of memory", harness.ErrGaveUp)
+	for ; ; *mib *= 2 {
+		if err := limit(*mib); err != nil {
+			return nil, err
+		}
+		result, err := b.timeDuckDB(ctx, query, output)
+		if err == nil || !strings.Contains(err.Error(), "Out of Memory") || *mib >= plenty {
+			result[memoryLimit.Title] = float64(*mib)
+			return result, errors.Join(err, limit(plenty))
+		}
 	}
-	_, reset := b.db.ExecContext(ctx, "SET memory_limit = '8GB'")
-	return result, errors.Join(err, reset)
 }
 
 // checkOrder returns the failure of a run, or else an error if its output is not ordered by some columns.

@@ -119,6 +119,20 @@ func gatherBytes[O offset](g *Gatherer, p *parts, sources []arrow.ArrayData, ref
 		values[i+1] = raw(source, 2)
 	}
 	out := add[byte](g, p, int(total))
+	if total <= 16*int64(len(refs)) || !scattered(sources, refs) {
+		copyBytes(out, ends, values, offsets, refs)
+		return nil
+	}
+	// Longer values are copied by calls, which keep their cache misses from overlapping.
+	for first := 0; first < len(refs); first += Stride {
+		some := refs[first:min(first+Stride, len(refs))]
+		warmBytes(values, offsets, some)
+		copyBytes(out, ends[first:], values, offsets, some)
+	}
+	return nil
+}
+
+func copyBytes[O offset](out []byte, ends []O, values [][]byte, offsets [][]O, refs []Ref) {
 	for i, ref := range refs {
 		from, to := values[ref.Source+1][offsets[ref.Source+1][ref.Row]:], out[ends[i]:]
 		if n := ends[i+1] - ends[i]; n <= 16 && len(from) >= 16 && len(to) >= 16 {
@@ -127,7 +141,40 @@ func gatherBytes[O offset](g *Gatherer, p *parts, sources []arrow.ArrayData, ref
 			copy(to[:n], from)
 		}
 	}
-	return nil
+}
+
+// scattered reports whether refs jump about in far more rows than they take.
+func scattered(sources []arrow.ArrayData, refs []Ref) bool {
+	const samples, near, cachedRows, sparse = 16, 16, 1 << 15, 4
+	rows, jumps := 0, 0
+	for _, source := range sources {
+		rows += source.Len()
+	}
+	if len(refs) <= samples || rows < max(cachedRows, sparse*len(refs)) {
+		return false
+	}
+	for i := range samples {
+		at := i * (len(refs) - 1) / samples
+		if a, b := refs[at], refs[at+1]; a.Source != b.Source || max(a.Row-b.Row, b.Row-a.Row) > near {
+			jumps++
+		}
+	}
+	return jumps > samples/2
+}
+
+func warmBytes[O offset](values [][]byte, offsets [][]O, refs []Ref) {
+	var first, last [Stride]*byte
+	var unused [Stride]byte
+	n := 0
+	for _, ref := range refs {
+		o := offsets[ref.Source+1]
+		if value := values[ref.Source+1][o[ref.Row]:o[ref.Row+1]]; len(value) > 0 {
+			first[n%Stride], last[n%Stride] = &value[0], &value[len(value)-1]
+			n++
+		}
+	}
+	Load(unused[:n], &first)
+	Load(unused[:n], &last)
 }
 
 // A view is a length and then either the value, or its first four bytes, the
