@@ -3,8 +3,6 @@ package join
 import (
 	"cmp"
 	"context"
-	"fmt"
-	"math"
 	"slices"
 
 	"github.com/apache/arrow/go/v15/arrow"
@@ -31,13 +29,13 @@ const (
 //
 // A row that is out of order stays behind the row before it in its part, so it is
 // just as late in the result. That is for the next operator to mend. Give MergeParts
-// the Lateness and LateRows of that operator, and it fails with ErrOrder, naming the
-// part, at a row that the operator would refuse. It never calls LateRows.
+// the Lateness, MaxAhead and LateRows of that operator, and it fails with ErrOrder,
+// naming the part, at a row that the operator would refuse. It never calls LateRows.
 //
 // Without On and Time it reads the parts in turn, for SourceColumn to name them.
 // Closing the result closes the input.
 func MergeParts(input connector.Reader, options ...Option) (connector.Reader, error) {
-	c, err := configure("a merge of files", options, onSetting, timeSetting, latenessSetting, lateOutputSetting, sourceColumnSetting)
+	c, err := configure("a merge of files", options, onSetting, timeSetting, latenessSetting, maxAheadSetting, lateOutputSetting, sourceColumnSetting)
 	if err != nil {
 		return nil, err
 	}
@@ -229,99 +227,4 @@ func (m *partMerge) makeRoom(ctx context.Context, level int, ofKind func(*lane) 
 func (m *partMerge) discard() {
 	m.merge.discard()
 	m.end()
-}
-
-func (m *partMerge) open(part connector.Part, r rank, memory int64) (*openPart, error) {
-	ctx, cancel := context.WithCancel(m.life)
-	reader, err := part.Open(ctx, memory)
-	if err != nil {
-		cancel()
-		return nil, err
-	}
-	return &openPart{feed: m.feed, source: newRecordSource(reader, part.Name, m.schema), cancel: cancel, rank: r, latest: math.MinInt64}, nil
-}
-
-// An openPart is the series of one part. It makes followers of the rows that are out of order.
-type openPart struct {
-	feed   *feed
-	source recordSource
-	cancel context.CancelFunc
-	rank   rank
-
-	greatest     keys.Column // Empty until the first row that has a place.
-	greatestText string
-	latest       int64 // The greatest time, if there is a lateness.
-	nullsFirst   bool  // It starts with nulls that may stand only at the start or the end.
-}
-
-func (p *openPart) read(ctx context.Context) (*batch, []rank, error) {
-	b, err := p.source.next(ctx, p.feed)
-	if b == nil {
-		return nil, nil, err
-	}
-	if !p.feed.job.ordered {
-		return b, slices.Repeat([]rank{follower}, b.rows), nil
-	}
-	ranks, err := p.rankRows(b)
-	if err != nil {
-		b.release()
-		return nil, nil, err
-	}
-	return b, ranks, nil
-}
-
-func (p *openPart) rankRows(b *batch) (ranks []rank, _ error) {
-	c, leader := p.feed.job.cursors[0], -1
-	greatest := sortPlace{key: &p.greatest}
-	if b.ascending && b.timeless == nil && b.order.Null == nil && (p.greatest.Len() == 0 || keys.Compare(b.order, 0, &p.greatest, 0) >= 0) {
-		leader = b.rows - 1
-	} else {
-		ranks = slices.Repeat([]rank{follower}, b.rows)
-	}
-	for row := range ranks {
-		switch {
-		case c.anywhere(b, row), parks(b, row) && (len(p.feed.keyColumns) > 1 || c.job.codec.IsTime()):
-		case greatest.key.Len() == 0 && len(p.feed.keyColumns) == 1 && b.order.IsNull(row):
-			p.nullsFirst = true
-		case greatest.key.Len() == 0 || keys.Compare(b.order, row, greatest.key, greatest.row) >= 0:
-			ranks[row], leader, greatest = p.rank, row, sortPlace{key: b.order, row: row}
-			p.noteTime(b, row)
-		case c.job.lateRows == nil && (c.reorder == nil || !b.isTimeless(row) && b.times[row] < c.reorder.delay.AtLeast(p.latest)):
-			return nil, p.disorder(b, row, leader)
-		}
-	}
-	if leader >= 0 {
-		p.greatest.Set(b.order, leader)
-		p.greatestText = p.feed.describeOrder(b, leader)
-		p.noteTime(b, leader)
-	}
-	return ranks, nil
-}
-
-func (p *openPart) noteTime(b *batch, row int) {
-	if b.times != nil && !b.isTimeless(row) {
-		p.latest = b.times[row]
-	}
-}
-
-// disorder words the error for a row. Leader is the greatest row before it in its batch, or -1.
-func (p *openPart) disorder(b *batch, row, leader int) error {
-	f, c, previous := p.feed, p.feed.job.cursors[0], p.greatestText
-	if leader >= 0 {
-		previous = f.describeOrder(b, leader)
-	}
-	why := ": put it in order with `sort`"
-	if c.reorder != nil {
-		why = fmt.Sprintf(", which is more than `lateness %s` allows: raise that, put the input in order with `sort`", c.lateness)
-	} else if f.job.clock != nil || f.job.codec.HasDistance() {
-		why += ", allow some disorder with `lateness`"
-	}
-	return fmt.Errorf("%s is %w by %s: row %d has %s, after %s%s, or set such rows aside with `late-output`",
-		p.source.name, ErrOrder, f.columnNames(f.orderColumns()), b.first+int64(row)+1, f.describeOrder(b, row), previous, why)
-}
-
-func (p *openPart) close() {
-	p.source.discard()
-	_ = p.source.reader.Close(errClosed) // Only a commit can fail, and that is the whole input's.
-	p.cancel()
 }

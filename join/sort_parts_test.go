@@ -156,3 +156,28 @@ func TestNullsInParts(t *testing.T) {
 		l.want("- 1 2 3 4")(records(join.MergeParts(l.folder(schema, 1, "1 4", "- 2 3"), l.options(join.On("t"))...)))
 	})
 }
+
+func TestANullInTheMiddleOfAPartHoldsNothingBack(t *testing.T) {
+	inLab(t, func(l *lab) {
+		l.want("1 2 3 4 5 - -")(l.mergeFolder(l.folder(schemaOf("t", i64), 1, "1 - - 3 5", "2 4"), join.On("t")))
+	})
+}
+
+func TestAGlitchInAPartHoldsNothingBack(t *testing.T) {
+	for batchRows := 1; batchRows < 5; batchRows++ {
+		inLab(t, func(l *lab) {
+			var late []string
+			options := []join.Option{join.On("t"), join.MaxAhead(join.Number(10))}
+			keep := join.LateRows(func(_ string, rows arrow.Record) error {
+				late = slices.AppendSeq(late, rowsOf(rows))
+				return nil
+			})
+			f := l.folder(schemaOf("t", i64), batchRows, "1 3 9001 5 100 102 104", "9002 2 4 6 101 103 105")
+			l.want("1 2 3 4 5 6 100 101 102 103 104 105")(l.mergeFolder(f, append(options, keep)...))
+			if !sameSet(late, []string{"9001", "9002"}) {
+				l.Errorf("%v were set aside", late)
+			}
+			l.wantError(join.ErrOrder, "f1 is out of order", "row 3 has 9001", "`max-ahead 10`")(l.mergeFolder(f, options...))
+		})
+	}
+}
