@@ -25,6 +25,7 @@ func Run(ctx context.Context, args []string, out io.Writer) error {
 	runs := flags.Uint64("runs", 200, "how many seeds to run")
 	first := flags.Uint64("seed", 1, "the first seed")
 	parallel := flags.Int("parallel", 8, "how many to run at once; they mostly wait")
+	durable := flags.Bool("state", false, "run jobs with state, whose processes are killed and must go on")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
@@ -34,6 +35,10 @@ func Run(ctx context.Context, args []string, out io.Writer) error {
 	}
 	defer scratch.Close()
 
+	run := chaos.Run
+	if *durable {
+		run = chaos.RunDurable
+	}
 	var (
 		mu                                  sync.Mutex
 		completed, failed, broken, repeated int
@@ -43,7 +48,7 @@ func Run(ctx context.Context, args []string, out io.Writer) error {
 	group.SetLimit(max(*parallel, 1))
 	for seed := *first; seed < *first+*runs && ctx.Err() == nil; seed++ {
 		group.Go(func() error {
-			outcome, err := chaos.Run(ctx, scratch.Braid, seed)
+			outcome, err := run(ctx, scratch.Braid, seed)
 			mu.Lock()
 			defer mu.Unlock()
 			for _, kind := range outcome.Struck {

@@ -6,6 +6,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"maps"
 	"net/netip"
 	"os"
 	"runtime"
@@ -43,8 +44,11 @@ type soak struct {
 func Soak(ctx context.Context, args []string, out io.Writer) error {
 	flags := flag.NewFlagSet("soak", flag.ContinueOnError)
 	duration := flags.Duration("duration", 10*time.Minute, "how long to run")
+	durable := flags.Bool("state", false, "soak real processes with state, which are restarted, and sources that come and go")
 	if err := flags.Parse(args); err != nil {
 		return err
+	} else if *durable {
+		return soakWithState(ctx, *duration, out)
 	}
 	s := &soak{config: fabric.Config{Keys: []fabric.Key{fabric.NewKey()}, Streams: 2, Memory: 16 << 20}}
 	if err := s.open(ctx); err != nil {
@@ -74,6 +78,21 @@ func Soak(ctx context.Context, args []string, out io.Writer) error {
 	}
 	fmt.Fprintf(out, "### soak: %v, %d jobs, %d rows checked\n\n", *duration, s.jobs.Load(), s.rows.Load())
 	return flat(samples, out)
+}
+
+func soakWithState(ctx context.Context, duration time.Duration, out io.Writer) error {
+	scratch, err := harness.NewScratch(ctx)
+	if err != nil {
+		return err
+	}
+	defer scratch.Close()
+	report, err := chaos.Soak(ctx, scratch.Braid, duration)
+	if err != nil {
+		return err
+	}
+	fmt.Fprintf(out, "### soak with state: %v, %d restarts, %d sources came and went, %d rows checked, of which %d were late\n\n",
+		duration, report.Restarts, report.Visitors, report.Rows, report.LateRows)
+	return flat(report.Samples, out)
 }
 
 func (s *soak) open(ctx context.Context) (err error) {
@@ -181,8 +200,11 @@ func sample(samples map[string][]float64) {
 // flat prints the floor and the median of each part of the samples. A leak lifts
 // the floor, which does not depend on what the link or the merge happens to hold.
 func flat(samples map[string][]float64, out io.Writer) (err error) {
+	if len(samples) == 0 {
+		return errors.New("the run was too short to tell")
+	}
 	fmt.Fprint(out, "| Least (median) in each fifth | 1 | 2 | 3 | 4 | 5 |\n| --- | --- | --- | --- | --- | --- |\n")
-	for _, name := range []string{heap, goroutines, descriptors} {
+	for _, name := range slices.Sorted(maps.Keys(samples)) {
 		values, size := samples[name], len(samples[name])/soakParts
 		if size == 0 {
 			return errors.New("the run was too short to tell")

@@ -10,8 +10,6 @@ import (
 	"testing"
 )
 
-// The first seeds that between them have every kind of fault run side by side,
-// as they mostly wait.
 func TestChaos(t *testing.T) {
 	if testing.Short() {
 		t.Skip("builds braid and waits out its timeouts")
@@ -20,6 +18,39 @@ func TestChaos(t *testing.T) {
 	if out, err := exec.CommandContext(t.Context(), "go", "build", "-o", braid, "../../../cmd/braid").CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
+	for name, run := range map[string]func(*testing.T, string){"plain": chaosWithoutState, "durable": chaosWithState} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			run(t, braid)
+		})
+	}
+}
+
+// A seed runs if it is the first to have several of the kinds of source, sink and stream.
+func chaosWithState(t *testing.T, braid string) {
+	untried := []string{"relay", "any sources", "partitions", "two sinks", string(finiteFile), string(pipe), string(followedLog), string(hashJoin), string(asOfJoin)}
+	var runs sync.WaitGroup
+	for seed := uint64(1); len(untried) > 0; seed++ {
+		traits := newDurablePlan(rand.New(rand.NewPCG(seed, 1))).traits()
+		rest := slices.DeleteFunc(slices.Clone(untried), func(trait string) bool { return slices.Contains(traits, trait) })
+		if len(untried)-len(rest) < min(2, 1+len(untried)/4) {
+			continue
+		}
+		untried = rest
+		runs.Go(func() {
+			outcome, err := RunDurable(t.Context(), braid, seed)
+			if err != nil {
+				t.Error(err)
+			}
+			t.Logf("seed %d: %+v", seed, outcome)
+		})
+	}
+	runs.Wait()
+}
+
+// The first seeds that between them have every kind of fault run side by side,
+// as they mostly wait.
+func chaosWithoutState(t *testing.T, braid string) {
 	var runs sync.WaitGroup
 	for seed, untried := uint64(1), slices.Concat(survivable, fatal); len(untried) > 0; seed++ {
 		before := len(untried)
@@ -43,7 +74,10 @@ func TestChaos(t *testing.T) {
 
 func TestOracleNoticesWrongOutput(t *testing.T) {
 	inputs := [][]row{{{1, "a"}, {2, "b"}}, {{1, "c"}, {3, "d"}}}
-	for operator, right := range map[operator]string{merge: "1,a 1,c 2,b 3,d", concat: "3,d 1,a 1,c 2,b", hashJoin: "1,a,c"} {
+	for operator, right := range map[operator]string{
+		merge: "1,a 1,c 2,b 3,d", concat: "3,d 1,a 1,c 2,b", hashJoin: "1,a,c",
+		asOfJoin: "1,a,1,c 2,b,1,c", intervalJoin: "1,a,1,c 2,b,1,c 2,b,3,d", windowJoin: "1,a,1,c 2,b,1,c",
+	} {
 		want, err := expect(plan{operator: operator, partitions: 1}, inputs)
 		if err != nil {
 			t.Fatal(err)

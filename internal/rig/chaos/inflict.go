@@ -16,7 +16,7 @@ func (r *run) inflict(ctx context.Context) error {
 			continue // The sink has had it from its start.
 		}
 		due := firstBytes + int64(f.at*float64(r.plan.wireBytes()-firstBytes))
-		for r.carried() < due {
+		for carried(r.links) < due {
 			if !slices.ContainsFunc(r.sinks, func(p *process) bool { return !p.ended() }) || !wait(ctx, 2*time.Millisecond) {
 				return nil
 			}
@@ -29,8 +29,8 @@ func (r *run) inflict(ctx context.Context) error {
 	return nil
 }
 
-func (r *run) carried() (bytes int64) {
-	for _, link := range r.links {
+func carried(links []*Link) (bytes int64) {
+	for _, link := range links {
 		bytes += link.Bytes()
 	}
 	return bytes
@@ -87,7 +87,7 @@ func (r *run) killSource(ctx context.Context, i int, kind Kind) (err error) {
 	case renameSource:
 		name += "-renamed"
 	case changeInput:
-		if err := writeCSV(r.path(name), r.stream(i), generate(r.random)); err != nil {
+		if err := writeCSV(r.path(name), r.plan.operator.stream(i), generate(r.random)); err != nil {
 			return err
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"slices"
+	"sort"
 	"strings"
 
 	"github.com/apache/arrow/go/v15/arrow"
@@ -48,22 +49,49 @@ func writeCSV(path, column string, rows []row) error {
 	return os.WriteFile(path, text, 0o600)
 }
 
-// expect returns each partition's lines. A join's left side is the first input.
-func expect(p plan, inputs [][]row) ([][]string, error) {
+// inOrder merges inputs. Ties go by input, and then by row.
+func inOrder(inputs [][]row) []row {
 	rows := slices.Concat(inputs...)
-	if p.operator.joins() {
-		left := map[int64][]string{}
-		for _, r := range inputs[0] {
-			left[r.time] = append(left[r.time], r.rest)
-		}
-		rows = nil
-		for _, r := range slices.Concat(inputs[1:]...) {
-			for _, match := range left[r.time] {
-				rows = append(rows, row{r.time, match + "," + r.rest})
+	slices.SortStableFunc(rows, func(a, b row) int { return cmp.Compare(a.time, b.time) })
+	return rows
+}
+
+// joined returns the result of a join with the settings of operator.args.
+func joined(o operator, left, right []row) (rows []row) {
+	before := func(time int64) int {
+		return sort.Search(len(right), func(i int) bool { return right[i].time >= time })
+	}
+	for _, l := range left {
+		var matches []row
+		switch o {
+		case asOfJoin:
+			n := before(l.time + 1)
+			if matches = right[max(0, n-1):n]; n == 0 {
+				rows = append(rows, row{l.time, l.rest + ",,"})
 			}
+		case intervalJoin:
+			matches = right[before(l.time-1):before(l.time+2)]
+		case windowJoin:
+			matches = right[before(l.time/3*3):before(l.time/3*3+3)]
+		default:
+			matches = right[before(l.time):before(l.time+1)]
+		}
+		for _, match := range matches {
+			if o.byTime() {
+				match.rest = match.String()
+			}
+			rows = append(rows, row{l.time, l.rest + "," + match.rest})
 		}
 	}
-	slices.SortStableFunc(rows, func(a, b row) int { return cmp.Compare(a.time, b.time) })
+	return rows
+}
+
+// expect returns each partition's lines. A join's left side is the first input.
+func expect(p plan, inputs [][]row) ([][]string, error) {
+	rows := inOrder(inputs)
+	if p.operator.joins() {
+		rows = joined(p.operator, inputs[0], inOrder(inputs[1:]))
+	}
 
 	schema := arrow.NewSchema([]arrow.Field{{Name: "time", Type: arrow.PrimitiveTypes.Int64}}, nil)
 	times := array.NewRecordBuilder(memory.DefaultAllocator, schema)
@@ -83,8 +111,15 @@ func expect(p plan, inputs [][]row) ([][]string, error) {
 
 // compare checks an output file, in order if the operator promises a whole one.
 func compare(o operator, text []byte, want []string) error {
-	got := strings.Split(strings.TrimSuffix(string(text), "\n"), "\n")[1:]
-	if o != merge {
+	return compareLines(o, withoutHeader(text), want)
+}
+
+func withoutHeader(text []byte) []string {
+	return strings.Split(strings.TrimSuffix(string(text), "\n"), "\n")[1:]
+}
+
+func compareLines(o operator, got, want []string) error {
+	if o != merge && o != asOfJoin {
 		got, want = slices.Sorted(slices.Values(got)), slices.Sorted(slices.Values(want))
 	}
 	for i := range min(len(got), len(want)) {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -46,13 +47,39 @@ type fault struct {
 type operator string
 
 const (
-	concat     operator = "recv"
-	merge      operator = "merge"
-	sortedJoin operator = "sorted join"
-	hashJoin   operator = "hash join"
+	concat       operator = "recv"
+	merge        operator = "merge"
+	sortedJoin   operator = "sorted join"
+	hashJoin     operator = "hash join"
+	asOfJoin     operator = "as-of join"
+	intervalJoin operator = "interval join"
+	windowJoin   operator = "window join"
 )
 
-func (o operator) joins() bool { return o == sortedJoin || o == hashJoin }
+func (o operator) joins() bool  { return o != concat && o != merge }
+func (o operator) byTime() bool { return o == asOfJoin || o == intervalJoin || o == windowJoin }
+
+// stream returns the name of a source's stream, and of its second column.
+func (o operator) stream(source int) string {
+	if source == 0 && o.joins() {
+		return "left"
+	}
+	return "value"
+}
+
+// args returns the command that applies the operator to so many sources.
+func (o operator) args(sources int) []string {
+	all, right := "@value:"+strconv.Itoa(sources), "@value:"+strconv.Itoa(sources-1)
+	return map[operator][]string{
+		concat:       {"recv", all},
+		merge:        {"merge", all, "--on", "time"},
+		sortedJoin:   {"join", "@left", right, "--on", "time", "--sorted"},
+		hashJoin:     {"join", "@left", right, "--on", "time"},
+		asOfJoin:     {"join", "@left", right, "--time", "time", "--asof", "backward"},
+		intervalJoin: {"join", "@left", right, "--time", "time", "--between=-1,1"},
+		windowJoin:   {"join", "@left", right, "--time", "time", "--window", "3"},
+	}[o]
+}
 
 // A plan is all that a seed decides. Timing is left to the machine.
 type plan struct {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -23,7 +24,7 @@ type process struct {
 }
 
 func (r *run) start(ctx context.Context, name string, args ...string) (*process, error) {
-	p := &process{name: name, args: args, done: make(chan struct{})}
+	p := &process{name: name, args: args}
 	argv := slices.Concat([]string{r.braid}, args, []string{"--name", name, "--key-file", "key", "--timeout", r.timeout.String()})
 	for _, seed := range r.seeds {
 		argv = append(argv, "--seed", seed.String())
@@ -31,17 +32,24 @@ func (r *run) start(ctx context.Context, name string, args ...string) (*process,
 	if f := r.plan.faults[len(r.plan.faults)-1]; f.kind == fillDisk && name == sinkName(f.victim%r.plan.partitions) {
 		argv, r.culprit, r.struck = withFullDisk(argv), name, append(r.struck, fillDisk)
 	}
-	p.cmd = exec.CommandContext(ctx, argv[0], argv[1:]...)
-	p.cmd.Dir, p.cmd.Stderr = r.dir, &p.stderr
-	if err := p.cmd.Start(); err != nil {
+	if err := p.start(ctx, r.dir, nil, argv); err != nil {
 		return nil, err
+	}
+	r.all = append(r.all, p)
+	return p, nil
+}
+
+func (p *process) start(ctx context.Context, dir string, stdin io.Reader, argv []string) error {
+	p.cmd, p.done = exec.CommandContext(ctx, argv[0], argv[1:]...), make(chan struct{})
+	p.cmd.Dir, p.cmd.Stdin, p.cmd.Stderr = dir, stdin, &p.stderr
+	if err := p.cmd.Start(); err != nil {
+		return err
 	}
 	go func() {
 		defer close(p.done)
 		_ = p.cmd.Wait()
 	}()
-	r.all = append(r.all, p)
-	return p, nil
+	return nil
 }
 
 func (p *process) kill() {

@@ -120,38 +120,40 @@ func sinkName(i int) string   { return "sink-" + strconv.Itoa(i) }
 
 func (r *run) path(name string) string { return filepath.Join(r.dir, name+".csv") }
 
-// stream returns the name of a source's stream, and of its second column.
-func (r *run) stream(source int) string {
-	if source == 0 && r.plan.operator.joins() {
-		return "left"
-	}
-	return "value"
-}
-
 func (r *run) prepare() error {
 	for i := range r.plan.sources {
 		r.inputs = append(r.inputs, generate(r.random))
-		if err := writeCSV(r.path(sourceName(i)), r.stream(i), r.inputs[i]); err != nil {
+		if err := writeCSV(r.path(sourceName(i)), r.plan.operator.stream(i), r.inputs[i]); err != nil {
 			return err
 		}
 	}
 	for range r.plan.partitions {
-		addr, err := FreePorts()
+		addr, link, err := newPorts(r.random.Uint64())
 		if err != nil {
 			return err
 		}
-		link, err := NewLink(r.random.Uint64())
-		if err != nil {
-			return err
-		}
-		link.Lead(addr)
 		r.seeds, r.links = append(r.seeds, addr), append(r.links, link)
 	}
+	return writeKey(r.dir)
+}
+
+// newPorts returns an address for a node, and a link that leads there.
+func newPorts(seed uint64) (addr netip.AddrPort, link *Link, err error) {
+	if addr, err = FreePorts(); err != nil {
+		return addr, nil, err
+	}
+	if link, err = NewLink(seed); err == nil {
+		link.Lead(addr)
+	}
+	return addr, link, err
+}
+
+func writeKey(dir string) error {
 	key, err := transport.NewKey().MarshalText()
 	if err != nil {
 		return err
 	}
-	return os.WriteFile(filepath.Join(r.dir, "key"), key, 0o600)
+	return os.WriteFile(filepath.Join(dir, "key"), key, 0o600)
 }
 
 // launch starts the sinks and sources in a random order.
@@ -163,7 +165,7 @@ func (r *run) launch(ctx context.Context) (err error) {
 			r.sinks[i], err = r.start(ctx, sinkName(i), r.sinkArgs(i)...)
 		} else {
 			i -= p.partitions
-			r.sources[i], err = r.start(ctx, sourceName(i), "send", sourceName(i)+".csv", "--as", r.stream(i),
+			r.sources[i], err = r.start(ctx, sourceName(i), "send", sourceName(i)+".csv", "--as", r.plan.operator.stream(i),
 				"--rate", sourceRate, "--streams", strconv.Itoa(p.streams), "--compress", p.compress)
 		}
 		if err != nil {
@@ -175,13 +177,7 @@ func (r *run) launch(ctx context.Context) (err error) {
 
 func (r *run) sinkArgs(i int) []string {
 	p := r.plan
-	all, right := "@value:"+strconv.Itoa(p.sources), "@value:"+strconv.Itoa(p.sources-1)
-	args := map[operator][]string{
-		concat:     {"recv", all},
-		merge:      {"merge", all, "--on", "time"},
-		sortedJoin: {"join", "@left", right, "--on", "time", "--sorted"},
-		hashJoin:   {"join", "@left", right, "--on", "time"},
-	}[p.operator]
+	args := p.operator.args(p.sources)
 	if p.partitions > 1 {
 		args = append(args, "--partition", fmt.Sprintf("%d/%d", i, p.partitions))
 	}
