@@ -9,6 +9,7 @@ import (
 	"github.com/braid-fabric/braid/bench/internal/wanlab"
 	"github.com/braid-fabric/braid/bench/jobs"
 	"github.com/braid-fabric/braid/bench/papers"
+	"github.com/braid-fabric/braid/bench/restart"
 	"github.com/braid-fabric/braid/bench/scale"
 	"github.com/braid-fabric/braid/bench/sweep"
 )
@@ -42,6 +43,9 @@ func workloads() []workload {
 		{"live", "the delay of a live row from pipe to pipe", scale.Live},
 		{"row", "the bytes on the network for each live row", scale.Row},
 		{"idle", "1,000 idle connections on one endpoint", flows.Idle},
+		{"recover", "from the restart of a killed sink to its first new row", restart.Recover},
+		{"backlog", "a source sends what it spooled while its sink was down", restart.Backlog},
+		{"quiet", "the cost of 100 silent sources to a sink with state", restart.Quiet},
 	}, operatorWorkloads()...)
 }
 

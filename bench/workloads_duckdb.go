@@ -10,6 +10,7 @@ import (
 func operatorWorkloads() []workload {
 	return []workload{
 		{"sites", "real Parquet sent over a long link and joined, beside a TCP copy and DuckDB", files.Sites},
+		{"durable", "the same job with state at both ends, and without", files.Durable},
 		{"files", "as-of and hash joins and a copy, from Parquet to Parquet, beside DuckDB", files.Local},
 		{"wire", "bytes on the network for Parquet files, beside the files' own size", files.Wire},
 		{"parquet", "a copy beside the Go libraries for Parquet", files.Libraries},
