@@ -1,10 +1,9 @@
-# A join spread over four sinks. Before applying it:
+# An endless join spread over four sinks. Before applying it:
 #
 #   kubectl create secret generic cluster-key --from-file cluster.key
 #
-# and set the image to one built from deploy/Containerfile, and the claim to a
-# volume that all four can write. Sources take --seed sink-0.sink:7470, and must
-# be able to reach the pods' own addresses.
+# and set the image to one built from deploy/Containerfile. Sources take --state
+# and --seed sink-0.sink:7470, and must be able to reach the pods' own addresses.
 apiVersion: v1
 kind: Service
 metadata:
@@ -20,28 +19,30 @@ spec:
     - {name: gossip-udp, port: 7470, protocol: UDP}
     - {name: data, port: 7471, protocol: UDP}
 ---
-apiVersion: batch/v1
-kind: Job
+apiVersion: apps/v1
+kind: StatefulSet
 metadata:
   name: sink
 spec:
-  completionMode: Indexed
-  completions: 4
-  parallelism: 4
-  # A failed partition fails the sources, so the whole job has to be run again.
-  backoffLimit: 0
+  serviceName: sink
+  replicas: 4
+  # The sources wait for all four, so no pod is ready before the others have started.
+  podManagementPolicy: Parallel
+  selector:
+    matchLabels:
+      app: braid-sink
   template:
     metadata:
       labels:
         app: braid-sink
     spec:
-      subdomain: sink
-      restartPolicy: Never
+      terminationGracePeriodSeconds: 60
       enableServiceLinks: false
       securityContext:
         runAsNonRoot: true
         runAsUser: 65532
         fsGroup: 65532
+        fsGroupChangePolicy: OnRootMismatch
       containers:
         - name: braid
           image: registry.example.com/braid:latest
@@ -54,19 +55,21 @@ spec:
             - --asof=backward
             - --partition=$(INDEX)/4
             - --name=sink-$(INDEX)
-            - --bind=$(POD_IP):7470
+            # The brackets suit IPv4 and IPv6 alike.
+            - --bind=[$(POD_IP)]:7470
             - --seed=sink-0.sink:7470
             - --key-file=/etc/braid/cluster.key
-            - --timeout=10m
+            - --state=/data/state-$(INDEX)
             - --memory=512MiB
-            - --metrics=$(POD_IP):9470
+            - --metrics=[$(POD_IP)]:9470
             - --log-format=json
             - --output=/data/part-$(INDEX).parquet
+            - --roll-every=10m
           env:
             - name: INDEX
               valueFrom:
                 fieldRef:
-                  fieldPath: metadata.annotations['batch.kubernetes.io/job-completion-index']
+                  fieldPath: metadata.labels['apps.kubernetes.io/pod-index']
             - name: POD_IP
               valueFrom:
                 fieldRef:
@@ -88,7 +91,13 @@ spec:
       volumes:
         - name: key
           secret: {secretName: cluster-key, defaultMode: 0440}
-        - name: data
-          persistentVolumeClaim: {claimName: braid-output}
         - name: spill
           emptyDir: {}
+  # The state and the unfinished output belong together, so they share a volume.
+  volumeClaimTemplates:
+    - metadata:
+        name: data
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: {storage: 100Gi}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -23,14 +24,11 @@ func deployFile(t *testing.T, name, pattern string) string {
 	return string(found[1])
 }
 
-// runDeployed runs a sink for each command line and the given sources, and returns how many rows the files hold.
+// runDeployed runs the command lines of sinks and sources, and returns how many rows the files hold.
 func (s *site) runDeployed(sinks, sources []string, outputs string) int {
 	s.writeSamples(true)
 	var processes []*process
-	for _, line := range sources {
-		sinks = append(sinks, "send --key-file cluster.key "+line)
-	}
-	for _, line := range sinks {
+	for _, line := range slices.Concat(sinks, sources) {
 		processes = append(processes, s.braid(strings.Fields(line)...).start())
 	}
 	for _, p := range processes {
@@ -43,10 +41,12 @@ func (s *site) runDeployed(sinks, sources []string, outputs string) int {
 	return strings.Count(string(rows), "\n")
 }
 
+const execStart = `(?s)ExecStart=\S+ (.*?[^\\])\n`
+
 func TestSystemdCommandLine(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)
-	command := deployFile(t, "braid-sink@.service", `(?s)ExecStart=\S+ (.*?[^\\])\n`)
+	command := deployFile(t, "braid-sink@.service", execStart)
 	var sinks []string
 	for i, bind := range []string{s.sink, freeAddress(t)} {
 		if err := os.MkdirAll(s.path(fmt.Sprint("braid/", i)), 0o755); err != nil {
@@ -56,7 +56,9 @@ func TestSystemdCommandLine(t *testing.T) {
 			"\\\n", "", "$JOB", "recv @flights --on origin", "${PARTITIONS}", "2", "%i", fmt.Sprint(i), "%d", ".", "%S", ".",
 		).Replace(command)+" --bind "+bind+" --seed "+s.sink)
 	}
-	if rows := s.runDeployed(sinks, []string{"flights.parquet --as flights"}, "braid/*/*.parquet"); rows != 3 {
+	source := strings.NewReplacer("\\\n", "", "$INPUT", "flights.parquet", "${STREAM}", "flights", "%i", "north", "%d", ".", "%S", ".").
+		Replace(deployFile(t, "braid-source@.service", execStart))
+	if rows := s.runDeployed(sinks, []string{source}, "braid/*/*.parquet"); rows != 3 {
 		t.Errorf("%d rows, want 3", rows)
 	}
 }
@@ -65,16 +67,18 @@ func TestKubernetesArguments(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)
 	args := deployFile(t, "partitioned-sink.yaml", `(?s)args:\n(.*?)\s+env:`)
+	args = regexp.MustCompile(`#.*`).ReplaceAllString(args, "")
 	var sinks []string
 	for i, bind := range []string{s.sink, freeAddress(t), freeAddress(t), freeAddress(t)} {
 		sinks = append(sinks, strings.NewReplacer(
-			" - ", "", `"`, "", "$(INDEX)", fmt.Sprint(i), "$(POD_IP):7470", bind, "$(POD_IP):9470", "127.0.0.1:0",
+			" - ", "", `"`, "", "$(INDEX)", fmt.Sprint(i), "$(POD_IP)]:7470", strings.Replace(bind, ":", "]:", 1), "$(POD_IP)]:9470", "127.0.0.1]:0",
 			"sink-0.sink:7470", s.sink, "/etc/braid/", "", "/data/", "",
 		).Replace(args))
 	}
-	sources := []string{"flights.parquet --as flights"}
+	const send = "send --key-file cluster.key "
+	sources := []string{send + "flights.parquet --as flights --state flights.state"}
 	for _, station := range []string{"ewr", "jfk", "lga"} {
-		sources = append(sources, "weather-"+station+".csv --as weather")
+		sources = append(sources, send+"weather-"+station+".csv --as weather --state "+station+".state")
 	}
 	if rows := s.runDeployed(sinks, sources, "part-*.parquet"); rows != 3 {
 		t.Errorf("%d rows, want 3", rows)
