@@ -119,10 +119,11 @@ func (r *durableRun) addSource(ctx context.Context, i int, rows []row) error {
 		m.args = append(m.args, "--sinks", strconv.Itoa(r.plan.copies))
 	}
 	in := instrument{"time," + stream, func(i int64) string { return rows[i].String() }, int64(len(rows)), time.Now(), feedTime / rowsPerSource}
-	if r.plan.supplies[i] == pipe {
+	switch r.plan.supplies[i] {
+	case pipe:
 		m.args[1], m.piped = "-", &in
 		return nil
-	} else if r.plan.supplies[i] == finiteFile {
+	case finiteFile:
 		return writeCSV(r.path(file), stream, rows)
 	}
 	m.args = append(m.args, "--follow")
