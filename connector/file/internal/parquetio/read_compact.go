@@ -13,7 +13,9 @@ import (
 // can list millions of chunks. After an error it reads only zeros, which end every struct.
 type compactReader struct {
 	source *io.SectionReader
-	window []byte
+	// windowBytes is how much is read at once.
+	windowBytes int64
+	window      []byte
 	// unread is the end of the window that is still to be read, and loaded the place in source after it.
 	unread []byte
 	loaded int64
@@ -37,9 +39,8 @@ func (c *compactReader) fail(err error) {
 
 // load moves the window to the next byte.
 func (c *compactReader) load() {
-	const windowBytes = 32 << 10
 	if c.window == nil {
-		c.window = make([]byte, min(c.left(), windowBytes))
+		c.window = make([]byte, min(c.left(), max(c.windowBytes, 1)))
 	}
 	c.unread = c.window[:min(c.left(), int64(len(c.window)))]
 	if c.err != nil || len(c.unread) == 0 {
@@ -101,7 +102,18 @@ func (c *compactReader) next(f *compactField) bool {
 	return f.kind != thrift.STOP
 }
 
-// The next four each read a value of some kind, and pass over one of another kind as Thrift does.
+// Read gives the bytes that follow a struct.
+func (c *compactReader) Read(p []byte) (int, error) {
+	n := copy(p, c.unread)
+	if c.unread = c.unread[n:]; n == len(p) {
+		return n, nil
+	}
+	more, err := c.source.ReadAt(p[n:], c.loaded)
+	c.loaded += int64(more)
+	return n + more, err
+}
+
+// The next five each read a value of some kind, and pass over one of another kind as Thrift does.
 
 func (c *compactReader) integer(kind thrift.Type) (n int64, ok bool) {
 	if ok = kind == thrift.I32 || kind == thrift.I64; !ok {
@@ -109,6 +121,14 @@ func (c *compactReader) integer(kind thrift.Type) (n int64, ok bool) {
 		return 0, false
 	}
 	return c.signed(), true
+}
+
+// small gives -1, which no size, count or enumeration is, for a number that is not an i32.
+func (c *compactReader) small(kind thrift.Type) int32 {
+	if n, ok := c.integer(kind); ok && n == int64(int32(n)) {
+		return int32(n)
+	}
+	return -1
 }
 
 // text passes over a string of more than so many bytes too.

@@ -19,6 +19,8 @@ import (
 	"github.com/braid-fabric/braid/connector/file/internal/limit"
 )
 
+const footerWindow = 32 << 10
+
 // A footer is what holds for a whole file.
 type footer struct {
 	// groups is the list of row groups, from its header on.
@@ -93,7 +95,7 @@ func readFooter(file *io.SectionReader) (f *footer, metadata fileMetadata[chunkT
 
 func (f *footer) scan(section *io.SectionReader) error {
 	const groupsField, ordersField = 4, 7
-	c := &compactReader{source: section}
+	c := &compactReader{source: section, windowBytes: footerWindow}
 	for field := (compactField{}); c.next(&field); {
 		switch start := c.offset(); {
 		case field.id == groupsField && field.kind == thrift.LIST && f.groups == nil:

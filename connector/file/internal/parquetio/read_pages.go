@@ -1,7 +1,6 @@
 package parquetio
 
 import (
-	"bufio"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -18,8 +17,7 @@ import (
 // A pageReader goes through the pages of one column chunk.
 type pageReader struct {
 	leaf   *leaf
-	source *bufio.Reader
-	rest   *io.SectionReader // From the chunk's start to the file's end. Source reads it.
+	source compactReader // From the chunk's start to the file's end.
 	codec  format.CompressionCodec
 	// unread counts the levels in the pages after the current one.
 	unread int64
@@ -55,8 +53,8 @@ func (p *pageReader) open(file *io.SectionReader, l *leaf, chunk *chunkToRead) e
 		return errors.New("its data lies outside the file")
 	}
 	// Old writers understate a chunk's length, so the count of levels ends it.
-	*p = pageReader{leaf: l, rest: io.NewSectionReader(file, start, file.Size()-start), codec: chunk.codec, unread: chunk.levels}
-	p.source = bufio.NewReaderSize(p.rest, int(min(chunk.storedSize, 1<<10)))
+	*p = pageReader{leaf: l, codec: chunk.codec, unread: chunk.levels}
+	p.source = compactReader{source: io.NewSectionReader(file, start, file.Size()-start), windowBytes: max(16, min(chunk.storedSize, 512))}
 	if l.physical == format.Boolean {
 		p.dictionary = &booleans
 	}
@@ -82,13 +80,13 @@ func (p *pageReader) more() (bool, error) {
 
 // next moves to the next page. If that has no more levels than are unwanted, it passes over them and returns their number.
 func (p *pageReader) next(unwanted int64) (skipped int, _ error) {
-	h, err := unmarshal[pageHeader](p.source)
+	h := p.source.pageHeader()
 	switch {
-	case err != nil:
-		return 0, fmt.Errorf("a page header is damaged: %w", err)
+	case p.source.err != nil:
+		return 0, fmt.Errorf("a page header is damaged: %w", p.source.err)
 	case h.Size > limit.Page:
 		return 0, errVastPage()
-	case h.Size < 0 || h.StoredSize < 0 || int64(h.StoredSize) > p.rest.Size():
+	case h.Size < 0 || h.StoredSize < 0 || int64(h.StoredSize) > p.source.source.Size():
 		return 0, errors.New("a page header has impossible sizes")
 	case h.Kind == format.DataPage && h.Data != nil:
 		skipped = int(h.Data.Levels)
@@ -99,13 +97,12 @@ func (p *pageReader) next(unwanted int64) (skipped int, _ error) {
 		return 0, p.load(&h)
 	}
 	p.unread -= int64(skipped)
-	_, err = p.rest.Seek(int64(h.StoredSize)-int64(p.source.Buffered()), io.SeekCurrent)
-	p.source.Reset(p.rest)
-	return skipped, err
+	p.source.discard(int64(h.StoredSize))
+	return skipped, nil
 }
 
 func (p *pageReader) load(h *pageHeader) error {
-	stored, err := buffers.Read(p.source, int64(h.StoredSize))
+	stored, err := buffers.Read(&p.source, int64(h.StoredSize))
 	if err != nil {
 		return fmt.Errorf("a page is cut short: %w", err)
 	}

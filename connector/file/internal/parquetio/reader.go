@@ -166,7 +166,7 @@ func (r *Reader) Position() int64 { return r.position }
 func (r *Reader) Read() (arrow.Record, error) {
 	if r.list == nil {
 		r.ctx, r.cancel = context.WithCancel(r.parent)
-		if r.list = newGroupList(&compactReader{source: r.footer.groups}); r.filter != nil {
+		if r.list = newGroupList(&compactReader{source: r.footer.groups, windowBytes: footerWindow}); r.filter != nil {
 			r.selection = r.newSelection(r.filter)
 			r.list.judged = r.selection.judged
 		}
