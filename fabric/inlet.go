@@ -87,6 +87,7 @@ func (in *inlet) enrol(returns bool) bool {
 		},
 		Send:      in.link.send,
 		SetCredit: in.receiver.SetWindow,
+		Wakes:     true,
 	})
 	f.board.add(in.link)
 	return true

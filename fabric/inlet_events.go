@@ -103,6 +103,7 @@ func (a *arrivals) step(ctx context.Context) (feature.Step, error) {
 		return feature.Step{Bound: bound}, nil
 	}
 	step, err := a.receive(ctx)
+	a.inlet.member.Wake()
 	if step.Rows == nil || a.test == nil {
 		return step, err
 	}

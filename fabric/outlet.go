@@ -176,11 +176,9 @@ func (o *outlet) watch(ctx context.Context) {
 		if r.rows != last.rows || r.quiet < last.quiet {
 			lastAt = time.Time{}
 		}
-		// A report also draws a reset from a sink that has restarted, and so is
-		// not put off while that sink may need rows again.
 		pause := r.pause()
 		if o.durable() && max(stats.Confirmed, o.from) < o.read.Load() {
-			pause = 0
+			pause = min(pause, reportUnconfirmed)
 		}
 		if o.confirm(stats.Confirmed); time.Since(lastAt) >= pause && (!stats.Ended || stats.Backlog > 0 || o.durable()) {
 			o.link.send(r.encode())

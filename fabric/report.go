@@ -11,6 +11,9 @@ const (
 	reportSize = len(reportTag) + 3*8
 	// A source that has been quiet for long reports less often.
 	reportEvery, reportSeldom = 100 * time.Millisecond, time.Second
+	// A report draws a reset from a sink that has restarted, so it is not put off
+	// for longer than this while that sink may need rows again.
+	reportUnconfirmed = 250 * time.Millisecond
 )
 
 // A report is what a source tells a sink of its own state, in a control message

@@ -3,10 +3,15 @@ package grouprun
 import (
 	"math/bits"
 	"sync/atomic"
+	"time"
 
 	"github.com/braid-fabric/braid/groupcc"
 	"github.com/braid-fabric/braid/transport/cc"
 )
+
+// A group in which nothing has moved for restAfter is updated only every restTick,
+// which still renews its grants in time, until a member wakes it.
+const restAfter, restTick = 2 * time.Second, 500 * time.Millisecond
 
 // Inbound connects one source to a [Receiver].
 type Inbound struct {
@@ -17,6 +22,8 @@ type Inbound struct {
 	Send func(body []byte)
 	// SetCredit, if not nil, is told when the source's credit changes.
 	SetCredit func(bytes int64)
+	// Wakes promises a call of [Member.Wake] when data arrives. A group rests only if all its members do.
+	Wakes bool
 }
 
 // A Receiver runs the group of one node's incoming sources.
@@ -24,6 +31,8 @@ type Receiver struct {
 	loop
 	manager *groupcc.Manager
 	members map[*groupcc.Source]*Member
+	movedAt cc.Time
+	resting atomic.Bool
 }
 
 // NewReceiver returns a group with no members.
@@ -39,7 +48,9 @@ type Member struct {
 	inbound  Inbound
 	source   *groupcc.Source
 	credit   int64
-	grant    atomic.Pointer[groupcc.Grant]
+	// moved is the bytes that had arrived or been drained at the last update.
+	moved int64
+	grant atomic.Pointer[groupcc.Grant]
 }
 
 // Add puts a source in the group, and gives it its first grant and credit.
@@ -49,6 +60,7 @@ func (r *Receiver) Add(in Inbound) *Member {
 	m := &Member{receiver: r, inbound: in, source: r.manager.Add(in.Source)}
 	m.grant.Store(&groupcc.Grant{})
 	r.members[m.source] = m
+	r.movedAt = r.now()
 	r.stepLocked()
 	return m
 }
@@ -62,7 +74,11 @@ func (r *Receiver) Capacity() cc.Rate {
 
 func (r *Receiver) update(now cc.Time) (cc.Time, bool) {
 	for _, m := range r.members {
-		m.source.Observe(m.inbound.Observe())
+		o := m.inbound.Observe()
+		if moved := o.Arrived + o.Drained; moved != m.moved || !m.inbound.Wakes {
+			m.moved, r.movedAt = moved, now
+		}
+		m.source.Observe(o)
 	}
 	next := r.manager.Update(now, func(to *groupcc.Source, body []byte) { r.members[to].inbound.Send(body) })
 	for _, m := range r.members {
@@ -73,6 +89,10 @@ func (r *Receiver) update(now cc.Time) (cc.Time, bool) {
 			m.inbound.SetCredit(m.credit)
 		}
 	}
+	rests := now.Sub(r.movedAt) > restAfter
+	if r.resting.Store(rests); rests {
+		next = now.Add(restTick)
+	}
 	return next, len(r.members) > 0
 }
 
@@ -80,6 +100,13 @@ func (r *Receiver) update(now cc.Time) (cc.Time, bool) {
 func coarse(n int64) int64 {
 	shift := max(bits.Len64(uint64(n))-5, 0)
 	return n >> shift << shift
+}
+
+// Wake ends the group's rest. It is cheap, and takes no lock.
+func (m *Member) Wake() {
+	if r := m.receiver; r.resting.Load() && r.resting.Swap(false) {
+		r.poke()
+	}
 }
 
 // Grant returns the source's latest grant.
@@ -98,6 +125,7 @@ func (m *Member) SetRate(rate cc.Rate) {
 	m.receiver.mu.Lock()
 	defer m.receiver.mu.Unlock()
 	m.source.SetRate(rate)
+	m.Wake()
 }
 
 // Remove takes the source out of the group. It may be called more than once.
