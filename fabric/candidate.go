@@ -33,6 +33,8 @@ type candidate struct {
 	// flow takes the sink's grants. The one that comes before it is kept.
 	flow  *grouprun.Flow
 	early []byte
+	// granted, unless it is nil, is told of each grant.
+	granted chan<- struct{}
 }
 
 func (c *candidate) String() string {
@@ -98,12 +100,16 @@ func (c *candidate) hear(body []byte) {
 	} else {
 		c.flow.Handle(body)
 	}
+	select {
+	case c.granted <- struct{}{}:
+	default:
+	}
 }
 
-func (c *candidate) follow(flow *grouprun.Flow) {
+func (c *candidate) follow(flow *grouprun.Flow, granted chan<- struct{}) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.flow = flow
+	c.flow, c.granted = flow, granted
 	flow.Handle(c.early)
 }
 

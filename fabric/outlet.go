@@ -32,6 +32,7 @@ type outlet struct {
 	chooser chooser
 	link    *link
 	flow    *grouprun.Flow
+	granted chan struct{}
 	// capped is the rate that this node's own cap allows, while that is the limit.
 	capped atomic.Int64
 
@@ -43,7 +44,7 @@ type outlet struct {
 func (p *publication) newOutlet(sink *candidate) *outlet {
 	o := &outlet{
 		publication: p, sink: sink, sender: sink.sender, terms: sink.sender.Terms(),
-		queue: make(chan batch), over: make(chan struct{}),
+		queue: make(chan batch), over: make(chan struct{}), granted: make(chan struct{}),
 	}
 	if asked := o.terms.Features.Filter; asked != nil {
 		o.asked = *asked
@@ -58,7 +59,7 @@ func (p *publication) newOutlet(sink *candidate) *outlet {
 		Observe: func() groupcc.Observation { return grouprun.ObserveOutgoing(o.link.open()...) },
 		SetRate: o.setRate,
 	})
-	sink.follow(o.flow)
+	sink.follow(o.flow, o.granted)
 	p.fabric.board.add(o.link)
 	return o
 }
@@ -165,8 +166,17 @@ func (o *outlet) watch(ctx context.Context) {
 	var last report
 	var lastAt time.Time
 	for {
+		// A quiet source answers the grants, which a sink sends to all its sources at
+		// once. So the sink is woken once for all of their reports.
+		var granted <-chan struct{}
+		if last.pause() == reportSeldom {
+			granted = o.granted
+		}
+		answers := false
 		select {
 		case <-tick.C:
+		case <-granted:
+			answers = true
 		case <-o.sender.Done():
 			return
 		case <-ctx.Done():
@@ -180,7 +190,11 @@ func (o *outlet) watch(ctx context.Context) {
 		if o.durable() && max(stats.Confirmed, o.from) < o.read.Load() {
 			pause = min(pause, reportUnconfirmed)
 		}
-		if o.confirm(stats.Confirmed); time.Since(lastAt) >= pause && (!stats.Ended || stats.Backlog > 0 || o.durable()) {
+		if answers {
+			pause /= 2
+		}
+		o.confirm(stats.Confirmed)
+		if time.Since(lastAt) >= pause-reportEvery/2 && (!stats.Ended || stats.Backlog > 0 || o.durable()) {
 			o.link.send(r.encode())
 			last, lastAt = r, time.Now()
 		}

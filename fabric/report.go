@@ -10,7 +10,7 @@ const (
 	reportTag  = "R\x01"
 	reportSize = len(reportTag) + 3*8
 	// A source that has been quiet for long reports less often.
-	reportEvery, reportSeldom = 100 * time.Millisecond, time.Second
+	reportEvery, reportSeldom = 100 * time.Millisecond, 1100 * time.Millisecond
 	// A report draws a reset from a sink that has restarted, so it is not put off
 	// for longer than this while that sink may need rows again.
 	reportUnconfirmed = 250 * time.Millisecond
@@ -30,7 +30,7 @@ type report struct {
 
 // pause returns how long the next report can wait if nothing changes. A sink that
 // believes the last one is then late by a small part of the silence.
-func (r report) pause() time.Duration { return min(r.quiet/4, reportSeldom) - reportEvery/2 }
+func (r report) pause() time.Duration { return min(r.quiet/4, reportSeldom) }
 
 func (r report) encode() []byte {
 	body := append(make([]byte, 0, reportSize), reportTag...)

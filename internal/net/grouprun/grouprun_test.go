@@ -2,6 +2,7 @@ package grouprun
 
 import (
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -117,6 +118,42 @@ func TestGoroutinesEndWithTheLastMemberAndStartAgain(t *testing.T) {
 			p.member.Remove()
 			p.flow.Remove()
 			synctest.Wait()
+		}
+	})
+}
+
+func TestQuietGroupRestsUntilWoken(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := NewReceiver(groupcc.Config{Capacity: 100 * cc.Mbps})
+		defer r.Close()
+		var looks, arrived atomic.Int64
+		var source groupcc.Sender
+		member := r.Add(Inbound{
+			Wakes: true,
+			Observe: func() groupcc.Observation {
+				looks.Add(1)
+				return groupcc.Observation{Arrived: arrived.Load()}
+			},
+			Send: func(body []byte) {
+				if r.now() > cc.Time(time.Second) && source.Grant(r.now()).Rate == 0 {
+					t.Error("a grant has expired")
+				}
+				_ = source.Handle(r.now(), body)
+			},
+		})
+		looksIn := func(span time.Duration) int64 {
+			before := looks.Load()
+			time.Sleep(span)
+			return looks.Load() - before
+		}
+		time.Sleep(2 * restAfter)
+		if n := looksIn(10 * restTick); n > 11 {
+			t.Errorf("a quiet source was looked at %d times", n)
+		}
+		arrived.Store(1500)
+		member.Wake()
+		if n := looksIn(30 * time.Millisecond); n < 2 {
+			t.Errorf("a woken group looked %d times", n)
 		}
 	})
 }

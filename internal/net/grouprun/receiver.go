@@ -11,7 +11,7 @@ import (
 
 // A group in which nothing has moved for restAfter is updated only every restTick,
 // which still renews its grants in time, until a member wakes it.
-const restAfter, restTick = 2 * time.Second, 500 * time.Millisecond
+const restAfter, restTick = 2 * time.Second, 900 * time.Millisecond
 
 // Inbound connects one source to a [Receiver].
 type Inbound struct {
