@@ -8,9 +8,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 
 	"github.com/braid-fabric/braid/connector"
-	"github.com/braid-fabric/braid/internal/arrow/annotation"
 	"github.com/braid-fabric/braid/internal/arrow/expr"
-	"github.com/braid-fabric/braid/internal/arrow/fieldpath"
 )
 
 // A filter is a sink's condition on rows, bound to one schema.
@@ -53,12 +51,6 @@ func (f *filter) rows(record arrow.Record, before int64) ([]int32, error) {
 		return nil, fmt.Errorf("`where`, row %d: %w", before+int64(failed.Row)+1, err)
 	}
 	return rows, err
-}
-
-// about returns the part of the filter that reads only some columns, or nil if none does.
-func (f *filter) about(schema *arrow.Schema, names []string) *expr.Filter {
-	places, _ := fieldpath.Columns(schema, names) // The sink has checked them.
-	return f.parsed.Implied(annotation.Select(schema, places))
 }
 
 // skipUnwanted lets an input pass over the parts that no filter can match.

@@ -20,7 +20,7 @@ import (
 const presumedIdle, idlePoll = time.Second, 100 * time.Millisecond
 
 // newEvents returns the source's events, with the work done that the source could not do.
-func (in *inlet) newEvents(schema *arrow.Schema, sources int) (connector.Reader, error) {
+func (in *inlet) newEvents(schema *arrow.Schema, sources int) (_ connector.Reader, err error) {
 	p, offer := in.plan, in.receiver.Offer()
 	a := &arrivals{
 		inlet: in, info: connector.Info{Name: in.Name(), Schema: schema, Lifetime: connector.Finite},
@@ -31,7 +31,10 @@ func (in *inlet) newEvents(schema *arrow.Schema, sources int) (connector.Reader,
 	}
 	if p.where != nil {
 		// A source that feeds partitions goes at the pace of the slowest, so no other may wait for it in vain.
-		a.chooser, a.test = newChooser(p.where, p.tested, p.terms.Order, in.live(), p.terms.Partitions > 1), unify.NewConverter(p.tested)
+		if a.chooser, err = newChooser(p.where, p.tested, p.terms.Order, in.live(), p.terms.Partitions > 1); err != nil {
+			return nil, err
+		}
+		a.test = unify.NewConverter(p.tested)
 	}
 	if !p.sorts {
 		return a, nil

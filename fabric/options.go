@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/braid-fabric/braid/internal/net/feature"
 	"github.com/braid-fabric/braid/internal/net/session"
 	"github.com/braid-fabric/braid/node"
 )
@@ -19,6 +20,7 @@ type publishOptions struct {
 	fingerprint string
 	sorting     session.Sorting
 	alwaysSorts bool
+	features    feature.Set
 }
 
 // Sinks makes a source feed n sinks, not one. All partitions of a job count as one sink.
@@ -40,7 +42,7 @@ func SortWith(memory int64, spillDir string, always bool) PublishOption {
 }
 
 func newPublishOptions(options []PublishOption) (publishOptions, error) {
-	o := publishOptions{sinks: 1}
+	o := publishOptions{sinks: 1, features: feature.Set{Filter: &feature.Filter{}}}
 	for _, apply := range options {
 		apply(&o)
 	}

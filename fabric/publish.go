@@ -27,7 +27,6 @@ import (
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/arrow/fieldpath"
 	"github.com/braid-fabric/braid/internal/flow"
-	"github.com/braid-fabric/braid/internal/net/feature"
 	"github.com/braid-fabric/braid/stream"
 )
 
@@ -63,14 +62,15 @@ func (f *Fabric) Publish(ctx context.Context, name string, reader array.RecordRe
 	p := &publication{
 		fabric: f, publishOptions: o, lifetime: input.Info().Lifetime, cancel: cancel,
 		offer: stream.Offer{
-			Stream: name, Source: f.Name(), Fingerprint: o.fingerprint, Schema: reader.Schema(),
-			Features: feature.Set{Filter: &feature.Filter{}},
+			Stream: name, Source: f.Name(), Fingerprint: o.fingerprint, Schema: reader.Schema(), Features: o.features,
 		},
 	}
 	if flow.Origin(reader) != nil {
 		p.offer.Features.Idle = &struct{}{}
 	}
-	if input.Info().Lifetime == connector.Finite && o.fingerprint == "" {
+	if o.fingerprint != "" {
+		p.lifetime = connector.Finite
+	} else if p.lifetime == connector.Finite {
 		// The sink takes a fingerprint to mean an input that ends by itself. This
 		// one says so, but matches no other run.
 		p.offer.Fingerprint = rand.Text()
@@ -173,11 +173,13 @@ func (p *publication) prepare(input connector.Reader, outlets []*outlet) error {
 	var filters []*filter
 	for _, o := range outlets {
 		where, err := newFilter(o.asked.Where, info.Schema)
+		if err == nil {
+			o.chooser, err = newChooser(where, info.Schema, o.terms.Order, p.lifetime != connector.Finite, differ)
+		}
 		if err != nil {
 			return fmt.Errorf("sink %s: %w", o.sink, err)
 		}
 		filters = append(filters, where)
-		o.chooser = newChooser(where, info.Schema, o.terms.Order, p.lifetime != connector.Finite, differ)
 		if o.asked.Sort {
 			o.chooser.order = nil
 			p.sorts++
@@ -186,8 +188,23 @@ func (p *publication) prepare(input connector.Reader, outlets []*outlet) error {
 	// A durable position counts every row of the input.
 	if !p.durable() {
 		skipUnwanted(info, filters)
+		askForOrder(info, outlets)
 	}
 	return nil
+}
+
+// askForOrder tells an input of several files by which columns to merge them, if all sinks agree.
+func askForOrder(info connector.Info, outlets []*outlet) {
+	order, exact := outlets[0].terms.Order, true
+	for _, o := range outlets {
+		if o.asked.Sort || !slices.Equal(o.terms.Order, order) {
+			return
+		}
+		exact = exact && o.asked.Exact
+	}
+	if info.Order != nil && len(order) > 0 {
+		info.Order(order, exact)
+	}
 }
 
 // wantedColumns returns the places of the columns that any sink takes, or by which its rows are chosen.

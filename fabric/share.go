@@ -2,7 +2,9 @@ package fabric
 
 import (
 	"fmt"
+	"iter"
 	"math"
+	"slices"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
@@ -19,21 +21,32 @@ import (
 type chooser struct {
 	// where is nil if the sink has no filter.
 	where *filter
-	order []string
+	// order leads to the values by which the rows are ordered, and ordering describes those as columns.
+	order    []fieldpath.Path
+	ordering *arrow.Schema
 	// boundsRejected says that the rows which where rejects make watermarks too. That keeps the
 	// sink from waiting for rows that will not come, but needs those rows to be in order as well.
 	boundsRejected bool
-	// plausible, unless it is nil, is what such a row must still meet, as a wrong time would not.
+	// plausible, unless it is nil, is what such a row must still meet: the
+	// conditions on the order alone, as those may be there to remove wrong times.
 	plausible *expr.Filter
 }
 
 // newChooser bounds rejected rows where a sink could wait for them: those of a live input, or with always those of any.
-func newChooser(where *filter, schema *arrow.Schema, order []string, live, always bool) chooser {
-	c := chooser{where: where, order: order, boundsRejected: live || always}
-	if where != nil && !always && len(order) > 0 {
-		c.plausible = where.about(schema, order)
+func newChooser(where *filter, schema *arrow.Schema, order []string, live, always bool) (chooser, error) {
+	c := chooser{where: where, boundsRejected: live || always}
+	var fields []arrow.Field
+	for _, name := range order {
+		path, err := fieldpath.Find(schema, name)
+		if err != nil {
+			return c, err
+		}
+		c.order, fields = append(c.order, path), append(fields, path.Field)
 	}
-	return c
+	if c.ordering = arrow.NewSchema(fields, nil); where != nil && !always {
+		c.plausible = where.parsed.Implied(c.ordering)
+	}
+	return c, nil
 }
 
 // choose returns the sink's part of a batch. The caller releases it.
@@ -73,40 +86,52 @@ func (c chooser) choose(b batch) (step feature.Step, err error) {
 
 // bound returns the watermark of the last row that may give one, if that is after the last that was sent.
 func (c chooser) bound(b batch, sent int, passed []int32) (bound arrow.Record, at int64, err error) {
-	places, err := fieldpath.Columns(b.record.Schema(), c.order)
+	ordering, err := fieldpath.Project(c.ordering, c.order, b.record)
 	if err != nil {
 		return nil, 0, err
 	}
-	ordering := columnsAt(b.record, places)
 	defer ordering.Release()
-	first, _ := fieldpath.Find(ordering.Schema(), c.order[0]) // It has just been found.
-	times, err := first.Array(ordering)
-	if err != nil {
-		return nil, 0, err
-	}
-	defer times.Release()
-	eligible, all := passed, c.where == nil || c.boundsRejected && c.plausible == nil
-	if c.boundsRejected && c.plausible != nil {
-		if rows, err := c.plausible.Rows(ordering); err == nil {
-			eligible = rows
-		}
-	}
-	for row := int(ordering.NumRows()) - 1; row > sent; row-- {
-		if !all {
-			if len(eligible) == 0 {
-				break
-			}
-			if row, eligible = int(eligible[len(eligible)-1]), eligible[:len(eligible)-1]; row <= sent {
-				break
-			}
+	for row := range c.eligible(ordering, passed) {
+		if row <= sent {
+			break
 		}
 		// A row without a time may stand anywhere, so it bounds nothing.
-		if len(c.order) > 1 || !timeless(times, row) {
-			bound, err = take.Rows(memory.DefaultAllocator, ordering, []int32{int32(row)})
-			return bound, b.read - ordering.NumRows() + int64(row) + 1, err
+		if len(c.order) == 1 && timeless(ordering.Column(0), row) {
+			continue
 		}
+		// A bound has whole columns of the stream, also where the order is by a nested field.
+		var places []int
+		for _, path := range c.order {
+			if !slices.Contains(places, path.Column) {
+				places = append(places, path.Column)
+			}
+		}
+		columns := columnsAt(b.record, places)
+		bound, err = take.Rows(memory.DefaultAllocator, columns, []int32{int32(row)})
+		columns.Release()
+		return bound, b.read - ordering.NumRows() + int64(row) + 1, err
 	}
 	return nil, 0, nil
+}
+
+// eligible gives the rows that may make a watermark, from the last to the first.
+func (c chooser) eligible(ordering arrow.Record, passed []int32) iter.Seq[int] {
+	return func(yield func(int) bool) {
+		if c.where == nil || c.boundsRejected && c.plausible == nil {
+			for row := int(ordering.NumRows()) - 1; row >= 0 && yield(row); row-- {
+			}
+			return
+		}
+		rows := passed
+		// Without the other conditions these may fail, as by an overflow, where the whole filter does not.
+		if c.boundsRejected {
+			if plausible, err := c.plausible.Rows(ordering); err == nil {
+				rows = plausible
+			}
+		}
+		for i := len(rows) - 1; i >= 0 && yield(int(rows[i])); i-- {
+		}
+	}
 }
 
 // columnsAt returns some columns of a record. The caller releases the result.

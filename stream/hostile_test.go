@@ -102,6 +102,9 @@ func TestBadFramesFailTheStream(t *testing.T) {
 		"watermark's columns":         append(header{kind: kindMark, codec: codecColumnar, length: 2}.append(nil), 1, 1),
 		"with codec 3":                with(func(h *header) { h.codec = codecColumnar }),
 		"kind 140":                    {shortHeader | 12},
+		"kind 19 needs the feature":   header{kind: kindBarrier, value: 1}.appendShort(nil, precedent{}),
+		"idle/1":                      header{kind: kindIdle}.appendShort(nil, precedent{}),
+		"kind 18 needs the feature":   appendFrame(nil, kindLeave, 0, nil),
 		"number is out":               append([]byte{shortHeader}, bytes.Repeat([]byte{0xff}, 10)...),
 		"packed frame of":             packed(func(h *header) { h.size = maxCompressed + 1 }),
 		"more bytes than it declares": packed(func(h *header) { h.size-- }),
@@ -153,10 +156,13 @@ func FuzzSink(f *testing.F) {
 			f.Add(helloFor(f, record.Schema()).frame(), header{kind: kindEnd, offset: next.end(), value: next.value}.append(frames))
 		}
 	}
+	f.Add(durableHello(f), slices.Concat(
+		header{kind: kindBarrier, value: 300}.appendShort(nil, precedent{}), header{kind: kindIdle}.appendShort(nil, precedent{}),
+		appendFrame(nil, kindLeave, 0, nil)))
 	f.Fuzz(func(t *testing.T, greeting, frames []byte) {
 		simulate(t, func(t *testing.T, n *network) {
 			_, err := play(t, n, greeting, frames)
-			kinds := []error{nil, ErrProtocol, ErrTimeout, ErrAborted, arrowipc.ErrUnsupported, arrowipc.ErrInvalid}
+			kinds := []error{nil, ErrProtocol, ErrTimeout, ErrAborted, ErrGone, arrowipc.ErrUnsupported, arrowipc.ErrInvalid}
 			if !slices.ContainsFunc(kinds, func(kind error) bool { return errors.Is(err, kind) }) {
 				t.Fatalf("an error of no known kind: %v", err)
 			}
@@ -165,7 +171,7 @@ func FuzzSink(f *testing.F) {
 }
 
 // answer plays a sink that says these bytes, and returns how the source ends.
-func answer(t *testing.T, frames []byte) (result error) {
+func answer(t *testing.T, offer Offer, frames []byte) (result error) {
 	synctest.Test(t, func(t *testing.T) {
 		n := &network{t: t, backlog: make(chan net.Conn)}
 		p := n.send(offer, Config{}, count(10, 5)...)
@@ -186,19 +192,25 @@ func TestBadAnswersFailTheSource(t *testing.T) {
 		"no partition 2":     welcome{Partition: 2, Partitions: 2}.append(nil),
 		"a budget of":        welcome{Features: Config{}.wanted(feature.Set{}).accept(feature.Set{}, maxBudget+1)}.append(nil),
 		"where it needs 16":  appendNumbers(nil, kindArrivals, int64(1)),
+		"durable/1":          appendFrame(nil, kindConfirm, 1, nil),
+		"has not offered":    welcome{Features: features{Set: feature.Set{Filter: &feature.Filter{Sort: true}}}}.append(nil),
 		"acknowledges":       status{received: 1 << 30}.append(welcome{}.append(nil)),
 	} {
-		wantError(t, answer(t, frames), ErrProtocol, want)
+		wantError(t, answer(t, offer, frames), ErrProtocol, want)
 	}
 }
 
 func FuzzSource(f *testing.F) {
 	welcomed := status{limit: 1000, window: 1000}.append(welcome{Columns: []int{0}, position: position{Rows: 3}}.append(nil))
 	f.Add(appendFrame(appendFrame(slices.Clone(welcomed), kindPing, 1, nil), kindCommit, 0, nil))
+	resumed := welcome{Features: features{Set: durableTerms(7, 3).Features}, position: position{Rows: 3}}.append(nil)
+	f.Add(appendFrame(appendFrame(status{limit: 1000, window: 1000}.append(resumed), kindConfirm, 9, nil), kindCommit, 0, nil))
 	f.Add(appendReason(welcomed, kindAbort, errCut))
 	f.Fuzz(func(t *testing.T, frames []byte) {
-		if answer(t, frames) == nil && !bytes.Contains(frames, []byte{byte(kindCommit), 0}) {
-			t.Fatal("the source succeeded without a commit")
+		for _, offer := range []Offer{offer, durableOffer(1)} {
+			if answer(t, offer, frames) == nil && !bytes.Contains(frames, []byte{byte(kindCommit), 0}) {
+				t.Fatal("the source succeeded without a commit")
+			}
 		}
 	})
 }
