@@ -1,6 +1,7 @@
 package listing
 
 import (
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -12,14 +13,19 @@ type Key struct {
 	Null        bool
 }
 
-// withKey returns the keys below a folder. An inner one outranks an outer one of its name.
-func withKey(keys []Key, folder string) []Key {
-	name, value, ok := strings.Cut(folder, "=")
-	if !ok || name == "" {
-		return keys
+// Keys returns the key=value folders from the set's root down to a folder. An inner one outranks an outer one of its name.
+func (s Set) Keys(folder string) (keys []Key) {
+	below, err := filepath.Rel(s.root, folder)
+	if err != nil {
+		return nil
 	}
-	key := Key{unescape(name), unescape(value), value == "__HIVE_DEFAULT_PARTITION__"}
-	return append(slices.DeleteFunc(slices.Clone(keys), func(k Key) bool { return k.Name == key.Name }), key)
+	for part := range strings.SplitSeq(below, string(filepath.Separator)) {
+		if name, value, ok := strings.Cut(part, "="); ok && name != "" {
+			key := Key{unescape(name), unescape(value), value == "__HIVE_DEFAULT_PARTITION__"}
+			keys = append(slices.DeleteFunc(keys, func(k Key) bool { return k.Name == key.Name }), key)
+		}
+	}
+	return keys
 }
 
 // unescape leaves a % that starts no escape as it is, as Hive does.

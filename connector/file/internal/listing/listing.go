@@ -26,8 +26,6 @@ type Set struct {
 type File struct {
 	Path string
 	Stamp
-	// Keys are the key=value folders between the set's root and the file. Files share the slice.
-	Keys []Key
 }
 
 // Parse reports false for the path of one file. What exists is never a pattern, whatever is in its name.
@@ -130,7 +128,7 @@ func Resolve(path string) string {
 // once. With an error, it still returns those that it could reach.
 func (s Set) List() ([]File, error) {
 	w := walk{Set: s}
-	w.folder(s.root, []int{0}, nil)
+	w.folder(s.root, []int{0})
 	// A link such as current.csv gives way to the name of the file itself.
 	first := make(map[ID]int, len(w.files))
 	for i, file := range slices.Backward(w.files) {
@@ -161,7 +159,7 @@ func (w *walk) fail(err error) {
 	}
 }
 
-func (w *walk) folder(path string, places []int, keys []Key) {
+func (w *walk) folder(path string, places []int) {
 	stamp, err := Stat(path)
 	if err == nil && stamp.ID != (ID{}) && slices.Contains(w.above, stamp.ID) {
 		return
@@ -186,9 +184,9 @@ func (w *walk) folder(path string, places []int, keys []Key) {
 		case stamp.Kind.IsDir() && entry.Name() == "_delta_log":
 			w.fail(fmt.Errorf("%s is a Delta Lake table, whose folder also holds deleted rows; export it as Parquet", path))
 		case stamp.Kind.IsDir():
-			w.folder(child, next, withKey(keys, entry.Name()))
+			w.folder(child, next)
 		case stamp.Kind.IsRegular() && w.accepts(next):
-			w.files, w.linked = append(w.files, File{child, stamp, keys}), append(w.linked, linked)
+			w.files, w.linked = append(w.files, File{child, stamp}), append(w.linked, linked)
 		}
 	}
 }

@@ -19,6 +19,11 @@ type Stamp struct {
 	Removed bool
 }
 
+// Same reports whether two stamps are of one file, which was not written in between.
+func (s Stamp) Same(other Stamp) bool {
+	return s.ID == other.ID && s.Size == other.Size && s.Modified == other.Modified
+}
+
 // Age returns the time since the file was written.
 func (s Stamp) Age() time.Duration { return time.Since(time.Unix(0, s.Modified)) }
 

@@ -1,0 +1,342 @@
+package follow
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/braid-fabric/braid/connector/file/internal/listing"
+)
+
+// An identity is a file's ID, or its path on a file system that has no IDs.
+type identity struct {
+	id   listing.ID
+	path string
+}
+
+func identify(path string, stamp listing.Stamp) identity {
+	if stamp.ID == (listing.ID{}) {
+		return identity{path: path}
+	}
+	return identity{id: stamp.ID}
+}
+
+// A sighting is a file under one of the followed names.
+type sighting struct {
+	listing.File
+	input int
+}
+
+// A scan is one look at the names, which brings the trails up to date.
+type scan struct {
+	*Tracker
+	now       time.Time
+	sightings []sighting
+	sighted   map[identity]sighting
+	// followed has the names that have a file now, or had one that is still known.
+	followed map[string]bool
+	claimed  map[identity]bool
+	folders  map[string][]fs.DirEntry
+	// rotated has the trails near which files may have been rotated out of sight.
+	rotated []*trail
+}
+
+func (t *Tracker) scan() error {
+	s := &scan{Tracker: t, now: time.Now(), sighted: map[identity]sighting{}, followed: map[string]bool{}, claimed: map[identity]bool{}, folders: map[string][]fs.DirEntry{}}
+	if err := s.list(); err != nil {
+		return err
+	}
+	if t.scans++; t.Numbers == 0 && t.scans == 1 {
+		s.passOverRotated()
+	}
+	for _, tr := range t.trails {
+		if err := s.locate(tr); err != nil {
+			return err
+		}
+	}
+	for _, seen := range s.sightings {
+		if tr := s.add(seen.File, seen.input); tr != nil {
+			tr.listed, tr.Origin = true, s.origin(seen.Path)
+			if !s.inputs[seen.input].isSet {
+				s.rotated = append(s.rotated, tr)
+			}
+		}
+	}
+	for _, tr := range s.rotated {
+		s.addRotated(tr)
+	}
+	for _, tr := range t.trails {
+		if err := s.succeed(tr); err != nil {
+			return err
+		}
+	}
+	t.trails = slices.DeleteFunc(t.trails, s.retire)
+	s.arrange()
+	t.nextScan = s.now.Add(time.Duration(len(t.trails)) * pausePerFile)
+	return nil
+}
+
+// list finds the files that have the followed names. A name may lack one for a while.
+func (s *scan) list() error {
+	var failure error
+	for i, in := range s.inputs {
+		var files []listing.File
+		var err error
+		if in.isSet {
+			files, err = in.set.List()
+		} else if stamp, statErr := listing.Stat(in.path); statErr == nil && stamp.Kind.IsRegular() {
+			files = []listing.File{{Path: in.path, Stamp: stamp}}
+		} else {
+			err, s.followed[in.path] = statErr, true
+		}
+		if !errors.Is(err, fs.ErrNotExist) {
+			failure = cmp.Or(failure, err)
+		}
+		for _, file := range files {
+			if id := identify(file.Path, file.Stamp); s.sighted[id].Path == "" {
+				s.sightings, s.sighted[id], s.followed[file.Path] = append(s.sightings, sighting{file, i}), sighting{file, i}, true
+			}
+		}
+	}
+	for _, tr := range s.trails {
+		s.followed[tr.Origin] = true
+	}
+	// To go on would lose the trails of the files that cannot be seen, and read those again when they can.
+	return failure
+}
+
+func (s *scan) folder(path string) []fs.DirEntry {
+	entries, ok := s.folders[path]
+	if !ok {
+		entries, _ = os.ReadDir(path) // A log may be readable in a folder that is not.
+		s.folders[path] = entries
+	}
+	return entries
+}
+
+// files returns those in a folder whose names are wanted.
+func (s *scan) files(folder string, wanted func(name string) bool) (files []listing.File) {
+	for _, entry := range s.folder(folder) {
+		if entry.IsDir() || !wanted(entry.Name()) {
+			continue
+		}
+		path := filepath.Join(folder, entry.Name())
+		if stamp, err := listing.Stat(path); err == nil && stamp.Kind.IsRegular() {
+			files = append(files, listing.File{Path: path, Stamp: stamp})
+		}
+	}
+	return files
+}
+
+// passOverRotated notes the time of the files that were rotated out of the followed names before the first start.
+func (s *scan) passOverRotated() {
+	done := map[string]bool{}
+	for path := range s.followed {
+		folder := filepath.Dir(path)
+		if done[folder] {
+			continue
+		}
+		done[folder] = true
+		for _, file := range s.files(folder, func(name string) bool {
+			path := filepath.Join(folder, name)
+			return !s.followed[path] && s.origin(path) != path
+		}) {
+			s.Since = max(s.Since, file.Modified)
+		}
+	}
+}
+
+// origin returns the followed name of which a path is a rotation, or else the path.
+func (s *scan) origin(path string) string {
+	for _, original := range slices.Backward(listing.Originals(path)) {
+		if s.followed[original] {
+			return original
+		}
+	}
+	return path
+}
+
+// locate finds the file of a trail, and checks that it has only grown.
+func (s *scan) locate(tr *trail) error {
+	if tr.Lost {
+		return nil
+	}
+	id := identify(tr.Path, tr.stamp())
+	seen, listed := s.sighted[id]
+	file, named := seen.File, listed
+	if !named {
+		file, named = s.search(tr)
+	}
+	if !named && tr.file != nil {
+		stamp, err := listing.StatOpen(tr.file)
+		if file = (listing.File{Path: tr.Path, Stamp: stamp}); err != nil {
+			s.shut(tr)
+		}
+	}
+	if s.claimed[id] || (!named && tr.file == nil) {
+		s.lose(tr, false)
+		return nil
+	}
+	before := tr.Path
+	changed := !tr.stamp().Same(file.Stamp)
+	tr.Path = file.Path
+	if same, err := s.confirm(tr, file.Stamp); err != nil {
+		return err
+	} else if !same {
+		tr.Path = before
+		s.lose(tr, file.Path == before)
+		return nil
+	}
+	// A fresh file has no marks that would show a truncation.
+	if file.Path != before || named == tr.adrift || (changed && tr.isFresh() && !s.inputs[tr.Input].isSet) {
+		s.rotated = append(s.rotated, tr)
+		if listed && !listing.IsRotation(file.Path, tr.Origin) {
+			tr.Input, tr.Origin = seen.input, s.origin(file.Path)
+		}
+		s.touch(tr)
+	}
+	s.claimed[id], tr.listed, tr.adrift = true, listed, !named
+	return nil
+}
+
+// search looks for a file that has left the followed names, in its folder and in those just below.
+func (s *scan) search(tr *trail) (listing.File, bool) {
+	id := identify(tr.Path, tr.stamp())
+	if stamp, err := listing.Stat(tr.Path); err == nil && identify(tr.Path, stamp) == id {
+		return listing.File{Path: tr.Path, Stamp: stamp}, true
+	}
+	if tr.adrift {
+		return listing.File{}, false
+	}
+	// Any name will do for a single log, if the ID cannot have passed to a stranger unnoticed.
+	single := !s.inputs[tr.Input].isSet
+	anyName := single && (tr.file != nil || !tr.isFresh())
+	isOwn := func(file listing.File) bool { return identify(file.Path, file.Stamp) == id }
+	folder := filepath.Dir(tr.Path)
+	files := s.files(folder, func(name string) bool { return anyName || listing.IsRotation(name, tr.Origin) })
+	for _, entry := range s.folder(folder) {
+		if single && entry.IsDir() && !slices.ContainsFunc(files, isOwn) {
+			files = s.files(filepath.Join(folder, entry.Name()), func(name string) bool {
+				return name == filepath.Base(tr.Origin) || listing.IsRotation(name, tr.Origin)
+			})
+		}
+	}
+	if at := slices.IndexFunc(files, isOwn); at >= 0 {
+		return files[at], true
+	}
+	return listing.File{}, false
+}
+
+func (s *scan) lose(tr *trail, rewritten bool) {
+	s.shut(tr)
+	tr.Lost, tr.Rewritten, tr.lostAt, tr.lostInScan = true, rewritten, s.now, s.scans
+	s.rotated = append(s.rotated, tr)
+	s.touch(tr)
+}
+
+// add returns a fresh trail for a file, or nil if it has a trail.
+func (s *scan) add(file listing.File, input int) *trail {
+	id := identify(file.Path, file.Stamp)
+	if s.claimed[id] {
+		return nil
+	}
+	s.Numbers++
+	tr := &trail{entry: entry{Number: s.Numbers, Input: input, Path: file.Path}}
+	s.see(tr, file.Stamp)
+	s.touch(tr)
+	tr.foundAt, tr.changedAt = s.now, s.now
+	s.trails, s.claimed[id] = append(s.trails, tr), true
+	return tr
+}
+
+// addRotated adds the files that had a followed name only between two scans, or while no process ran, and the copies of them.
+func (s *scan) addRotated(near *trail) {
+	for _, folder := range slices.Compact([]string{filepath.Dir(near.Origin), filepath.Dir(near.Path)}) {
+		for _, file := range s.files(folder, func(name string) bool { return listing.IsRotation(name, near.Origin) }) {
+			if file.Modified <= s.Since {
+				continue
+			}
+			if tr := s.add(file, near.Input); tr != nil {
+				tr.Origin = near.Origin
+			}
+		}
+	}
+}
+
+// retire reports whether a trail has come to its end, and closes a file that has long been quiet.
+func (s *scan) retire(tr *trail) bool {
+	if tr.listed && s.inputs[tr.Input].isSet && tr.Drained && tr.quiet() > linger {
+		s.shut(tr)
+	}
+	done := tr.Drained || (tr.leftover && tr.finished)
+	switch {
+	case tr.replaced:
+	case tr.Lost && (tr.isFresh() || (s.scans > tr.lostInScan+1 && s.now.Sub(tr.lostAt) >= grace)):
+		s.reportLoss(tr)
+	case tr.Lost || tr.listed || !done || s.now.Sub(tr.changedAt) <= linger:
+		return false
+	case tr.adrift || tr.quiet() > forgetAfter:
+		if !tr.adrift {
+			s.Since = max(s.Since, tr.Modified)
+		}
+	default:
+		s.shut(tr)
+		return false
+	}
+	if s.shut(tr); s.changed != nil {
+		s.changed[tr.Number] = nil
+	}
+	return true
+}
+
+// reportLoss warns if rows of a file that is gone were not read, or if some could have come at the last moment.
+func (s *scan) reportLoss(tr *trail) {
+	what := "was removed or replaced"
+	if tr.Rewritten {
+		what = "was truncated or rewritten"
+	}
+	replaced := slices.ContainsFunc(s.sightings, func(seen sighting) bool { return seen.Path == tr.Path })
+	switch unread := tr.Size - tr.Hole - tr.Offset; {
+	case !tr.Drained && unread > 0 && tr.Format == "":
+		s.warn(tr, fmt.Sprintf("%s before its last %d bytes were read, and no copy of it was found: the rows in them are lost", what, unread))
+	case !tr.Drained && tr.Size > 0:
+		s.warn(tr, what+" before it was read to its end, and no copy of it was found: the rest of its rows are lost")
+	case !tr.isFresh() && !tr.isRotated() && (replaced || !s.inputs[tr.Input].isSet):
+		s.warn(tr, fmt.Sprintf("%s, and no copy of it was found: any rows that were written after its first %d bytes are lost", what, tr.Offset))
+	}
+}
+
+// arrange puts the trails in the order of reading: by their names, but with a log after its rotated files.
+func (s *scan) arrange() {
+	slices.SortFunc(s.trails, func(a, b *trail) int {
+		switch {
+		case a.isFresh() != b.isFresh():
+			return cmp.Compare(b.Rank, a.Rank)
+		case !a.isFresh():
+			return cmp.Compare(a.Rank, b.Rank)
+		case a.Input != b.Input || a.Origin != b.Origin:
+			return cmp.Or(cmp.Compare(a.Input, b.Input), listing.Compare(a.Origin, b.Origin))
+		case a.isRotated() != b.isRotated() && a.isRotated():
+			return -1
+		case a.isRotated() != b.isRotated():
+			return 1
+		}
+		return listing.CompareRotations(listing.File{Path: a.Path, Stamp: a.stamp()}, listing.File{Path: b.Path, Stamp: b.stamp()})
+	})
+	clear(s.byPath)
+	newer := map[string]bool{}
+	for _, tr := range slices.Backward(s.trails) {
+		if tr.Lost {
+			continue
+		}
+		folder := filepath.Dir(tr.Path)
+		s.byPath[tr.Path] = tr
+		tr.overtaken = tr.overtaken || newer[folder] || (!s.inputs[tr.Input].isSet && tr.Input < len(s.inputs)-1)
+		newer[folder] = newer[folder] || (tr.isFresh() && tr.changedAt.Equal(s.now) && tr.Size > 0)
+	}
+}

@@ -1,0 +1,73 @@
+package follow
+
+import (
+	"path/filepath"
+
+	"github.com/braid-fabric/braid/connector/file/internal/listing"
+)
+
+// succeed passes a trail whose file was rewritten or removed to a fresh file that has its content.
+func (s *scan) succeed(tr *trail) error {
+	if tr.isFresh() || (!tr.Lost && !tr.removed) {
+		return nil
+	}
+	// A copy comes before the file of the same name, which is then a new log even if it starts alike.
+	for _, sameName := range []bool{false, true} {
+		for _, fresh := range s.trails {
+			if !fresh.isFresh() || fresh.Lost || fresh.replaced || (fresh.Path == tr.Path) != sameName || (!sameName && !mayBeCopy(fresh, tr)) {
+				continue
+			}
+			if taken, err := s.offer(tr, fresh); taken || err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// mayBeCopy reports whether more than their content relates two files. Alone, that
+// would also relate the files of two days on which the same thing happened.
+func mayBeCopy(fresh, old *trail) bool {
+	return (fresh.Inode != 0 && fresh.stamp().ID == old.stamp().ID && fresh.Modified == old.Modified) ||
+		listing.IsRotation(fresh.Path, old.Origin) || listing.IsRotation(fresh.Path, old.Path) ||
+		(old.Rewritten && fresh.Modified >= old.Modified && filepath.Dir(fresh.Path) == filepath.Dir(old.Path))
+}
+
+// offer reports whether a fresh file has taken over a trail.
+func (s *scan) offer(tr, fresh *trail) (bool, error) {
+	if ok, err := s.reach(fresh); !ok {
+		return false, err
+	}
+	kinship, err := s.compare(tr, fresh, fresh.Size)
+	if err != nil || kinship == unrelated {
+		return false, err
+	}
+	if kinship == begins {
+		if fresh.Path == tr.Path || !tr.Rewritten || tr.Format != "" {
+			// It may be a copy that is still being made.
+			if until := fresh.changedAt.Add(settle); s.now.Before(until) {
+				fresh.heldUntil, tr.lostAt = until, s.now
+			}
+			return false, nil
+		}
+		// The log was read further between its copy and its truncation, so the copy has nothing new.
+		c := s.content(fresh.file, tr.Hole, fresh.Size)
+		size, err := c.size()
+		if err != nil {
+			return false, fresh.fail(err)
+		}
+		last, err := c.before(size)
+		if err != nil {
+			return false, fresh.fail(err)
+		}
+		tr.Offset, tr.Last = size, markOf(size, last)
+	}
+	s.shut(tr)
+	s.shut(fresh)
+	tr.Path, tr.listed, tr.adrift = fresh.Path, fresh.listed, false
+	tr.Lost, tr.Rewritten, tr.searched = false, false, 0
+	s.see(tr, fresh.stamp())
+	s.touch(tr)
+	fresh.replaced = true
+	return true, nil
+}
