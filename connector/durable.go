@@ -9,6 +9,9 @@ type Resumption struct {
 	Dir string
 	// Saved is the bookmark or the state in the job's last checkpoint, or nil at the first start.
 	Saved []byte
+	// Durable, if it is not nil, returns a source's bookmark in the job's newest durable checkpoint,
+	// or nil. No earlier one will be asked for again. It may be called from Next.
+	Durable func() []byte
 }
 
 // A DurableWriter is the Writer that a job with state needs. The job repeats

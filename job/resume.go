@@ -71,7 +71,9 @@ func (d *durable) inputResumption(place int) *connector.Resumption {
 		}
 		return nil
 	}
-	return d.resumption("input", place, bookmark())
+	resumption := d.resumption("input", place, bookmark())
+	resumption.Durable = bookmark
+	return resumption
 }
 
 // checkInputs refuses local inputs that are not what the checkpoint has read a part of.

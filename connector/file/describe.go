@@ -95,5 +95,9 @@ func (s Source) Explain(ctx context.Context, logger *zap.Logger) (Explanation, e
 		return Explanation{}, err
 	}
 	r := opened.(*reader)
-	return Explanation{r.schema, []Fact{{"files", strconv.Itoa(len(r.inputs))}}}, r.Close(nil)
+	facts := r.facts()
+	if files := len(r.members) + len(r.empty); files > 1 {
+		facts = slices.Insert(facts, 0, Fact{"files", strconv.Itoa(files)})
+	}
+	return Explanation{r.schema, facts}, r.Close(errClosed)
 }

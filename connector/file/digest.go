@@ -3,6 +3,7 @@ package file
 import (
 	"fmt"
 	"io"
+	"math"
 	"sync"
 
 	"github.com/zeebo/xxh3"
@@ -18,14 +19,24 @@ type digest struct {
 	done int64
 	// before is the hash without that file.
 	before xxh3.Hasher
+	// allowance is how many more bytes may be read only for the digest.
+	allowance int64
+	buffer    []byte
 }
 
-func newDigest(s *Source) *digest {
-	d, skip := &digest{}, -1
+func newDigest(s *settings) *digest {
+	d, skip := &digest{allowance: math.MaxInt64, buffer: make([]byte, 256<<10)}, -1
+	if s.Resumption != nil { // Such a job may be started often, on a large table.
+		d.allowance = 256 << 20
+	}
 	if s.Skip != nil {
 		skip = *s.Skip
 	}
 	fmt.Fprintf(&d.hash, "%q %d %t %q %q", []string{s.Delimiter, s.Encoding, s.TimeFormat, s.TimeZone, s.Decimal}, skip, s.NoHeader, s.Nulls, s.Types)
+	// A setting that came later counts only if it is set, so that other digests stay as they were.
+	for _, line := range (Source{Quotes: s.Quotes, SkipAfterHeader: s.SkipAfterHeader, Names: s.Names, CombineTime: s.CombineTime, Union: s.Union}).Describe() {
+		fmt.Fprintf(&d.hash, " %q", line)
+	}
 	return d
 }
 
@@ -55,13 +66,24 @@ func (w digestWriter) Write(p []byte) (int, error) {
 }
 
 // finish takes in the rest of the file, or leaves it out if it has no part in the rows.
-func (d *digest) finish(keep bool) (err error) {
+// Beyond the allowance, its time and its end, where any index is, stand for the rest.
+func (d *digest) finish(m *member, keep bool) (err error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	switch file := d.file; {
 	case file == nil:
 	case keep:
-		_, err = io.CopyBuffer(&d.hash, io.NewSectionReader(file, d.done, file.Size()-d.done), make([]byte, 256<<10))
+		const endBytes = 64 << 10
+		if rest := file.Size() - d.done; rest <= max(d.allowance, endBytes) {
+			d.allowance -= rest
+		} else {
+			d.done = file.Size() - endBytes
+			fmt.Fprintf(&d.hash, " %d ", m.stamp.Modified)
+		}
+		for _, key := range m.keys {
+			fmt.Fprintf(&d.hash, "%q=%q ", key.Name, key.Value)
+		}
+		_, err = io.CopyBuffer(&d.hash, io.NewSectionReader(file, d.done, file.Size()-d.done), d.buffer)
 	default:
 		d.hash = d.before
 	}

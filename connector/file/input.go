@@ -1,6 +1,7 @@
 package file
 
 import (
+	"bufio"
 	"cmp"
 	"context"
 	"errors"
@@ -9,66 +10,32 @@ import (
 	"io/fs"
 	"os"
 
-	"github.com/apache/arrow/go/v15/arrow"
-
-	"github.com/braid-fabric/braid/connector/file/internal/arrowfile"
-	"github.com/braid-fabric/braid/connector/file/internal/parquetio"
+	"github.com/braid-fabric/braid/connector/file/internal/listing"
 	"github.com/braid-fabric/braid/connector/file/internal/text"
 	"github.com/braid-fabric/braid/connector/file/internal/textfile"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
-// batches is a file in some format.
-type batches interface {
-	Schema() *arrow.Schema
-	// Read returns the next batch, which the caller releases, or io.EOF.
-	Read() (arrow.Record, error)
+// A member is a file or a pipe that is read once, to its end.
+type member struct {
+	path string
+	keys []listing.Key
+	// stamp is that of a regular file when it was first opened.
+	stamp listing.Stamp
+	live  bool
+	text  *textfile.File
+	// held is set while it stays open between the settling of the schema and its reading.
+	held *input
 }
 
-// A selector is a file that saves work if it need not give all of its columns.
-type selector interface {
-	// Select starts the file again with only the columns at some places, and reports whether it could.
-	Select(places []int) bool
-}
-
-func selectFrom(file batches, places []int) bool {
-	s, ok := file.(selector)
-	return ok && s.Select(places)
-}
-
-// An opening is what the inputs of one reader share.
-type opening struct {
-	settings *settings
-	// intake ends when pipes and followed files are to take in no more.
-	intake        context.Context
-	understanding *textfile.Understanding
-	digest        *digest // Nil unless one is wanted.
-}
-
-// input is one file or pipe.
-type input struct {
-	batches
-	opening
-	name    string
-	content *io.SectionReader // of a regular file, as long as it was when opened
-	text    *textfile.File
-}
-
-// open opens a path. What it opens is closed when ctx is done.
-func (o opening) open(ctx context.Context, path string, follow bool) (*input, error) {
-	in := &input{opening: o, name: suggest.Printable(path)}
-	if path == "-" {
-		in.name = "stdin"
+func (m *member) name() string {
+	if m.path == "-" {
+		return "stdin"
 	}
-	err := in.open(ctx, path, follow)
-	if o.digest != nil {
-		err = cmp.Or(err, o.digest.finish(err == nil))
-	}
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", in.name, withoutPath(err))
-	}
-	return in, nil
+	return suggest.Printable(m.path)
 }
+
+func (m *member) fail(err error) error { return fmt.Errorf("%s: %w", m.name(), withoutPath(err)) }
 
 // withoutPath strips the operation and the path that package os puts in errors.
 func withoutPath(err error) error {
@@ -78,51 +45,118 @@ func withoutPath(err error) error {
 	return err
 }
 
-func (in *input) open(ctx context.Context, path string, follow bool) error {
-	source := in.settings.Stdin
-	if path != "-" {
-		file, err := openFile(ctx, path)
+// An input is an open member.
+type input struct {
+	// ctx ends when it is closed.
+	ctx   context.Context
+	close func()
+	// Either whole or pipe is set. Whole is as long as the file was at first.
+	whole *io.SectionReader
+	pipe  *pipe
+	// typed is set once a format other than text has been opened.
+	typed *typedFile
+}
+
+// open opens a member for the first time or again. Intake ends when a pipe is to take in no more.
+func (t *table) open(ctx, intake context.Context, m *member) (_ *input, err error) {
+	ctx, cancel := context.WithCancel(ctx)
+	in := &input{ctx: ctx, close: cancel}
+	defer func() {
 		if err != nil {
-			return err
+			in.close()
 		}
-		source = file
-	} else if source == nil {
-		source = os.Stdin
+	}()
+	source := cmp.Or[io.Reader](t.Stdin, os.Stdin)
+	if m.path != "-" {
+		file, err := openFile(ctx, m.path, m.stamp != listing.Stamp{})
+		if err != nil {
+			return nil, err
+		}
+		context.AfterFunc(ctx, func() { _ = file.Close() })
+		source, in.close = file, func() { _ = file.Close(); cancel() } // The descriptor is free at once.
 	}
 	if file, ok := source.(*os.File); ok {
-		info, err := file.Stat()
-		switch {
-		case err != nil:
-			return err
-		case info.IsDir():
-			return errors.New("it is a folder; name the files in it, as in FOLDER/*.parquet")
-		case info.Mode().IsRegular() && follow && path != "-":
-			return in.decode(ctx, &follower{ctx: ctx, intake: in.intake, path: path, file: file, headless: in.settings.NoHeader}, true)
-		case info.Mode().IsRegular() && info.Size() > 0: // files in /proc claim no size
-			at, err := file.Seek(0, io.SeekCurrent)
-			if err != nil {
-				return err
-			}
-			in.content = io.NewSectionReader(steadyFile{file}, at, info.Size()-at)
-			if in.digest != nil {
-				return in.decode(ctx, in.digest.begin(in.content), false)
-			}
-			return in.decode(ctx, in.fromStart(), false)
+		if in.whole, err = m.measure(file); err != nil || in.whole != nil {
+			return in, err
 		}
 	}
-	return in.decode(ctx, text.NewFeed(ctx, in.intake, source), false)
+	in.pipe, m.live = newPipe(ctx, intake, source, t.Resumption != nil), true
+	return in, nil
+}
+
+// isPipe reports, without opening it, whether a member exists and is no regular file.
+func (t *table) isPipe(m *member) bool {
+	if m.stamp != (listing.Stamp{}) {
+		return false
+	}
+	var stamp listing.Stamp
+	var err error
+	if m.path != "-" {
+		stamp, err = listing.Stat(m.path)
+	} else if file, ok := cmp.Or[io.Reader](t.Stdin, os.Stdin).(*os.File); ok {
+		stamp, err = listing.StatOpen(file)
+	} else {
+		return true
+	}
+	return err == nil && !stamp.Kind.IsRegular() && !stamp.Kind.IsDir()
+}
+
+var errReplaced = errors.New("the file was changed or replaced while the job ran; run the job again")
+
+// measure returns the content of a regular file, and else nil.
+func (m *member) measure(file *os.File) (*io.SectionReader, error) {
+	stamp, err := listing.StatOpen(file)
+	switch {
+	case err != nil:
+		return nil, err
+	case stamp.Kind.IsDir():
+		return nil, errors.New("it is a folder; name it as the input")
+	case !stamp.Kind.IsRegular():
+		return nil, nil
+	case m.stamp != listing.Stamp{}:
+		if stamp.ID != m.stamp.ID || (stamp.Size <= m.stamp.Size && !stamp.Same(m.stamp)) {
+			return nil, errReplaced
+		}
+		stamp = m.stamp
+	case stamp.Size == 0:
+		if n, _ := file.ReadAt(make([]byte, 1), 0); n > 0 { // Files in /proc claim no size.
+			return nil, nil
+		}
+	}
+	at, err := file.Seek(0, io.SeekCurrent)
+	m.stamp = stamp
+	return io.NewSectionReader(steadyFile{file}, at, max(stamp.Size-at, 0)), err
+}
+
+// checkUnchanged reports a file that has rows which were not read. One that is gone has none.
+func (m *member) checkUnchanged() error {
+	if m.live || m.path == "-" {
+		return nil
+	}
+	switch stamp, err := listing.Stat(m.path); {
+	case err != nil || stamp.Same(m.stamp):
+		return nil //nolint:nilerr // See above.
+	case stamp.Size > m.stamp.Size:
+		return m.fail(fmt.Errorf("the file grew by %d bytes while the job ran, and the result lacks those rows; run the job again, or pass `follow`", stamp.Size-m.stamp.Size))
+	}
+	return m.fail(errReplaced)
 }
 
 // openFile can be cancelled, since opening a named pipe waits for its writer.
-func openFile(ctx context.Context, path string) (*os.File, error) {
+func openFile(ctx context.Context, path string, regular bool) (*os.File, error) {
+	if regular {
+		return os.Open(path)
+	}
 	var file *os.File
-	opened := make(chan error, 1)
+	opened := make(chan error)
 	go func() {
 		var err error
-		if file, err = os.Open(path); err == nil {
-			context.AfterFunc(ctx, func() { _ = file.Close() })
+		file, err = os.Open(path)
+		select {
+		case opened <- err:
+		case <-ctx.Done():
+			_ = file.Close() // It takes nil.
 		}
-		opened <- err
 	}()
 	select {
 	case err := <-opened:
@@ -143,44 +177,109 @@ func (f steadyFile) ReadAt(p []byte, at int64) (int, error) {
 	return n, err
 }
 
-func (in *input) fromStart() io.Reader { return io.NewSectionReader(in.content, 0, in.content.Size()) }
-
-// decode finds the format of source and reads its schema.
-func (in *input) decode(ctx context.Context, source io.Reader, followed bool) error {
-	content, packed, err := unpack(source)
-	if err != nil {
-		return err
+func (in *input) fromStart() io.Reader {
+	if in.pipe != nil {
+		return in.pipe
 	}
-	format, err := sniff(content)
+	return io.NewSectionReader(in.whole, 0, in.whole.Size())
+}
+
+// decode tells the format of source, which is the input from its start. It returns the content of text, and opens any other format.
+func (t *table) decode(in *input, source io.Reader, b budget) (_ *bufio.Reader, format Format, err error) {
+	content, packed, err := unpack(source)
+	if err == nil {
+		format, err = sniff(content)
+	}
 	switch {
 	case err != nil:
-		return err
 	case format == someText:
-		in.text, err = in.understanding.Learn(ctx, textfile.Input{Name: in.name, Content: content, Live: in.content == nil})
-		return err
+		return content, format, nil
 	case format == ArrowStream:
-		in.batches, err = newStream(content)
-	case followed:
-		return usagef("`follow` needs text or an Arrow stream, and this is a finished %s file", format)
+		var raw stream
+		if raw, err = newStream(content); err == nil {
+			in.typed, err = t.typed(raw, b)
+		}
 	default:
-		whole := in.content
+		whole := in.whole
 		if whole == nil || packed {
-			if whole, err = spool(ctx, content); err != nil {
-				return err
+			if whole, err = spool(in.ctx, content); err != nil {
+				return nil, format, err
 			}
 		}
-		if format == Parquet {
-			s := in.settings
-			options := parquetio.ReadOptions{BatchBytes: 2 * int64(s.batchBytes), AheadBytes: s.Memory, Dictionaries: s.Dictionaries && len(s.Types) == 0}
-			in.batches, err = parquetio.NewReader(ctx, whole, options)
-		} else {
-			in.batches, err = arrowfile.NewReader(whole)
-		}
+		in.typed, err = t.openIndexed(in.ctx, format, whole, b)
 	}
-	if err == nil {
-		in.batches, err = retype(&cutter{batches: in.batches, limit: 8 * int64(in.settings.batchBytes)}, &in.settings.text)
+	return nil, format, err
+}
+
+func (t *table) textInput(m *member, content io.Reader) textfile.Input {
+	return textfile.Input{Name: m.name(), Content: content, Live: m.live, Frugal: m.live && t.Resumption != nil}
+}
+
+// survey adds an open member's columns to the table, and returns text.ErrEmpty if it has none.
+func (t *table) survey(m *member, in *input, d *digest) (err error) {
+	source := in.fromStart()
+	if d != nil && !m.live {
+		source = d.begin(in.whole)
+		defer func() { err = cmp.Or(err, d.finish(m, err == nil)) }()
+	}
+	content, format, err := t.decode(in, source, t.budget)
+	switch {
+	case err != nil:
+	case content != nil:
+		m.text, err = t.learn(in.ctx, t.textInput(m, content))
+	default:
+		t.add(m.name(), format, in.typed.Schema())
 	}
 	return err
+}
+
+// read starts the reading of an open member.
+func (t *table) read(m *member, in *input, b budget) (*rows, error) {
+	var content io.Reader
+	if in.typed == nil && (m.text == nil || !m.live) {
+		text, _, err := t.decode(in, in.fromStart(), b)
+		if content = text; err != nil {
+			return nil, err
+		}
+	}
+	var source batches
+	var err error
+	switch {
+	case in.typed != nil:
+		if in.typed, err = t.skipping(in.typed, m.keys, b); err == nil {
+			source = in.typed.batches
+		}
+	case m.text != nil:
+		source, err = m.text.InBatchesOf(b.batchBytes).Open(in.ctx, content)
+	case !m.live:
+		err = errReplaced
+	default:
+		source, err = t.rejoin(in.ctx, t.textInput(m, content))
+	}
+	if err == nil && m.live && t.Schema != nil {
+		err = t.fits(m.name(), source.Schema())
+	}
+	if errors.Is(err, text.ErrEmpty) {
+		return nil, io.EOF
+	} else if err != nil {
+		return nil, err
+	}
+	return t.rows(source, m.keys), nil
+}
+
+// rejoin reads a pipe whose columns were fixed in an earlier run.
+func (t *table) rejoin(ctx context.Context, in textfile.Input) (*textfile.Reader, error) {
+	if t.understood {
+		return t.understanding.Continue(ctx, in, textfile.Place{})
+	}
+	file, err := t.learn(ctx, in)
+	if err == nil {
+		err = cmp.Or(t.understanding.Settle(), t.save(ctx, nil))
+	}
+	if err != nil {
+		return nil, err
+	}
+	return file.Open(ctx, nil)
 }
 
 // spool copies a pipe to a temporary file, for formats that are read from the end.

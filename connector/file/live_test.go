@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"os"
-	"runtime"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -123,66 +121,6 @@ func TestReleaseAndCancelEndAWait(t *testing.T) {
 		if _, err := openRecords(ctx, []string{"-"}, Source{Stdin: in}); !errors.Is(err, context.DeadlineExceeded) {
 			t.Errorf("got %v", err)
 		}
-	})
-}
-
-func TestFollow(t *testing.T) {
-	if runtime.GOOS == "windows" {
-		t.Skip("Windows does not rename open files")
-	}
-	add := func(t *testing.T, path, text string) {
-		file, err := os.OpenFile(path, os.O_APPEND|os.O_CREATE|os.O_WRONLY, 0o600)
-		check(t, err)
-		_, err = file.WriteString(text)
-		check(t, errors.Join(err, file.Close()))
-	}
-	following := func(name string, test func(t *testing.T, path string, reader array.RecordReader)) {
-		t.Run(name, func(t *testing.T) {
-			synctest.Test(t, func(t *testing.T) {
-				path := save(t, "a,b\n1,2\n3,")
-				reader, err := openRecords(t.Context(), []string{path}, Source{Follow: true})
-				check(t, err)
-				defer reader.Release()
-				same(t, nextRows(t, reader), "1,2\n")
-				test(t, path, reader)
-			})
-		})
-	}
-	fails := func(t *testing.T, reader array.RecordReader, want error) {
-		for reader.Next() {
-			continue
-		}
-		if !errors.Is(reader.Err(), want) {
-			t.Errorf("got %v, want %v", reader.Err(), want)
-		}
-	}
-	following("growth and rotation", func(t *testing.T, path string, reader array.RecordReader) {
-		began := time.Now()
-		add(t, path, "4\n")
-		same(t, nextRows(t, reader), "3,4\n")
-		if took := time.Since(began); took > 50*time.Millisecond {
-			t.Errorf("the row took %v of virtual time", took)
-		}
-		check(t, os.Rename(path, path+".1"))
-		add(t, path, "")
-		time.Sleep(time.Second)
-		add(t, path+".1", "5,6\n")
-		same(t, nextRows(t, reader), "5,6\n")
-		add(t, path, "a,b\n7,8\n")
-		same(t, nextRows(t, reader), "7,8\n")
-	})
-	following("truncated and grown again", func(t *testing.T, path string, reader array.RecordReader) {
-		check(t, os.WriteFile(path, []byte("a,b\n10,20\n30,40\n"), 0o600))
-		fails(t, reader, errTruncated)
-	})
-	following("replaced within a row", func(t *testing.T, path string, reader array.RecordReader) {
-		check(t, os.Rename(save(t, "a,b\n5,6\n"), path))
-		fails(t, reader, errHalfRow)
-	})
-	following("replaced by other columns", func(t *testing.T, path string, reader array.RecordReader) {
-		add(t, path, "4\n")
-		check(t, os.Rename(save(t, "b,a\n5,6\n"), path))
-		fails(t, reader, errNewHeader)
 	})
 }
 

@@ -15,12 +15,13 @@ import (
 
 // A Source reads files in order, under one schema. It tells each one's format
 // from its content. The same files and settings always give the same rows.
+// See docs/inputs.md for folders, patterns and following.
 //
 // All but Paths override what it would find out for itself; docs/formats.md has their values.
 type Source struct {
 	// Paths name files, folders or patterns, and "-" is Stdin.
 	Paths []string
-	// Follow waits for more rows in the last file, and for more files in folders and patterns.
+	// Follow waits for more rows in the files, and for more files in folders and patterns.
 	Follow bool
 
 	Delimiter  string // A character, "tab" or "space".
@@ -71,19 +72,22 @@ func (s Source) Check() error {
 	return err
 }
 
-// Open reads a text file to its end to settle the types, and waits for the first row of a pipe.
+// Open reads a text file to its end to settle the types. Of a pipe or followed
+// files it waits for the first row, unless the request has the schema.
 func (s Source) Open(ctx context.Context, request connector.Request) (connector.Reader, error) {
 	settings, err := s.parse()
 	if err != nil {
 		return nil, err
 	}
-	settings.Request, settings.batchBytes = request, cmp.Or(s.batchBytes, batchBytes(request.Memory))
+	settings.Request, settings.budget = request, budget{request.Memory, cmp.Or(s.batchBytes, batchBytes(request.Memory))}
+	text := &settings.text
+	text.BatchBytes, text.Memory, text.Keys, text.Logger = settings.budget.batchBytes, request.Memory, request.Keys, request.Logger
 	r, err := openReader(ctx, settings)
 	if err != nil {
 		return nil, err
 	}
 	if err := settings.checkTypes(columnNames(r.schema)); err != nil {
-		_ = r.Close(err) // It cannot fail.
+		_ = r.Close(err) // Only a commit can fail.
 		return nil, err
 	}
 	return r, nil
@@ -102,7 +106,8 @@ func batchBytes(memory int64) int {
 type settings struct {
 	Source
 	connector.Request
-	text textfile.Options
+	text   textfile.Options
+	budget budget
 }
 
 func (s Source) parse() (*settings, error) {
@@ -123,35 +128,37 @@ func (s Source) parse() (*settings, error) {
 	return parsed, nil
 }
 
-// columnsSeen collects the columns of sources that share their settings.
+// columnsSeen collects the columns of sources that share their settings, and those that they give types.
 type columnsSeen struct {
 	mu              sync.Mutex
 	sources, opened int
-	names           []string
+	names, typed    []string
 }
 
-// add returns the columns of all the sources once it has them, and until then nil.
-func (c *columnsSeen) add(names []string) (all []string) {
+// add returns those of all the sources once it has them, and until then nil.
+func (c *columnsSeen) add(names, typed []string) (allNames, allTyped []string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.names, c.opened = append(c.names, names...), c.opened+1; c.opened == c.sources {
-		all, c.names, c.opened = c.names, nil, 0
+	if c.names, c.typed, c.opened = append(c.names, names...), append(c.typed, typed...), c.opened+1; c.opened == c.sources {
+		allNames, allTyped, c.names, c.typed, c.opened = c.names, c.typed, nil, nil, 0
 	}
-	return all
+	return allNames, allTyped
 }
 
 // checkTypes reports a type for a column that is not there, which the readers pass over.
 func (s *settings) checkTypes(names []string) error {
-	if s.siblings != nil {
-		if names = s.siblings.add(names); names == nil {
-			return nil
-		}
-	}
+	var typed []string
 	for _, override := range s.text.Rules.Types {
-		if !slices.ContainsFunc(names, func(name string) bool {
-			return strings.EqualFold(strings.TrimSpace(name), strings.TrimSpace(override.Column))
+		typed = append(typed, override.Column)
+	}
+	if s.siblings != nil {
+		names, typed = s.siblings.add(names, typed)
+	}
+	for _, column := range typed {
+		if len(names) > 0 && !slices.ContainsFunc(names, func(name string) bool {
+			return strings.EqualFold(strings.TrimSpace(name), strings.TrimSpace(column))
 		}) {
-			_, err := suggest.Index(names, override.Column)
+			_, err := suggest.Index(names, column)
 			return usagef("`type`: %w", err)
 		}
 	}

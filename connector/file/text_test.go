@@ -219,7 +219,6 @@ func TestRefusalsNameThePlaceAndTheCure(t *testing.T) {
 		{content: "a,b\n1,\"x\n2,y\n", want: "line 2|never closed"},
 		{content: "a,b\n1,\"x,y\"z\n", want: "line 2|closing quote"},
 		{content: "a\n1\nx\n", options: Source{Types: []string{"a=int"}}, want: "line 3|\"x\"|`null`"},
-		{content: "", want: "empty"},
 		{content: "PK\x03\x04", want: "save the sheet as CSV"},
 		{content: "\x01\x02\x03,\x04\n\x05,\x06\n", want: "not text"},
 		{content: gzipped(clean)[:40], want: "gzip data is truncated"},

@@ -11,6 +11,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/memory"
 
 	"github.com/braid-fabric/braid/internal/arrow/watermark"
+	"github.com/braid-fabric/braid/internal/text/option"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
@@ -70,7 +71,7 @@ func (p plan) apply(mem memory.Allocator, record arrow.Record, before int64) (ar
 		column, err := cast(mem, from, field.Type)
 		if m, ok := errors.AsType[*misfit](err); ok {
 			return nil, fmt.Errorf("column %s, row %d: %w; read it as one type everywhere, as with %s",
-				suggest.Quote(field.Name), before+int64(m.row)+1, err, typeSetting(field.Name, "text"))
+				suggest.Quote(field.Name), before+int64(m.row)+1, err, option.Type(field.Name, "text"))
 		} else if err != nil {
 			return nil, fmt.Errorf("column %s: %w", suggest.Quote(field.Name), err)
 		}

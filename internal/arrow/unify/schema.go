@@ -14,6 +14,7 @@ import (
 
 	"github.com/braid-fabric/braid/internal/arrow/annotation"
 	"github.com/braid-fabric/braid/internal/arrow/take"
+	"github.com/braid-fabric/braid/internal/text/option"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
@@ -181,16 +182,7 @@ func Advice(column string, a, b arrow.DataType) string {
 	case family == instants && a.ID() == arrow.TIMESTAMP && b.ID() == arrow.TIMESTAMP:
 		return "only one has a time zone, so give the other its zone, as in `time-zone UTC`"
 	case family == instants:
-		return "a date has no time zone, so read it as midnight in one, as in " + typeSetting(column, "timestamp") + " `time-zone UTC`"
+		return "a date has no time zone, so read it as midnight in one, as in " + option.Type(column, "timestamp") + " `time-zone UTC`"
 	}
-	return "read it as one type everywhere, as with " + typeSetting(column, as)
-}
-
-// typeSetting has a value that is ready to paste into a shell.
-func typeSetting(column, as string) string {
-	value := suggest.Printable(column) + "=" + as
-	if strings.ContainsAny(value, " ()[]{}<>|&;$*?!#'\"\\") {
-		value = "'" + strings.ReplaceAll(value, "'", `'\''`) + "'"
-	}
-	return "`type " + value + "`"
+	return "read it as one type everywhere, as with " + option.Type(column, as)
 }

@@ -46,6 +46,7 @@ func (t *Tracker) begin(tr *trail) (*Burst, error) {
 		if copied, err := t.holdCopy(tr); copied || err != nil {
 			return nil, err
 		}
+		t.inherit(tr)
 		var err error
 		if tr.Hole, err = findHole(io.NewSectionReader(tr.file, 0, tr.Size)); err != nil {
 			return nil, tr.fail(err)
@@ -115,6 +116,7 @@ func (b *Burst) Number() int64 { return b.trail.Number }
 func (b *Burst) Keys() []listing.Key { return b.tracker.keys(b.trail) }
 
 // Progress returns how far the file has been read, and false if it has not been begun.
+// It then has the Layout and the Note of the file that had its name before, if any.
 func (b *Burst) Progress() (Progress, bool) { return b.trail.Progress, !b.trail.isFresh() }
 
 // Bytes returns the content from an offset to its present end.
@@ -200,7 +202,7 @@ func (b *Burst) Advance(progress Progress) error {
 		tr.Last = markOf(progress.Offset, read)
 		if tr.isFresh() {
 			t.Numbers++
-			tr.Rank, tr.First = t.Numbers, tr.Last
+			tr.Rank, tr.First, t.latest[tr.Origin] = t.Numbers, tr.Last, tr
 			if line := bytes.IndexByte(read[min(b.rowsBegin, int64(len(read))):], '\n'); line >= 0 && progress.Format == "" {
 				end := b.rowsBegin + int64(line) + 1
 				tr.First = markOf(end, read[:end])
@@ -224,8 +226,8 @@ func endsLine(text []byte) bool {
 	return len(text) == 0 || slices.Contains([]byte("\r\n}]"), text[len(text)-1])
 }
 
-// End says that all the whole rows of the burst have been given. The caller of Bytes
-// says whether it has used all of them; with Text, the burst knows.
+// End says that all the whole rows of the burst have been given. The caller says whether
+// it has made sense of all the bytes. With Text that leaves aside an unfinished last line.
 func (b *Burst) End(used bool) {
 	t, tr := b.tracker, b.trail
 	if b.changed {
@@ -235,7 +237,8 @@ func (b *Burst) End(used bool) {
 	}
 	if b.end >= 0 {
 		rest := b.held[min(tr.Offset-b.base, int64(len(b.held))):]
-		used = len(bytes.Trim(rest, " \t\r\n\x00")) == 0 || (tr.isFresh() && endsLine(rest))
+		headerOnly := tr.isFresh() && endsLine(rest)
+		used, tr.warned = len(bytes.Trim(rest, " \t\r\n\x00")) == 0 || (used && headerOnly), tr.warned || headerOnly
 	}
 	if b.content.packed {
 		used, tr.heldUntil = used && b.content.whole, time.Now().Add(time.Duration(tr.Offset)*unpackTime)

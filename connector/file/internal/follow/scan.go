@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/braid-fabric/braid/connector/file/internal/listing"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // An identity is a file's ID, or its path on a file system that has no IDs.
@@ -48,7 +49,8 @@ type scan struct {
 
 func (t *Tracker) scan() error {
 	s := &scan{Tracker: t, now: time.Now(), sighted: map[identity]sighting{}, followed: map[string]bool{}, claimed: map[identity]bool{}, folders: map[string][]fs.DirEntry{}}
-	if err := s.list(); err != nil {
+	if err := s.list(); err != nil || t.absent {
+		t.nextScan = s.now.Add(longestPause)
 		return err
 	}
 	if t.scans++; t.Numbers == 0 && t.scans == 1 {
@@ -75,28 +77,28 @@ func (t *Tracker) scan() error {
 			return err
 		}
 	}
-	t.trails = slices.DeleteFunc(t.trails, s.retire)
 	s.arrange()
+	t.trails = slices.DeleteFunc(t.trails, s.retire)
 	t.nextScan = s.now.Add(time.Duration(len(t.trails)) * pausePerFile)
 	return nil
 }
 
-// list finds the files that have the followed names. A name may lack one for a while.
+// list finds the files that have the followed names. A name may lack one for a while. To go on after
+// a failure, or without a folder, would lose the trails of its files and read those again when they are back.
 func (s *scan) list() error {
-	var failure error
-	for i, in := range s.inputs {
-		var files []listing.File
-		var err error
-		if in.isSet {
-			files, err = in.set.List()
-		} else if stamp, statErr := listing.Stat(in.path); statErr == nil && stamp.Kind.IsRegular() {
-			files = []listing.File{{Path: in.path, Stamp: stamp}}
-		} else {
-			err, s.followed[in.path] = statErr, true
+	wasAbsent := s.absent
+	s.absent = false
+	for i := range s.inputs {
+		files, err := s.inputs[i].list()
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
 		}
-		if !errors.Is(err, fs.ErrNotExist) {
-			failure = cmp.Or(failure, err)
+		if len(files) == 0 && s.isAbsent(i) {
+			if s.absent = true; !wasAbsent {
+				s.Logger.Warn(suggest.Printable(s.inputs[i].path) + ": the folder is gone, so the reading waits for it")
+			}
 		}
+		s.followed[s.inputs[i].path] = true
 		for _, file := range files {
 			if id := identify(file.Path, file.Stamp); s.sighted[id].Path == "" {
 				s.sightings, s.sighted[id], s.followed[file.Path] = append(s.sightings, sighting{file, i}), sighting{file, i}, true
@@ -106,8 +108,39 @@ func (s *scan) list() error {
 	for _, tr := range s.trails {
 		s.followed[tr.Origin] = true
 	}
-	// To go on would lose the trails of the files that cannot be seen, and read those again when they can.
-	return failure
+	return nil
+}
+
+func (in *input) list() ([]listing.File, error) {
+	if !in.isSet {
+		stamp, err := listing.Stat(in.path)
+		if err != nil {
+			return nil, err
+		} else if stamp.Kind.IsRegular() {
+			return []listing.File{{Path: in.path, Stamp: stamp}}, nil
+		}
+		if in.set, in.isSet = listing.Parse(in.path); !in.isSet { // A folder may have been missing at the start.
+			return nil, nil
+		}
+	}
+	return in.set.List()
+}
+
+// isAbsent reports whether the folder is missing in which an input had files, as it is when a disk is not mounted.
+func (s *scan) isAbsent(input int) bool {
+	in := s.inputs[input]
+	at := slices.IndexFunc(s.trails, func(tr *trail) bool { return tr.Input == input })
+	if at < 0 {
+		return false
+	}
+	folder := in.path
+	if in.isSet {
+		folder = in.set.Root()
+	} else if s.trails[at].Origin == in.path {
+		folder = filepath.Dir(in.path)
+	}
+	_, err := os.Stat(folder)
+	return err != nil
 }
 
 func (s *scan) folder(path string) []fs.DirEntry {
@@ -329,9 +362,15 @@ func (s *scan) arrange() {
 		return listing.CompareRotations(listing.File{Path: a.Path, Stamp: a.stamp()}, listing.File{Path: b.Path, Stamp: b.stamp()})
 	})
 	clear(s.byPath)
+	clear(s.latest)
+	for _, tr := range s.trails {
+		if s.inherit(tr); !tr.isFresh() {
+			s.latest[tr.Origin] = tr
+		}
+	}
 	newer := map[string]bool{}
 	for _, tr := range slices.Backward(s.trails) {
-		if tr.Lost {
+		if tr.Lost || tr.replaced {
 			continue
 		}
 		folder := filepath.Dir(tr.Path)

@@ -68,12 +68,14 @@ type Tracker struct {
 	ledger *ledger // Nil unless bookmarks are wanted.
 
 	byPath map[string]*trail
-	open   []*trail // The least recently read come first.
-	round  []*trail // Those that are still to be read before the next poll.
+	latest map[string]*trail // The last that was begun of each origin.
+	open   []*trail          // The least recently read come first.
+	round  []*trail          // Those that are still to be read before the next poll.
 
 	scans     int64
 	nextScan  time.Time
 	changedAt time.Time
+	absent    bool // A followed folder is not there.
 }
 
 // state is what a bookmark stands for.
@@ -95,7 +97,7 @@ type counters struct {
 
 // New returns a tracker that starts at the beginning of every file.
 func New(options Options) *Tracker {
-	t := &Tracker{Options: options, byPath: map[string]*trail{}, changedAt: time.Now()}
+	t := &Tracker{Options: options, byPath: map[string]*trail{}, latest: map[string]*trail{}, changedAt: time.Now()}
 	for _, path := range options.Paths {
 		set, isSet := listing.Parse(path)
 		t.inputs = append(t.inputs, input{filepath.Clean(path), set, isSet})
@@ -189,6 +191,9 @@ func (t *Tracker) Rewind() {
 	}
 }
 
+// Files returns how many are known.
+func (t *Tracker) Files() int { return len(t.trails) }
+
 // Folders returns the key=value folders of each file that is known.
 func (t *Tracker) Folders() (keys [][]listing.Key) {
 	for _, tr := range t.trails {
@@ -224,6 +229,14 @@ func (t *Tracker) shut(tr *trail) {
 	if tr.file != nil {
 		_ = tr.file.Close() // It was only read.
 		tr.file, t.open = nil, slices.DeleteFunc(t.open, func(other *trail) bool { return other == tr })
+	}
+}
+
+// inherit gives a fresh trail the layout of the file that had its name before.
+func (t *Tracker) inherit(tr *trail) {
+	if earlier := t.latest[tr.Origin]; earlier != nil && tr.isFresh() && (tr.Layout != earlier.Layout || tr.Note != earlier.Note) {
+		tr.Layout, tr.Note = earlier.Layout, earlier.Note
+		t.touch(tr)
 	}
 }
 

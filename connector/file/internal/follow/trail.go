@@ -21,7 +21,9 @@ type Progress struct {
 	Format string `json:"format,omitempty"`
 	// Partial says that rows remain before Offset, as in a file that is read by its index.
 	Partial bool `json:"partial,omitempty"`
-	// Layout is the caller's. One that several files share is stored once.
+	// Note is the caller's.
+	Note string `json:"note,omitempty"`
+	// Layout is the caller's too. One that several files share is stored once.
 	Layout string `json:"-"`
 }
 

@@ -54,6 +54,9 @@ func exists(path string) bool {
 	return err == nil
 }
 
+// Root returns the folder above the first wildcard.
+func (s Set) Root() string { return s.root }
+
 // IsFolder reports whether the set has no wildcard.
 func (s Set) IsFolder() bool { return len(s.parts) == 1 }
 

@@ -19,6 +19,8 @@ type Feed struct {
 	intake  context.Context
 	chunks  chan []byte
 	spare   chan []byte
+	asks    chan struct{} // nil unless it is frugal
+	asked   bool
 	current []byte
 	at      int
 	ended   bool
@@ -33,9 +35,31 @@ func NewFeed(ctx, intake context.Context, source io.Reader) *Feed {
 	return f
 }
 
+// NewFrugalFeed is like NewFeed, but reads only while Read or Ready waits. It is for
+// bytes that exist nowhere else, and would be lost with the process.
+func NewFrugalFeed(ctx, intake context.Context, source io.Reader) *Feed {
+	f := &Feed{ctx: ctx, intake: intake, chunks: make(chan []byte, 1), spare: make(chan []byte, 2), asks: make(chan struct{}, 1)}
+	go f.pump(source)
+	return f
+}
+
+// ask has a frugal feed read once.
+func (f *Feed) ask() {
+	if f.asks != nil && !f.asked {
+		f.asked = true
+		f.asks <- struct{}{}
+	}
+}
+
 func (f *Feed) pump(source io.Reader) {
 	defer close(f.chunks)
 	for f.err == nil {
+		if f.asks != nil {
+			select {
+			case <-f.asks:
+			case <-f.intake.Done():
+			}
+		}
 		if f.err = context.Cause(f.intake); f.err != nil {
 			return
 		}
@@ -62,7 +86,7 @@ func (f *Feed) take(chunk []byte, open bool) {
 		default: // the pump made another while this one was on its way back
 		}
 	}
-	f.current, f.at, f.ended = chunk, 0, !open
+	f.current, f.at, f.ended, f.asked = chunk, 0, !open, false
 }
 
 // Ready reports whether Read would return at once, waiting up to d for that.
@@ -77,6 +101,7 @@ func (f *Feed) Ready(d time.Duration) bool {
 		if d <= 0 {
 			return false
 		}
+		f.ask()
 		select {
 		case chunk, open := <-f.chunks:
 			f.take(chunk, open)
@@ -90,6 +115,7 @@ func (f *Feed) Ready(d time.Duration) bool {
 // Read waits for some bytes, and returns all that are ready and fit.
 func (f *Feed) Read(p []byte) (n int, err error) {
 	for f.at == len(f.current) && !f.ended {
+		f.ask()
 		select {
 		case chunk, open := <-f.chunks:
 			f.take(chunk, open)

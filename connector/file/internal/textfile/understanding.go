@@ -8,6 +8,7 @@ package textfile
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -38,6 +39,8 @@ type Input struct {
 	Frugal bool
 	// Followed says that the file may grow. Content never blocks, and ends in ErrCaughtUp or io.EOF.
 	Followed bool
+	// batchBytes outranks that of the options.
+	batchBytes int
 }
 
 func (in *Input) isPipe() bool { return in.Live && !in.Followed }
@@ -141,11 +144,15 @@ func (u *Understanding) begin(ctx context.Context, in Input, previous dialect, c
 
 func (u *Understanding) streamOptions(ctx context.Context, in Input) text.Options {
 	options := text.Options{
-		BlockBytes: u.options.BatchBytes, Live: in.Live || in.Followed, Tolerant: u.options.BadRows != nil,
+		BlockBytes: cmp.Or(in.batchBytes, u.options.BatchBytes), Live: in.Live || in.Followed, Tolerant: u.options.BadRows != nil,
 		Note: func(note text.Note) { u.notes.add(in.Name, note) },
 	}
 	if in.isPipe() {
-		options.Feed = func(source io.Reader) *text.Feed { return text.NewFeed(ctx, ctx, source) }
+		newFeed := text.NewFeed
+		if in.Frugal {
+			newFeed = text.NewFrugalFeed
+		}
+		options.Feed = func(source io.Reader) *text.Feed { return newFeed(ctx, ctx, source) }
 	}
 	return options
 }
@@ -195,6 +202,12 @@ func explain(fault text.Fault) error {
 
 // Schema returns the file's own columns, in its order. It is valid after Settle, until KeepText.
 func (f *File) Schema() *arrow.Schema { return f.u.tableFor(f.dialect).schema }
+
+// InBatchesOf returns the file, to be read in batches of about so much text.
+func (f File) InBatchesOf(bytes int) *File {
+	f.input.batchBytes = bytes
+	return &f
+}
 
 // Open reads the file's rows. Its content starts at the first byte again, and is nil for a pipe.
 func (f *File) Open(ctx context.Context, content io.Reader) (*Reader, error) {
