@@ -89,7 +89,7 @@ func (p textPassage) progress() follow.Progress {
 
 func (f *follower) openTyped(burst *follow.Burst, format Format) (passage, error) {
 	if format == ArrowStream {
-		return f.openStream(burst)
+		return f.openMessages(burst)
 	}
 	progress, begun := burst.Progress()
 	if begun && !progress.Partial {
@@ -108,7 +108,7 @@ func (f *follower) openTyped(burst *follow.Burst, format Format) (passage, error
 	p.done.Offset = whole.Size()
 	file, err := f.openIndexed(ctx, format, whole, f.budget)
 	if err == nil {
-		file, err = f.skipping(file, burst.Keys(), f.budget)
+		file, err = f.skipping(file, f.budget)
 	}
 	if err != nil {
 		cancel()
@@ -202,7 +202,7 @@ func (r *countingReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (f *follower) openStream(burst *follow.Burst) (passage, error) {
+func (f *follower) openMessages(burst *follow.Burst) (passage, error) {
 	const mostStreams = 64
 	progress, begun := burst.Progress()
 	state := f.streams[burst.Number()]

@@ -195,10 +195,7 @@ func (t *table) decode(in *input, source io.Reader, b budget) (_ *bufio.Reader, 
 	case format == someText:
 		return content, format, nil
 	case format == ArrowStream:
-		var raw stream
-		if raw, err = newStream(content); err == nil {
-			in.typed, err = t.typed(raw, b)
-		}
+		in.typed, err = t.openStream(in, content, b)
 	default:
 		whole := in.whole
 		if whole == nil || packed {
@@ -209,6 +206,28 @@ func (t *table) decode(in *input, source io.Reader, b budget) (_ *bufio.Reader, 
 		in.typed, err = t.openIndexed(in.ctx, format, whole, b)
 	}
 	return nil, format, err
+}
+
+func (t *table) openStream(in *input, content io.Reader, b budget) (*typedFile, error) {
+	var again func() (batches, error)
+	if in.whole != nil {
+		again = func() (batches, error) {
+			content, _, err := unpack(in.fromStart())
+			if err != nil {
+				return nil, err
+			}
+			return newStream(content)
+		}
+	}
+	raw, err := newStream(content)
+	if err != nil {
+		return nil, err
+	}
+	source, err := withIndex(raw, again, func(note string) { t.Logger.Warn(note) })
+	if err != nil {
+		return nil, err
+	}
+	return t.typed(source, b)
 }
 
 func (t *table) textInput(m *member, content io.Reader) textfile.Input {
@@ -246,7 +265,7 @@ func (t *table) read(m *member, in *input, b budget) (*rows, error) {
 	var err error
 	switch {
 	case in.typed != nil:
-		if in.typed, err = t.skipping(in.typed, m.keys, b); err == nil {
+		if in.typed, err = t.skipping(in.typed, b); err == nil {
 			source = in.typed.batches
 		}
 	case m.text != nil:

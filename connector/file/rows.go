@@ -64,7 +64,10 @@ func (t *table) openIndexed(ctx context.Context, format Format, whole *io.Sectio
 		dictionaries := t.Dictionaries && len(t.Types) == 0 && !t.Follow
 		raw, err = parquetio.NewReader(ctx, whole, parquetio.ReadOptions{BatchBytes: 2 * int64(b.batchBytes), AheadBytes: b.memory, Dictionaries: dictionaries})
 	} else {
-		raw, err = arrowfile.NewReader(whole)
+		open := func() (batches, error) { return arrowfile.NewReader(whole) }
+		if raw, err = open(); err == nil {
+			raw, err = withIndex(raw, open, nil)
+		}
 	}
 	if err != nil {
 		return nil, err
@@ -73,7 +76,7 @@ func (t *table) openIndexed(ctx context.Context, format Format, whole *io.Sectio
 }
 
 // skipping returns the file without the row groups that the filter rules out.
-func (t *table) skipping(f *typedFile, keys []listing.Key, b budget) (*typedFile, error) {
+func (t *table) skipping(f *typedFile, b budget) (*typedFile, error) {
 	parquet, ok := f.cutter.batches.(*parquetio.Reader)
 	if !ok || t.filter == nil {
 		return f, nil
@@ -81,10 +84,6 @@ func (t *table) skipping(f *typedFile, keys []listing.Key, b budget) (*typedFile
 	stored, given, zoned := parquet.Schema(), f.Schema(), t.text.Rules.Zone != nil
 	parquet.Skip(func(groups int, bounds func([]string) connector.Bounds) []bool {
 		return t.filter(groups, func(path []string) connector.Bounds {
-			if at := t.folderPlace(path[0]); at >= 0 {
-				values, _ := folderColumn(t.folders[at], [][]listing.Key{keys}, groups) // Reading reports a value that does not fit.
-				return connector.Bounds{Value: values}
-			}
 			// The statistics are of the values as they are stored.
 			from, to := placeOf(stored, path[0]), placeOf(given, path[0])
 			if from < 0 || to < 0 || !arrow.TypeEqual(stored.Field(from).Type, given.Field(to).Type) || (zoned && len(path) > 1) {
