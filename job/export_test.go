@@ -1,0 +1,16 @@
+package job
+
+import (
+	"context"
+
+	"github.com/braid-fabric/braid/internal/net/session"
+)
+
+// RunOn runs a job on another network than a node's.
+func (j Job) RunOn(ctx context.Context, network session.Network) (Summary, error) {
+	p, err := j.plan()
+	if err != nil {
+		return Summary{}, err
+	}
+	return p.run(ctx, network)
+}
