@@ -3,6 +3,7 @@ package job
 import (
 	"context"
 
+	"github.com/braid-fabric/braid/internal/disk"
 	"github.com/braid-fabric/braid/internal/net/session"
 )
 
@@ -14,3 +15,6 @@ func (j Job) RunOn(ctx context.Context, network session.Network) (Summary, error
 	}
 	return p.run(ctx, network)
 }
+
+// ForgetOn is Forget on another disk than the real one.
+func (s State) ForgetOn(fsys disk.FS, peer string) error { return s.forget(fsys, peer) }

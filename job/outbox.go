@@ -172,17 +172,17 @@ func (o *outbox) delivered() (outcome string, err error) {
 // Meet implements session.Source.
 func (o *outbox) Meet(_ context.Context, wish session.Wish, from session.Position) (session.Outgoing, error) {
 	start, err := o.admit(wish, from)
-	if err == nil && o.spool == nil {
-		// From now on a change to the files must be refused.
-		err = o.job.commit(func(m *state.Manifest) { m.Phase = state.Running })
-	}
 	if err != nil {
 		return nil, err
+	}
+	if o.spool == nil { // From now on a change to the files must be refused.
+		if err := o.job.commit(func(m *state.Manifest) { m.Phase = state.Running }); err != nil {
+			return nil, o.giveUp(err)
+		}
 	}
 	rows, err := o.read(start)
 	if err != nil {
-		o.job.halt(err)
-		return nil, err
+		return nil, o.giveUp(err)
 	}
 	d := &delivery{Reader: rows, outbox: o, job: wish.Job, position: start}
 	o.mu.Lock()
@@ -190,6 +190,12 @@ func (o *outbox) Meet(_ context.Context, wish session.Wish, from session.Positio
 	o.present[wish.Job] = d
 	o.changed.notify()
 	return d, nil
+}
+
+// giveUp fails this job, and returns the error by which a sink goes on waiting for its next run.
+func (o *outbox) giveUp(cause error) error {
+	o.job.halt(cause)
+	return errors.Join(session.ErrGone, cause)
 }
 
 // admit returns the row at which a sink goes on.
@@ -274,8 +280,7 @@ func (d *delivery) Committed() error {
 		s.Committed, s.Early, s.Confirmed, s.Base = true, !d.ended, d.position, d.position
 	})
 	if err := o.job.commit(func(*state.Manifest) {}); err != nil {
-		o.job.halt(err)
-		return errors.Join(session.ErrGone, err)
+		return o.giveUp(err)
 	}
 	if o.enough != nil && o.wantedByNone() {
 		o.enough()

@@ -165,7 +165,7 @@ func (w *simWorld) planFinite() {
 			if teed {
 				outputs = append(outputs, job.Output{From: tables[0], To: w.fileOutput("copy", w.plan.chance(0.5))})
 			}
-			sink := w.add(fmt.Sprint("sink", c, i), outputs...)
+			sink := w.add(fmt.Sprintf("sink%d.%d", c, i), outputs...)
 			result.hosts, copied.hosts = append(result.hosts, sink), append(copied.hosts, sink)
 		}
 		if relayed {
@@ -197,8 +197,7 @@ func (w *simWorld) planEndless() {
 		order := job.Order{IdleTimeout: 2 * time.Second, Lateness: pick(w.plan, nil, new(join.Number(15)))}
 		result.order, output.From = "t", &job.Merge{Inputs: inputs, On: []string{"t"}, Order: order, LateOutput: w.fileOutput("late", true)}
 	}
-	outputs := []job.Output{output}
-	sink := w.add("sink", outputs...)
+	sink := w.add("sink", output)
 	sink.endless = true
 	result.hosts, result.want = []*simProcess{sink}, simOperators[0].oracle(rows, nil)
 	w.results = append(w.results, result)

@@ -78,7 +78,7 @@ func newWorld(seed uint64) *simWorld {
 func (w *simWorld) add(name string, outputs ...job.Output) *simProcess {
 	every := pick(w.plan, 0, 50*time.Millisecond, 700*time.Millisecond)
 	p := &simProcess{simWorld: w, name: name, disk: disktest.New(uint64(w.plan.below(1 << 30)))}
-	p.job = job.Job{Outputs: outputs, State: job.State{Dir: "state", CheckpointEvery: every}}
+	p.job = job.Job{Outputs: outputs, Memory: pick[int64](w.plan, 0, 0, 256<<10), State: job.State{Dir: "state", CheckpointEvery: every}}
 	w.processes = append(w.processes, p)
 	return p
 }

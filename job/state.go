@@ -75,8 +75,8 @@ func (s State) blame(err error) error {
 	return fmt.Errorf("cannot use the state folder %s: %w", s.Dir, err)
 }
 
-func (s State) read() (state.Manifest, error) {
-	m, err := state.Read(disk.OS{}, s.Dir)
+func (s State) read(fsys disk.FS) (state.Manifest, error) {
+	m, err := state.Read(fsys, s.Dir)
 	if errors.Is(err, fs.ErrNotExist) {
 		return m, fmt.Errorf("no job has saved anything in %s: %w", s.Dir, fs.ErrNotExist)
 	}
@@ -85,13 +85,13 @@ func (s State) read() (state.Manifest, error) {
 
 // Name returns the name that the job's node had in its last run, or "" if there was none.
 func (s State) Name() string {
-	m, _ := s.read() // Run reports the fault.
+	m, _ := s.read(disk.OS{}) // Run reports the fault.
 	return m.Name
 }
 
 // Inspect returns the last checkpoint. It changes nothing, and the job may be running.
 func (s State) Inspect() (Checkpoint, error) {
-	m, err := s.read()
+	m, err := s.read(disk.OS{})
 	c := Checkpoint{
 		Job: m.Job, Runs: m.Epoch, Name: m.Name, Time: m.Time, Finished: m.Phase == state.Published, Query: m.Query,
 		Sources: []SavedSource{}, Outputs: []SavedOutput{},
@@ -119,11 +119,13 @@ func (s State) Inspect() (Checkpoint, error) {
 // A source that forgets a sink gives that one's place, and the rows that it had not
 // confirmed, to the next sink that comes. A sink that forgets a source takes it for
 // ended, and where sources come and go its name is then free for another.
-func (s State) Forget(peer string) error {
-	if _, err := s.read(); err != nil {
+func (s State) Forget(peer string) error { return s.forget(disk.OS{}, peer) }
+
+func (s State) forget(fsys disk.FS, peer string) error {
+	if _, err := s.read(fsys); err != nil {
 		return err
 	}
-	folder, m, err := state.Open(disk.OS{}, s.Dir)
+	folder, m, err := state.Open(fsys, s.Dir)
 	if err != nil {
 		return s.blame(err)
 	}
