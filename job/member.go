@@ -37,6 +37,8 @@ type member struct {
 	visit     *visit
 	awaySince time.Time
 	saidAway  bool
+	// arriving is set between Admit and Join.
+	arriving bool
 	// drainUntil ends the reading of a live source once the job is stopping.
 	drainUntil time.Time
 
@@ -69,7 +71,7 @@ func positionOf(bookmark []byte) (p session.Position) {
 }
 
 func (m *member) join(incoming session.Incoming) {
-	m.visit, m.saidAway = &visit{Incoming: incoming}, false
+	m.visit, m.saidAway, m.arriving = &visit{Incoming: incoming}, false, false
 	if m.confirmed > 0 {
 		incoming.Confirm(m.confirmed)
 	}

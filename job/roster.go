@@ -207,7 +207,7 @@ func (ro *roster) Admit(hello session.Hello) (session.Position, error) {
 	}
 	defer ro.mu.Unlock()
 	m.leave(session.ErrGone)
-	m.Epoch, m.Told, m.schema = hello.Epoch, false, hello.Schema
+	m.Epoch, m.Told, m.arriving, m.schema = hello.Epoch, false, true, hello.Schema
 	ro.changed.notify()
 	return m.position, nil
 }

@@ -22,6 +22,8 @@ type simNetwork struct {
 	dice *dice
 	// confirmsEarly is a fault for the harness to catch: sources are told of rows that have merely arrived.
 	confirmsEarly bool
+	// unheard is the chance that a sink does not learn that its commit has arrived.
+	unheard float64
 
 	mu       sync.Mutex
 	wants    []*simWant
@@ -161,7 +163,7 @@ func (s *simSession) run(hello session.Hello, source session.Source) (err error)
 				rows.Confirmed(input)
 			}
 		case <-s.commit:
-			if s.carry() && rows.Committed() == nil && s.source.dice.chance(0.9) {
+			if s.carry() && rows.Committed() == nil && !s.source.dice.chance(s.source.unheard) {
 				close(s.heard)
 			}
 			return session.ErrGone

@@ -71,7 +71,7 @@ type simProcess struct {
 
 func newWorld(seed uint64) *simWorld {
 	w := &simWorld{plan: newDice(seed, 1), dice: newDice(seed, 2), faults: map[fault]int{}}
-	w.network = &simNetwork{dice: w.dice}
+	w.network = &simNetwork{dice: w.dice, unheard: 0.1}
 	return w
 }
 
