@@ -8,6 +8,7 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 
+	"github.com/braid-fabric/braid/internal/text/option"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
@@ -81,32 +82,32 @@ func (p *Plan) misfit(v []byte) error {
 		case m.loose != 0 && (bits.OnesCount8(uint8(p.order)) != 1 || m.orders()&p.order == 0):
 			advice = "pass `time-format dmy` or `time-format mdy`"
 		case t == nil:
-			advice = "pass " + TypeSetting(p.Name, "timestamp")
+			advice = "pass " + option.Type(p.Name, "timestamp")
 		case m.zoned != (t.TimeZone != "") && p.rules.Zone == nil:
 			advice = "pass `time-zone` for the times that have no zone"
 		case t.Unit == arrow.Nanosecond:
-			advice = "pass " + TypeSetting(p.Name, "text")
+			advice = "pass " + option.Type(p.Name, "text")
 		default:
-			advice = "pass " + TypeSetting(p.Name, "timestamp[ns]")
+			advice = "pass " + option.Type(p.Name, "timestamp[ns]")
 		}
 	case p.Type.ID() == arrow.TIME64:
-		advice = "pass " + TypeSetting(p.Name, "text")
+		advice = "pass " + option.Type(p.Name, "text")
 	case isTime(p.Type) && p.forced:
 		advice = "pass its spelling to `time-format` (unix or unix-ms for counts), or the word to `null`"
 	case numeric && !isTime(p.Type) && (!n.scan(v, p.mark) || (n.grouped && !p.grouped)):
 		advice = "name the decimal mark with `decimal`"
 		if p.Type.ID() == arrow.INT64 {
-			advice += ", and pass " + TypeSetting(p.Name, "float")
+			advice += ", and pass " + option.Type(p.Name, "float")
 		}
 	case numeric && !n.code && p.Type.ID() != arrow.FLOAT64 && !isTime(p.Type) && (kind == Fraction || n.digits < uintDigits):
-		advice = "pass " + TypeSetting(p.Name, "float")
+		advice = "pass " + option.Type(p.Name, "float")
 	case kind == Word:
-		advice = "pass " + TypeSetting(p.Name, "text") + ", or the word to `null`"
+		advice = "pass " + option.Type(p.Name, "text") + ", or the word to `null`"
 		if _, ok := special(v); ok {
-			advice = "pass " + TypeSetting(p.Name, "float")
+			advice = "pass " + option.Type(p.Name, "float")
 		}
 	default:
-		advice = "pass " + TypeSetting(p.Name, "text")
+		advice = "pass " + option.Type(p.Name, "text")
 	}
 	if p.partial && !p.forced {
 		what += ", which the stream's first rows fixed"

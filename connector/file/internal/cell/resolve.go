@@ -8,6 +8,7 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 
+	"github.com/braid-fabric/braid/internal/text/option"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
@@ -92,7 +93,7 @@ func (g *Guess) Resolve(name string, c Context) (Plan, error) {
 			suggest.Quote(name), word.line, suggest.Quote(word.text))
 	case g.words == 0:
 		p.Note = g.say(example{}, "column %s is read as text, since its values are of several kinds; %s shows which do not fit",
-			suggest.Quote(name), TypeSetting(name, "TYPE"))
+			suggest.Quote(name), option.Type(name, "TYPE"))
 	}
 	if p.Type == nil {
 		p.Type = arrow.BinaryTypes.String
@@ -155,7 +156,7 @@ func (g *Guess) resolveNumber(p *Plan, c Context) error {
 	}
 	if !g.resolveMark(p, c) {
 		return g.ambiguous(aMarkedNumber, p.Name,
-			"the mark may set off decimals or thousands; pass `decimal .` or `decimal ,` to name the decimal mark, or "+TypeSetting(p.Name, "text"))
+			"the mark may set off decimals or thousands; pass `decimal .` or `decimal ,` to name the decimal mark, or "+option.Type(p.Name, "text"))
 	}
 	r := g.point
 	if p.mark == ',' {
@@ -180,12 +181,12 @@ func (g *Guess) resolveNumber(p *Plan, c Context) error {
 		p.Type = &arrow.Decimal128Type{Precision: decimalDigits, Scale: int32(r.scale)}
 	default:
 		p.Note = g.say(example{}, "column %s is read as text, since a float would lose some of its digits; %s rounds them",
-			suggest.Quote(p.Name), TypeSetting(p.Name, "float"))
+			suggest.Quote(p.Name), option.Type(p.Name, "float"))
 		return nil
 	}
 	if key := g.examples[aRespelledKey]; key.text != "" && r.fraction {
 		p.Note = g.say(key, "column %s is read as numbers, so %s on line %d equals every other spelling of that number; if they are different keys, pass %s",
-			suggest.Quote(p.Name), suggest.Quote(key.text), key.line, TypeSetting(p.Name, "text"))
+			suggest.Quote(p.Name), suggest.Quote(key.text), key.line, option.Type(p.Name, "text"))
 	}
 	return nil
 }
@@ -209,7 +210,7 @@ func (g *Guess) resolveTime(p *Plan) error {
 			problem = "no one order of day and month fits every date in the column"
 		}
 		return g.ambiguous(aLooseDate, p.Name,
-			problem+"; pass `time-format dmy` or `time-format mdy` (or a pattern such as %d/%m/%Y), or "+TypeSetting(p.Name, "text"))
+			problem+"; pass `time-format dmy` or `time-format mdy` (or a pattern such as %d/%m/%Y), or "+option.Type(p.Name, "text"))
 	}
 	if p.forced && p.Type.ID() == arrow.DATE32 {
 		return nil
@@ -228,7 +229,7 @@ func (g *Guess) resolveTime(p *Plan) error {
 	if t.Unit == arrow.Microsecond && g.traits&hasNanos != 0 {
 		if far := g.examples[aFarYear]; g.traits&hasFarYear != 0 && !p.forced {
 			p.Note = g.say(far, "column %s is read as text, since it has nanoseconds, which do not reach %s on line %d; %s reads the years 1 and 9999 as the first and last that they do",
-				suggest.Quote(p.Name), suggest.Quote(far.text), far.line, TypeSetting(p.Name, "timestamp[ns]"))
+				suggest.Quote(p.Name), suggest.Quote(far.text), far.line, option.Type(p.Name, "timestamp[ns]"))
 			return nil
 		}
 		t.Unit = arrow.Nanosecond

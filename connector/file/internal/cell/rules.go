@@ -176,15 +176,6 @@ func ParseZone(name string) (*time.Location, error) {
 	return zone, nil
 }
 
-// TypeSetting names the setting of a column's type, with a value that is ready to paste into a shell.
-func TypeSetting(column, typeName string) string {
-	arg := suggest.Printable(column) + "=" + typeName
-	if strings.ContainsAny(arg, " ()[]{}<>|&;$*?!#'\"`\\") {
-		arg = "'" + strings.ReplaceAll(arg, "'", `'\''`) + "'"
-	}
-	return "`type " + arg + "`"
-}
-
 // IsPlaceholder reports whether v is empty, a null word, NaN or infinity: what a
 // writer puts in a string where it has no number to give.
 func (r *Rules) IsPlaceholder(v []byte) bool {

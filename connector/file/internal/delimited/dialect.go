@@ -25,11 +25,17 @@ type line struct {
 	allQuoted  bool
 	comment    bool
 	afterGap   bool
+	padded     bool // with a blank behind a delimiter
 }
 
 // hasValueIn reports whether a cell is neither empty nor a word for no value.
 func (l *line) hasValueIn(column int) bool {
 	return l.kinds[column] != cell.Blank && !(&cell.Rules{}).IsPlaceholder([]byte(l.cells[column]))
+}
+
+// isTitleOf reports whether l is a phrase, and next a list of names rather than a phrase with a comma in it.
+func (l *line) isTitleOf(next line) bool {
+	return len(l.cells) == 1 && strings.Contains(l.cells[0], " ") && next.filled > 1 && !next.padded
 }
 
 // typedColumns tells which columns hold mostly numbers or times, in the lines that have them all.
@@ -100,6 +106,7 @@ func (s *scanner) describe(data []byte, at int, fields []span) line {
 		v := f.text(data, &scratch)
 		l.cells[i], l.kinds[i] = string(bytes.TrimSpace(v)), cell.KindOf(v)
 		l.allQuoted = l.allQuoted && f.quoting != bare
+		l.padded = l.padded || (i > 0 && data[f.start-1] == ' ')
 		if l.kinds[i] != cell.Blank {
 			l.filled++
 		}
@@ -174,9 +181,11 @@ func (d *dialect) findHeader() {
 		fits := len(l.cells) == width || (l.filled == filled && len(l.cells) >= filled)
 		if fits && l.filled > fullest && i+1 < len(lines) && (l.kinds[0] <= cell.Word || i == first) {
 			switch apart := l.afterGap || overData(i); {
+			case i == first && d.delimiter == ' ' && lines[i+1].afterGap && overData(i+1):
+				continue // A title has as many words as it likes.
 			case i == first && (l.kinds[0] == cell.Blank || (l.filled == filled && (l.filled > 1 || width == 1))):
 				return
-			case i > first && l.filled >= filled-1 && ((heads(i) && apart) || (fullest == 1 && l.filled > 2 && (heads(i) || l.afterGap))):
+			case i > first && l.filled >= filled-1 && ((heads(i) && apart) || (fullest == 1 && (l.filled > 2 || lines[i-1].isTitleOf(l)) && (heads(i) || l.afterGap))):
 				// "Author,Ann," may stand over a header that is fuller still.
 				if d.header = i; l.filled == filled || overData(i) {
 					return
@@ -296,7 +305,7 @@ func (d *dialect) mayBeColumns(score int) bool {
 func (d *dialect) isColumns() bool {
 	width := len(d.lines[d.header].cells)
 	typed := 0
-	for _, is := range typedColumns(d.lines[d.header:], width) {
+	for _, is := range typedColumns(d.lines[(d.header+len(d.lines))/2:], width) {
 		if is {
 			typed++
 		}

@@ -48,7 +48,7 @@ func (t *Table) roleOf(raw []byte) role {
 	switch {
 	case l.kinds[first] != cell.Word || (!ragged && t.isHeaderAgain(raw)):
 		return aRow
-	case summary.MatchString(label) && l.typed > 0 && (ragged || typed[first]):
+	case summary.MatchString(label) && l.typed > 0 && (ragged || typed[first]), ragged && label == "```":
 		return aNote
 	case summary.MatchString(label) && l.typed > 0:
 		return aTotal
@@ -81,7 +81,7 @@ func (t *Table) tailOf(data []byte) tail {
 	none := tail{len(data), len(data), len(data), len(data)}
 	found := none
 scan:
-	for n := 0; found.other > 0 && n < mostNotes && len(t.layout.Names) > 1; n++ {
+	for n := 0; found.other > 0 && n < mostNotes && len(t.layout.Names) > 1 && !t.layout.Bare; n++ {
 		start := t.scanner.lineStart(data, found.other-1)
 		switch t.roleOf(data[start:found.other]) {
 		case aRow:

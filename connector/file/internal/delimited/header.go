@@ -1,6 +1,7 @@
 package delimited
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -8,6 +9,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/braid-fabric/braid/connector/file/internal/cell"
 	"github.com/braid-fabric/braid/connector/file/internal/text"
 	"github.com/braid-fabric/braid/internal/text/suggest"
@@ -197,25 +199,29 @@ func (t *Table) adopt(names []string, header line, data []line) {
 	for _, name := range names {
 		taken[name] = true
 	}
-	seen := make(map[string]int, len(names))
-	for i, name := range names {
-		if name == "" {
-			if name = "column" + strconv.Itoa(i+1); !t.options.NoHeader || t.options.Names != nil {
-				l.Unnamed = append(l.Unnamed, i)
-			}
+	numbers := make(map[string]int, len(names)) // the last that was given to each name
+	for i, given := range names {
+		name := cmp.Or(given, "column"+strconv.Itoa(i+1))
+		if given == "" && (!t.options.NoHeader || t.options.Names != nil) {
+			l.Unnamed = append(l.Unnamed, i)
 		}
 		unique := name
-		for seen[name]++; (seen[name] > 1 || names[i] == "") && taken[unique]; {
-			if unique = name + "_" + strconv.Itoa(max(2, seen[name])); taken[unique] {
-				seen[name]++
-			}
+		for taken[unique] && (given == "" || numbers[name] > 0) {
+			numbers[name] = max(numbers[name], 1) + 1
+			unique = name + "_" + strconv.Itoa(numbers[name])
 		}
-		if unique != name && !slices.ContainsFunc(t.notes, func(n text.Note) bool { return n.Kind == renamed }) {
-			t.notef(renamed, suggest.Quote(name), suggest.Quote(unique))
+		if given == "" && unique != name {
+			delete(numbers, name) // The column that has this name by right may be yet to come.
+		} else if numbers[name] = max(numbers[name], 1); unique != name {
+			t.notef("several columns are named %s, so the later ones are numbered, as in %s", suggest.Quote(name), suggest.Quote(unique))
 		}
 		names[i], taken[unique] = unique, true
 	}
+	l.Bare = !slices.ContainsFunc(data, func(row line) bool { return len(row.cells) == len(names) })
 	l.Names, l.Typed = names, typedColumns(data, len(names))
+	for i, forced := range t.options.Rules.TypesFor(names) {
+		l.Typed[i] = l.Typed[i] && (forced == nil || forced.ID() != arrow.STRING)
+	}
 	l.AllQuoted = header.allQuoted && slices.ContainsFunc(data, func(l line) bool { return l.typed > 0 }) &&
 		!slices.ContainsFunc(data, func(l line) bool { return !l.allQuoted })
 	if previous := t.options.Previous; previous != nil && slices.Equal(previous.Names, names) {
@@ -225,8 +231,6 @@ func (t *Table) adopt(names []string, header line, data []line) {
 	}
 	t.useLayout(l)
 }
-
-const renamed = "several columns are named %s, so the later ones are numbered, as in %s"
 
 // checkHeader keeps a first row of data from being lost as a header.
 func (t *Table) checkHeader(header line, data []line) error {

@@ -28,6 +28,7 @@ type Layout struct {
 	// MaybeUnits counts the lines below the header, if those were all that had come and held only words.
 	MaybeUnits int `json:"maybeUnits,omitempty"`
 
+	Bare      bool `json:"bare,omitempty"`      // No row was seen that fits the header.
 	Comments  bool `json:"comments,omitempty"`  // The file starts with comments.
 	AllQuoted bool `json:"allQuoted,omitempty"` // The writer quotes everything, so "" is its null.
 }

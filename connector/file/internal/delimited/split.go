@@ -129,7 +129,7 @@ func (t *Table) passZeros(g *grid, data []byte, at int, line int64) (within []by
 	case from == at:
 		g.remarks.add(zeroBytes, line, 1)
 		return data[:to], to
-	case to == len(data):
+	case to == len(data) || data[to] == '\n' || data[to] == '\r':
 		return data[:from], at
 	}
 	if fields, _, err := t.scanner.row(data, at, nil); err == nil && len(fields) == len(t.layout.Names) &&

@@ -13,6 +13,7 @@ import (
 	"github.com/braid-fabric/braid/connector/file/internal/cell"
 	"github.com/braid-fabric/braid/connector/file/internal/text"
 	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
+	"github.com/braid-fabric/braid/internal/text/option"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
@@ -217,7 +218,7 @@ func (t *Table) checkEmpty(g *grid, data []byte, column int, rows *text.Rows) {
 	name := t.layout.Names[column]
 	for row := 0; row < len(g.lines) && t.plans[column].Type == nil; row++ {
 		if f := g.fields[row*len(t.layout.Names)+column]; len(bytes.TrimSpace(data[f.start:f.end])) > 0 {
-			err := fmt.Errorf("column %s: it has no name and was empty at first, so it was left out; pass %s", suggest.Quote(name), cell.TypeSetting(name, "text"))
+			err := fmt.Errorf("column %s: it has no name and was empty at first, so it was left out; pass %s", suggest.Quote(name), option.Type(name, "text"))
 			rows.Faults = append(rows.Faults, text.Fault{Place: t.place(g, data, row), Row: row, Built: true, Err: err})
 		}
 	}

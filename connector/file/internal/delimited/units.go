@@ -17,7 +17,7 @@ var (
 // countUnits counts the cells of a line that are known units, and those that are any other word but dashes.
 func countUnits(l line) (known, other int) {
 	for _, text := range l.cells {
-		if unit.MatchString(text) {
+		if text = strings.TrimLeft(text, "# "); unit.MatchString(text) {
 			known++
 		} else if text != "" && !dashes.MatchString(text) {
 			other++

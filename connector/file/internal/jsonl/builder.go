@@ -9,6 +9,7 @@ import (
 
 	"github.com/braid-fabric/braid/connector/file/internal/cell"
 	"github.com/braid-fabric/braid/connector/file/internal/limit"
+	"github.com/braid-fabric/braid/internal/text/option"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
@@ -122,7 +123,7 @@ func (b *builder) addMembers(p *parser, i, end int32) error {
 		var known bool
 		if at, known = b.keys.find(key, at+1); !known && b.plan.Name == "" {
 			return fmt.Errorf("column %s: the stream's first rows, which fixed its columns, lack this key; declare it, as in %s",
-				suggest.Quote(string(key)), cell.TypeSetting(string(key), "text"))
+				suggest.Quote(string(key)), option.Type(string(key), "text"))
 		} else if !known {
 			return b.surprise("the key " + suggest.Quote(string(key)))
 		}
@@ -138,7 +139,7 @@ func (b *builder) addMembers(p *parser, i, end int32) error {
 
 func (b *builder) surprise(what string) error {
 	return fmt.Errorf("column %s: %s does not fit the type %s, which the stream's first rows fixed; pass %s",
-		suggest.Quote(b.plan.Name), what, suggest.Printable(b.plan.Type.String()), cell.TypeSetting(b.plan.Column(), "text"))
+		suggest.Quote(b.plan.Name), what, suggest.Printable(b.plan.Type.String()), option.Type(b.plan.Column(), "text"))
 }
 
 func (b *builder) finish() arrow.ArrayData {

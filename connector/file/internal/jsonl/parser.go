@@ -103,7 +103,10 @@ func (p *parser) recover(start int, line int64) {
 		}
 		p.at++
 		p.line++
-		if next := indent(p.at); next <= own && !bytes.HasPrefix(p.data[p.at+next:], []byte{'}'}) {
+		if next := indent(p.at); next <= own {
+			if bytes.HasPrefix(p.data[p.at+next:], []byte{'}'}) {
+				p.at += next + 1
+			}
 			return
 		}
 	}

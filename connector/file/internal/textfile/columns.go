@@ -309,7 +309,7 @@ func (u *Understanding) newTable(g *group, layout *delimited.Layout) *table {
 // planFor finds a delimited column's plan, if need be among other files'. A column that is new is text.
 func (u *Understanding) planFor(own *group, key, name string, unnamed bool) cell.Plan {
 	for _, g := range append([]*group{own}, u.groups...) {
-		if at, known := g.index[key]; known && g.plans[at].Parts == nil && (unnamed || g.plans[at].Type != nil) {
+		if at, known := g.index[key]; known && len(g.plans[at].Parts) == 0 && (unnamed || g.plans[at].Type != nil) {
 			plan := g.plans[at]
 			plan.Name = name
 			return plan

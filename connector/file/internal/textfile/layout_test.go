@@ -62,6 +62,7 @@ func TestBelowTheTable(t *testing.T) {
 	}
 	readExamples(t, append(examples, []example{
 		{name: "a total that fits", file: "k,v\na,0.1\nb,0.2\nTotal,0.300000000000000016653\n", want: "k,v|a,0.1|b,0.2|Total,0.3", wantTypes: "utf8 float64", wantNotes: "line 4|totals"},
+		{name: "a total kept", file: table + "Total,0.4\n", trial: with(Settings{Types: []string{"t=text"}}), want: rows + "|Total,0.4", wantNotes: "line 4|totals"},
 		{name: "below text", file: "a,b\nx,y\n\nEnd of list\n", want: "a,b|x,y", wantNotes: "from line 4"},
 		{name: "a row cut short", file: table + "\n2024-01-0", wantError: "line 5|1 fields|`bad-rows FILE`"},
 		{name: "notes between rows", file: table + "\nSecond run\n2024-01-04,1\n", wantError: "line 5|1 fields"},
@@ -100,6 +101,6 @@ func TestBadRows(t *testing.T) {
 		{name: "zeros as padding", file: "k,v\na\x00\x00,1\n", want: "k,v|a\x00\x00,1"},
 		{name: "JSON", file: "{\"a\":1}\n{\"a\":\n{\"a\":3}\nnoise\n{\"a\":\"x\n{\"a\":6,\"a\":6}\n{\"a\":7" + gap + "{\"a\":8}\n" + gap + "{\"a\":9}\n{\"a\"", trial: setAside,
 			want: "a|1|3|8|9", wantBad: `2:{"a":|4:noise|5:{"a":"x|6:{"a":6,"a":6}|7:{"a":7|9:{"a"`},
-		{name: "JSON over lines", file: "[\n {\n  \"a\": oops,\n  \"b\": {}\n },\n {\n  \"a\": 2\n }\n]\n", trial: setAside, want: "a|2", wantBad: "2:{\n  \"a\": oops,\n  \"b\": {}\n },"},
+		{name: "JSON over lines", file: "[\n {\n  \"a\": oops,\n  \"b\": {}\n },\n {\n  \"a\": 2\n }\n]\n", trial: setAside, want: "a|2", wantBad: "2:{\n  \"a\": oops,\n  \"b\": {}\n }"},
 	})
 }
