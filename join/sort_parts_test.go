@@ -177,7 +177,8 @@ func TestAGlitchInAPartHoldsNothingBack(t *testing.T) {
 			if !sameSet(late, []string{"9001", "9002"}) {
 				l.Errorf("%v were set aside", late)
 			}
-			l.wantError(join.ErrOrder, "f1 is out of order", "row 3 has 9001", "`max-ahead 10`")(l.mergeFolder(f, options...))
+			f = l.folder(schemaOf("t", i64), batchRows, "2 4", "1 3 9001 5")
+			l.wantError(join.ErrOrder, "f2 is out of order", "row 3 has 9001", "`max-ahead 10`")(l.mergeFolder(f, options...))
 		})
 	}
 }

@@ -197,3 +197,13 @@ func TestSortStopsWithItsContext(t *testing.T) {
 		}
 	})
 }
+
+func TestSortByANestedField(t *testing.T) {
+	for _, memory := range []int64{1, 0} {
+		inLab(t, func(l *lab) {
+			schema := schemaOf("device", arrow.StructOf(arrow.Field{Name: "id", Type: i64, Nullable: true}), "n", i64)
+			input := flow.Events(l.file("in", schema, `{"id":2},1 -,2|{"id":1},3`))
+			l.want(`{"id":1},3 {"id":2},1 -,2`)(records(join.Sort(input, l.options(join.On("device.id"), join.Memory(memory), new(join.FakeDisk).Option())...)))
+		})
+	}
+}
