@@ -30,8 +30,12 @@ import (
 	"github.com/braid-fabric/braid/job/internal/state"
 )
 
-// warnEvery is how often a job repeats that it is held up by a disk.
-const warnEvery = time.Minute
+const (
+	// warnEvery is how often a job repeats that it is held up by a disk.
+	warnEvery = time.Minute
+	// openingGrace is how long a job that is stopped still waits for its local inputs to open.
+	openingGrace = 2 * time.Second
+)
 
 // durable is what a run has in addition if its job has state.
 type durable struct {
@@ -202,6 +206,7 @@ func (d *durable) advance() error {
 		}
 	}
 	if err := d.openInputs(); err != nil {
+		d.warnOfPipes()
 		return err
 	}
 	if err := d.checkInputs(); err != nil {
@@ -266,14 +271,35 @@ func (d *durable) hurry() {
 
 // Stop implements gate.Job. It ends the job, after a last checkpoint if there may be something to save.
 func (d *durable) Stop(cause error) {
-	if d.reading.end(cause); !d.flowing.Load() {
-		d.fail(cause)
+	d.reading.end(cause)
+	// A pipe that is still being opened has taken rows to find their types, so it gets a moment to hand them over.
+	var grace time.Duration
+	if slices.ContainsFunc(d.inputs(), func(in *Input) bool { return in.From != nil }) {
+		grace = openingGrace
 	}
+	go func() {
+		select {
+		case <-time.After(grace):
+			if !d.flowing.Load() {
+				d.fail(context.Cause(d.reading))
+			}
+		case <-d.life.Done():
+		}
+	}()
 }
 
 func (d *durable) warnOfFullDisk() {
 	if now, last := time.Now().UnixNano(), d.warned.Load(); now-last >= int64(warnEvery) && d.warned.CompareAndSwap(last, now) {
 		d.Logger.Warn("the disk of the state folder is full, so the job waits for room; no rows are dropped", zap.String("state", d.State.Dir))
+	}
+}
+
+// warnOfPipes is for a job that ends before all of its inputs are open, and so before its first checkpoint.
+func (d *durable) warnOfPipes() {
+	for _, in := range d.open {
+		if c, ok := in.(*connectorInput); ok && c.Live() && !d.resumes() {
+			d.Logger.Warn("the job ended before it had begun; if this input is a pipe, its first rows were read and not saved", zap.String("input", c.info.Name))
+		}
 	}
 }
 
