@@ -80,7 +80,7 @@ func (r *run) openSource(in *Input, resumption *connector.Resumption, earlier *a
 		_ = reader.Close(err) // Only a commit can fail.
 		return nil, err
 	}
-	r.opened.note(in, c.info)
+	r.note(in, c.info)
 	return c, nil
 }
 

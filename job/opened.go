@@ -3,6 +3,7 @@ package job
 // This file has what follows from the open inputs taken together.
 
 import (
+	"fmt"
 	"slices"
 	"sync"
 
@@ -10,6 +11,7 @@ import (
 
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/arrow/fieldpath"
+	"github.com/braid-fabric/braid/internal/arrow/keys"
 	"github.com/braid-fabric/braid/internal/arrow/take"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
@@ -38,7 +40,41 @@ func (o *openedInputs) info(t Table) connector.Info {
 
 // noteSchema makes a stream's columns known to the inputs that it is joined with.
 func (r *run) noteSchema(in *Input, schema *arrow.Schema) {
-	r.opened.note(in, connector.Info{Name: "@" + in.Stream, Schema: schema})
+	r.note(in, connector.Info{Name: "@" + in.Stream, Schema: schema})
+}
+
+// note keeps what an input says of itself, and fails the job if that does not suit the inputs that are open already.
+func (r *run) note(in *Input, info connector.Info) {
+	r.opened.note(in, info)
+	for _, u := range r.uses[in] {
+		if j, ok := u.stage.(*Join); ok {
+			for _, other := range j.Inputs {
+				if err := r.checkShares(in, other); err != nil {
+					r.fail(err)
+				}
+			}
+		}
+	}
+}
+
+// checkShares refuses partitions of two joined inputs that would put equal keys into different shares.
+func (r *run) checkShares(in *Input, t Table) error {
+	other, ok := t.(*Input)
+	if !ok || in.Partition.Count <= 1 || other.Partition.Count <= 1 || r.opened.info(other).Schema == nil {
+		return nil
+	}
+	own, others := r.partitionKeys(in), r.partitionKeys(other)
+	for i := range min(len(own), len(others)) {
+		a, errA := fieldpath.Find(r.opened.info(in).Schema, own[i])
+		b, errB := fieldpath.Find(r.opened.info(other).Schema, others[i])
+		if errA != nil || errB != nil {
+			continue // The input is empty, or reports the wrong name itself.
+		}
+		if err := keys.CheckShares(a.Field, b.Field); err != nil {
+			return fmt.Errorf("%s and %s: %w", r.opened.info(in).Name, r.opened.info(other).Name, err)
+		}
+	}
+	return nil
 }
 
 // matchKeyTypes has a reader keep a key as text where it is joined with text. Its own values

@@ -80,11 +80,10 @@ func (p *plan) exactOrder(in *Input) bool {
 // tolerated tells the merge of an input's files which disorder the stage after it would take.
 func (p *plan) tolerated(in *Input) []join.Option {
 	u, _ := p.orderedUse(in)
-	switch o := orderFor(in, u); {
-	case u.stage.lateOutput() != nil || o.MaxAhead != nil:
-		return []join.Option{passDisorder()}
-	case o.Lateness != nil:
-		return []join.Option{join.Lateness(*o.Lateness)}
+	o := orderFor(in, u)
+	options := Order{Lateness: o.Lateness, MaxAhead: o.MaxAhead}.options()
+	if u.stage.lateOutput() != nil {
+		options = append(options, passDisorder())
 	}
-	return nil
+	return options
 }

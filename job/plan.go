@@ -2,13 +2,11 @@ package job
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/braid-fabric/braid/connector"
-	"github.com/braid-fabric/braid/internal/arrow/expr"
 )
 
 const defaultMemory = 512 << 20
@@ -113,107 +111,6 @@ func (p *plan) inputs() (inputs []*Input) {
 		}
 	}
 	return inputs
-}
-
-func (p *plan) checkTable(t Table) error {
-	in, ok := t.(*Input)
-	if !ok {
-		return p.checkStage(t.(stage))
-	}
-	share := in.Partition
-	switch {
-	case (in.From == nil) == (in.Stream == ""):
-		return usagef("an input needs either a connector or a stream")
-	case in.Sources < AnySources || (in.Sources != 0 && in.Sources != 1 && in.From != nil):
-		return usagef("only a stream has a count of sources, which is 1 or more, or any")
-	case in.QuietAfter < 0:
-		return usagef("`quiet-after` cannot be negative")
-	case len(in.Expect) > 0 && in.Stream == "":
-		return usagef("`expect` names the sources of a stream, and this input is none")
-	case len(in.Expect) > 0 && in.QuietAfter == 0:
-		return usagef("`expect` needs `quiet-after`, the time after which a source is missed")
-	case in.Stream != "" && slices.ContainsFunc(p.inputs(), func(other *Input) bool { return other != in && other.Stream == in.Stream }):
-		return usagef("@%s is named twice; for two sources of one stream write @%[1]s:2", in.Stream)
-	case share.Index < 0 || share.Index >= max(share.Count, 1):
-		return usagef("there is no partition %d of %d; they are counted from 0", share.Index, share.Count)
-	case share.Count > 0 && len(p.partitionKeys(in)) == 0:
-		return usagef("`partition` needs `on`, the key by which rows are divided")
-	}
-	if in.Where != "" {
-		if _, err := expr.Parse(in.Where); err != nil {
-			return usagef("`where`: %w", err)
-		}
-	}
-	if err := p.checkOrder(in); err != nil || in.From == nil {
-		return err
-	}
-	return in.From.Check()
-}
-
-func (p *plan) checkOutput(i int) (connector.Traits, error) {
-	o := p.Outputs[i]
-	switch {
-	case (o.To == nil) == (o.Stream == ""):
-		return connector.Traits{}, usagef("an output needs either a connector or a stream")
-	case o.To != nil:
-		return p.checkSink(o)
-	case o.Sinks < 0:
-		return connector.Traits{}, usagef("`sinks` cannot be negative")
-	case slices.ContainsFunc(p.inputs(), func(in *Input) bool { return in.Stream == o.Stream }),
-		slices.ContainsFunc(p.Outputs[:i], func(other Output) bool { return other.Stream == o.Stream }):
-		return connector.Traits{}, usagef("the output @%s needs a stream name of its own, which no input or other output has", o.Stream)
-	}
-	return connector.Traits{}, nil
-}
-
-func (p *plan) checkSink(o Output) (connector.Traits, error) {
-	traits, err := o.To.Check()
-	switch endless := endlessStream(o.From); {
-	case err != nil:
-		return traits, err
-	case endless != "" && !traits.Gradual:
-		return traits, usagef("@%s:any never ends, so an output that appears only when whole would never appear; add `roll-every 1h` to finish a file each hour", endless)
-	}
-	return traits, p.checkDurable(traits)
-}
-
-func (p *plan) checkDurable(traits connector.Traits) error {
-	if p.State.Dir != "" && !traits.Durable {
-		return usagef("`state` needs outputs that can go on after a restart, such as files and streams, and this one cannot")
-	}
-	return nil
-}
-
-// endlessStream returns the name of a stream of any sources that leads to a table, if one does.
-// A lookup table does not count, since the join ends with its other input.
-func endlessStream(t Table) string {
-	if in, ok := t.(*Input); ok {
-		if in.Sources == AnySources {
-			return in.Stream
-		}
-		return ""
-	}
-	inputs := t.(stage).inputs()
-	if j, ok := t.(*Join); ok && j.Lookup {
-		inputs = inputs[:1]
-	}
-	for _, input := range inputs {
-		if name := endlessStream(input); name != "" {
-			return name
-		}
-	}
-	return ""
-}
-
-// needsNode reports a job with streams and nothing to carry them. Check leaves
-// this out, so that a job can be checked before any socket is opened.
-func (p *plan) needsNode() error {
-	subscribes := slices.ContainsFunc(p.inputs(), func(in *Input) bool { return in.Stream != "" })
-	publishes := slices.ContainsFunc(p.Outputs, func(o Output) bool { return o.Stream != "" })
-	if p.Node == nil && (subscribes || publishes) {
-		return usageError{errors.New("a job with streams needs a node")}
-	}
-	return nil
 }
 
 // firstWanted returns the first of the lists of columns that the stages after an input have for it.

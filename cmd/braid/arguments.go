@@ -98,6 +98,10 @@ func (f *sinkFlags) inputs(m *assembly, args []string, s stageFlags) ([]job.Tabl
 	if err != nil {
 		return nil, err
 	}
+	// Each followed file goes on growing, so each is an input.
+	if !f.read.Follow && s.gathers(args) {
+		arguments = gather(arguments)
+	}
 	plain := f.inputFlags
 	plain.input.Partition, plain.read.Paths = f.partition, nil
 	for _, a := range arguments {

@@ -96,7 +96,7 @@ func (m *assembly) output(f *outputFlags, share job.Partition) (job.Output, erro
 		return job.Output{}, usagef("`flight-servers` must list the Flight addresses of all %d partitions, so that a client finds every row", share.Count)
 	case isFlight:
 		f.flight.offer.Partition = share.Index
-		m.flights = append(m.flights, &flightSink{address: address, flags: &f.flight})
+		m.flights = append(m.flights, &flightSink{address: address, flags: &f.flight, endless: m.takesAnySources})
 		return job.Output{To: m.flights[len(m.flights)-1]}, nil
 	}
 	if m.spreadsheetSafe = m.spreadsheetSafe || sink.SpreadsheetSafe; rolls(sink) && m.rolled.Path == "" {

@@ -72,9 +72,13 @@ type flightSink struct {
 	address string
 	flags   *flightFlags
 	server  *flight.Server
+	// endless says that the job ends only by being stopped, so its client can only take the rows as they come.
+	endless bool
 }
 
-func (*flightSink) Check() (connector.Traits, error) { return connector.Traits{}, nil }
+func (s *flightSink) Check() (connector.Traits, error) {
+	return connector.Traits{Gradual: s.endless}, nil
+}
 
 func (s *flightSink) Open(ctx context.Context, offer connector.Offer) (connector.Writer, error) {
 	return flow.Pull(ctx, offer, "served at "+s.server.Location(), func(ctx context.Context, rows array.RecordReader) error {
