@@ -91,7 +91,10 @@ func (o *outlet) run(ctx context.Context, info connector.Info) {
 		state = Failed
 		o.cancel(fmt.Errorf("sink %s: %w", o.sink, err))
 	}
-	o.sender.Abort(context.Cause(ctx))
+	// Parting from a dead sink takes a while, for which a session does not keep its successor waiting.
+	if state == Committed || !o.durable() {
+		o.sender.Abort(context.Cause(ctx))
+	}
 	o.flow.Remove()
 	if cause := context.Cause(ctx); state == Committed || !o.durable() || !errors.Is(cause, stream.ErrGone) {
 		o.fabric.board.finish(o.link, state)
