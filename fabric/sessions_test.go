@@ -309,7 +309,7 @@ func TestStateAtOneEndOnlyIsExplained(t *testing.T) {
 		d := newDesk()
 		c.want(c.node("sink"), durableWish(1), d)
 		c.fails(c.publish(c.node("a"), c.file(makeRows("a", 5)))(), ErrRefused, "`state`", "durable/1")
-		c.fails(receive(c, d.refused), session.ErrState, "source a")
+		c.fails(receive(c, d.refused), session.ErrState, "the source has none")
 		c.offer(c.node("a"), "source", 1, &log{})
 		c.must(receive(c, d.joined).Close(nil))
 	})

@@ -154,7 +154,7 @@ func (w *wanting) join(s *incoming) bool {
 	}
 	if err != nil {
 		w.fabric.refuse(s.receiver, err)
-		w.sink.Refused(peer, fmt.Errorf("stream %s: source %s: %w", w.stream, peer.Name, err))
+		w.sink.Refused(peer, err)
 		return false
 	}
 	if len(s.plan.lacking) > 0 {

@@ -194,11 +194,11 @@ func TestSessionIsGivenUpSoonWhateverTheTimeout(t *testing.T) {
 	})
 }
 
-func TestInterruptedReadLosesNothing(t *testing.T) {
+func TestIdleComesOnceAndOutlastsAnInterruptedRead(t *testing.T) {
 	simulate(t, func(t *testing.T, n *network) {
 		n.run(durableOffer(1), Config{}, func(s *Sender) error {
 			time.Sleep(time.Minute)
-			return s.Send(t.Context(), feature.Step{Idle: true})
+			return errors.Join(s.Send(t.Context(), feature.Step{Idle: true}), s.Send(t.Context(), feature.Step{Idle: true}))
 		})
 		r := n.resume(0, 0, 1<<20)
 		defer r.Abort(ErrGone)
@@ -209,6 +209,8 @@ func TestInterruptedReadLosesNothing(t *testing.T) {
 		if step, err := r.Read(t.Context()); err != nil || !step.Idle {
 			t.Errorf("got %v, %v", step, err)
 		}
+		_, err = r.Read(t.Context())
+		wantError(t, err, io.EOF, "")
 	})
 }
 

@@ -6,7 +6,8 @@ type notes struct {
 	mark *frame
 	// barrier is how many rows of the input the stream stands for, and told how many the sink has been told of.
 	barrier, told int64
-	idle          bool
+	// Only the first idle note is sent. Others would double the packets of a slow feed.
+	idle, toldIdle bool
 }
 
 // next returns the frame that is due, or nil.
@@ -16,8 +17,8 @@ func (n *notes) next() (f *frame) {
 		f, n.mark = n.mark, nil
 	case n.barrier > n.told:
 		f, n.told = &frame{header: header{kind: kindBarrier, value: n.barrier - n.told}}, n.barrier
-	case n.idle:
-		f, n.idle = &frame{header: header{kind: kindIdle}}, false
+	case n.idle && !n.toldIdle:
+		f, n.toldIdle = &frame{header: header{kind: kindIdle}}, true
 	}
 	return f
 }

@@ -46,6 +46,6 @@ type Step struct {
 	BoundAt int64
 	// Barrier, unless it is 0, is the rows of the source's input that the stream now stands for.
 	Barrier int64
-	// Idle says that the source has sent all that it has for now.
+	// Idle says that the source has sent all that it has for now. Only the first crosses.
 	Idle bool
 }
