@@ -1,6 +1,8 @@
 package join_test
 
 import (
+	"bytes"
+	"context"
 	"fmt"
 	"math/rand/v2"
 	"testing"
@@ -9,6 +11,8 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 	"github.com/apache/arrow/go/v15/arrow/memory"
 
+	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/internal/flow"
 	"github.com/braid-fabric/braid/join"
 )
 
@@ -90,5 +94,98 @@ func BenchmarkJoinOfAMerge(b *testing.B) {
 				})
 			}
 		}
+	}
+}
+
+// A stalled input gives some records, and then waits.
+type stalled struct {
+	schema  *arrow.Schema
+	records []arrow.Record
+	read    chan struct{}
+}
+
+func (s *stalled) Info() connector.Info {
+	return connector.Info{Schema: s.schema, Lifetime: connector.Live}
+}
+
+func (s *stalled) Close(error) error { return nil }
+
+func (s *stalled) Next(ctx context.Context) (connector.Event, error) {
+	if len(s.records) == 0 {
+		close(s.read)
+		<-ctx.Done()
+		return connector.Event{}, ctx.Err()
+	}
+	event := connector.Event{Kind: connector.Batch, Record: s.records[0]}
+	s.records = s.records[1:]
+	event.Retain()
+	return event, nil
+}
+
+// BenchmarkSnapshot saves and restores operators that hold 100 MB of narrow rows.
+func BenchmarkSnapshot(b *testing.B) {
+	const rows = 100e6 / 32
+	records, later := readings(1, rows, 4, 2), readings(2, 2, 8*rows, 2)
+	end := []arrow.Record{later[0].NewSlice(1, 2)}
+	at, far := join.Time("t"), join.Number(1e12)
+	single := func(left, _ array.RecordReader, options ...join.Option) (array.RecordReader, error) {
+		return join.Merge(inputs(left), options...)
+	}
+	for _, c := range []struct {
+		name        string
+		op          operator
+		options     []join.Option
+		left, right []arrow.Record
+	}{
+		{"lateness", single, []join.Option{at, join.Lateness(far)}, records, nil},
+		{"hash", join.Hash, []join.Option{join.On("t")}, nil, records},
+		{"lookup", join.AsOf, []join.Option{at, join.On("k"), join.Lookup()}, nil, records},
+		{"as-of", join.AsOf, []join.Option{at, join.On("x0")}, end, records},
+		{"interval", interval(-1e12, 1e12), []join.Option{at, join.On("x0")}, end, records},
+	} {
+		start := func(left, right []arrow.Record) (flow.Stateful, chan struct{}) {
+			l, r := &stalled{records[0].Schema(), left, make(chan struct{})}, &stalled{records[0].Schema(), right, make(chan struct{})}
+			result, err := c.op(flow.Records(l), flow.Records(r), append(c.options, join.Memory(4<<30))...)
+			if err != nil {
+				b.Fatal(err)
+			}
+			if len(left) > len(right) {
+				r = l
+			}
+			return flow.Origin(result).(flow.Stateful), r.read
+		}
+		var snapshot bytes.Buffer
+		save := func(op flow.Stateful) {
+			for event := (connector.Event{}); event.Kind != connector.Barrier; event.Release() {
+				var err error
+				if event, err = op.Next(b.Context()); err != nil {
+					b.Fatal(err)
+				}
+			}
+		}
+		op, read := start(c.left, c.right)
+		go func() {
+			<-read
+			op.Save(&snapshot)
+		}()
+		save(op)
+		b.Run(c.name+"/save", func(b *testing.B) {
+			for b.Loop() {
+				snapshot.Reset()
+				op.Save(&snapshot)
+				save(op)
+			}
+			b.ReportMetric(float64(snapshot.Len())/1e6, "MB")
+		})
+		_ = op.Close(nil)
+		b.Run(c.name+"/restore", func(b *testing.B) {
+			for b.Loop() {
+				op, _ := start(nil, nil)
+				if err := op.Restore(bytes.NewReader(snapshot.Bytes())); err != nil {
+					b.Fatal(err)
+				}
+				_ = op.Close(nil)
+			}
+		})
 	}
 }
