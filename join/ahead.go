@@ -171,10 +171,12 @@ func (v *verdict) refuse(at rowAt) {
 		return
 	}
 	var late picks
-	v.cursor.refuse(&late, at, func() string {
-		return fmt.Sprintf("which is more than `max-ahead %s` after the rows around it: raise that, or %s", v.maxAhead, divert)
-	})
+	v.cursor.refuse(&late, at, v.jumpAdvice)
 	v.report(late)
+}
+
+func (c *cursor) jumpAdvice() string {
+	return fmt.Sprintf("which is more than `max-ahead %s` after the rows around it: raise that, or %s", c.maxAhead, divert)
 }
 
 // close admits the run as a batch of its own, in which rows without a time follow no suspect.

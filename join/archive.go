@@ -1,11 +1,11 @@
 package join
 
 import (
-	"bufio"
 	"encoding/binary"
 	"errors"
 	"hash/crc32"
 	"io"
+	"slices"
 
 	"github.com/apache/arrow/go/v15/arrow"
 
@@ -17,18 +17,24 @@ import (
 // and copy one way or the other. So one function describes a piece of state for
 // both directions, and the two cannot disagree.
 //
-// Numbers are 8 bytes, little-endian, and rows are Arrow IPC messages. As in
-// encoding/gob, an error is a panic, which run turns back into an error.
+// Numbers are zigzag varints, and rows are Arrow IPC messages. As in encoding/gob,
+// an error is a panic, which run turns back into an error.
 type archive struct {
-	out *bufio.Writer // One of the two is nil.
-	in  *bufio.Reader
-	sum uint32 // Of the bytes so far.
+	out io.Writer // One of the two is nil.
+	in  io.Reader
+	// The buffer has been filled or read up to at. Bytes enter the sum as they leave it.
+	buffer []byte
+	at     int
+	sum    uint32
 
-	word    [8]byte
 	streams map[*feed]*recordStream
 	ids     map[*batch]int // Counted from 1.
-	loaded  []*batch       // Those ids' batches, of which the archive holds a reference.
+	last    *batch         // Rows mostly follow others of their batch, which saves looking up its id.
+	lastID  int
+	loaded  []*batch // Those ids' batches, of which the archive holds a reference.
 }
+
+const archiveBuffer = 64 << 10
 
 type archiveError struct{ error }
 
@@ -42,6 +48,9 @@ func (a *archive) loading() bool { return a.in != nil }
 // run copies a whole snapshot, and then its checksum.
 func (a *archive) run(content func()) (err error) {
 	a.streams, a.ids = map[*feed]*recordStream{}, map[*batch]int{}
+	if a.buffer = make([]byte, archiveBuffer); a.loading() {
+		a.buffer = a.buffer[:0]
+	}
 	defer func() {
 		releaseAll(a.loaded)
 		for _, stream := range a.streams {
@@ -56,11 +65,11 @@ func (a *archive) run(content func()) (err error) {
 		}
 	}()
 	content()
-	want := uint64(a.sum)
-	got := want
-	number(a, &got)
-	if a.expect(got == want); !a.loading() {
-		a.check(a.out.Flush())
+	want := crc32.Update(a.sum, castagnoli, a.buffer[:a.at])
+	got := binary.LittleEndian.AppendUint32(nil, want)
+	a.raw(got)
+	if a.expect(binary.LittleEndian.Uint32(got) == want); !a.loading() {
+		a.check(a.turn())
 	}
 	return nil
 }
@@ -80,30 +89,76 @@ func (a *archive) expect(sound bool) {
 	}
 }
 
+// turn writes out the buffer, or refills it once all of it has been read.
+func (a *archive) turn() (err error) {
+	a.sum = crc32.Update(a.sum, castagnoli, a.buffer[:a.at])
+	if a.loading() {
+		var n int
+		n, err = io.ReadAtLeast(a.in, a.buffer[:archiveBuffer], 1)
+		a.buffer = a.buffer[:n]
+	} else {
+		_, err = a.out.Write(a.buffer[:a.at])
+	}
+	a.at = 0
+	return err
+}
+
 func (a *archive) Read(p []byte) (int, error) {
-	n, err := a.in.Read(p)
-	a.sum = crc32.Update(a.sum, castagnoli, p[:n])
-	return n, err
+	if a.at == len(a.buffer) {
+		if err := a.turn(); err != nil {
+			return 0, err
+		}
+	}
+	n := copy(p, a.buffer[a.at:])
+	a.at += n
+	return n, nil
 }
 
 // raw copies bytes whose number both directions know.
 func (a *archive) raw(p []byte) {
-	var err error
-	if a.loading() {
-		_, err = io.ReadFull(a, p)
-	} else {
-		a.sum = crc32.Update(a.sum, castagnoli, p)
-		_, err = a.out.Write(p)
+	for len(p) > 0 {
+		if a.at == len(a.buffer) {
+			a.check(a.turn())
+		}
+		var n int
+		if a.loading() {
+			n = copy(p, a.buffer[a.at:])
+		} else {
+			n = copy(a.buffer[a.at:], p)
+		}
+		a.at, p = a.at+n, p[n:]
 	}
-	a.check(err)
+}
+
+func (a *archive) octet(value *byte) {
+	if a.at == len(a.buffer) {
+		a.check(a.turn())
+	}
+	if a.loading() {
+		*value = a.buffer[a.at]
+	} else {
+		a.buffer[a.at] = *value
+	}
+	a.at++
+}
+
+func (a *archive) ReadByte() (value byte, _ error) {
+	a.octet(&value)
+	return value, nil
 }
 
 func number[T ~int | ~int32 | ~int64 | ~uint64](a *archive, values ...*T) {
 	for _, value := range values {
-		binary.LittleEndian.PutUint64(a.word[:], uint64(*value))
-		if a.raw(a.word[:]); a.loading() {
-			*value = T(binary.LittleEndian.Uint64(a.word[:]))
+		if a.loading() {
+			read, err := binary.ReadVarint(a)
+			a.expect(err == nil)
+			*value = T(read)
+			continue
 		}
+		if len(a.buffer)-a.at < binary.MaxVarintLen64 {
+			a.check(a.turn())
+		}
+		a.at += binary.PutVarint(a.buffer[a.at:], int64(*value))
 	}
 }
 
@@ -116,9 +171,9 @@ func (a *archive) index(i, limit int) int {
 
 func (a *archive) flag(values ...*bool) {
 	for _, value := range values {
-		a.word[0] = byte(count(*value))
-		if a.raw(a.word[:1]); a.loading() {
-			*value = a.word[0] != 0
+		octet := byte(count(*value))
+		if a.octet(&octet); a.loading() {
+			*value = octet != 0
 		}
 	}
 }
@@ -138,25 +193,27 @@ func list[T any](a *archive, items []T, each func(*T)) []T {
 	}
 	for i := range n {
 		if a.loading() {
-			items = append(items, *new(T))
+			items = extended(items, n)
 		}
 		each(&items[i])
 	}
 	return items
 }
 
-func octets[T ~uint8](a *archive, values []T) []T {
-	return list(a, values, func(value *T) {
-		a.word[0] = byte(*value)
-		a.raw(a.word[:1])
-		*value = T(a.word[0])
-	})
+// extended adds an item to a list that is said to have n.
+func extended[T any](items []T, n int) []T {
+	if len(items) == cap(items) {
+		items = slices.Grow(items, min(n-len(items), 7*len(items)+1))
+	}
+	return items[:len(items)+1]
 }
 
-func (a *archive) text(s string) string { return string(octets(a, []byte(s))) }
+func (a *archive) octets(values []byte) []byte { return list(a, values, a.octet) }
+
+func (a *archive) text(s string) string { return string(a.octets([]byte(s))) }
 
 func (a *archive) key(c *keys.Column) {
-	if saved := octets(a, c.Save()); a.loading() {
+	if saved := a.octets(c.Save()); a.loading() {
 		a.check(c.Load(saved))
 	}
 }
@@ -211,12 +268,13 @@ func (a *archive) record(s *recordStream, record arrow.Record) arrow.Record {
 // its id. It returns the batch, which may be nil, without a reference for the caller.
 func (a *archive) batch(f *feed, b *batch) *batch {
 	known := len(a.ids) + len(a.loaded)
-	id := a.ids[b]
-	if b != nil && id == 0 {
-		id = known + 1
-		a.ids[b] = id
+	if b != a.last {
+		if a.last, a.lastID = b, a.ids[b]; b != nil && a.lastID == 0 {
+			a.lastID, a.ids[b] = known+1, known+1
+		}
 	}
-	if id = a.index(id, known+2); id > known {
+	id := a.index(a.lastID, known+2)
+	if id > known {
 		a.content(f, b)
 	}
 	if a.loading() && id > 0 {

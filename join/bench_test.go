@@ -139,13 +139,14 @@ func BenchmarkSnapshot(b *testing.B) {
 	}{
 		{"lateness", single, []join.Option{at, join.Lateness(far)}, records, nil},
 		{"hash", join.Hash, []join.Option{join.On("t")}, nil, records},
+		{"hash on disk", join.Hash, []join.Option{join.On("t"), join.Memory(64 << 20)}, nil, records},
 		{"lookup", join.AsOf, []join.Option{at, join.On("k"), join.Lookup()}, nil, records},
 		{"as-of", join.AsOf, []join.Option{at, join.On("x0")}, end, records},
 		{"interval", interval(-1e12, 1e12), []join.Option{at, join.On("x0")}, end, records},
 	} {
 		start := func(left, right []arrow.Record) (flow.Stateful, chan struct{}) {
 			l, r := &stalled{records[0].Schema(), left, make(chan struct{})}, &stalled{records[0].Schema(), right, make(chan struct{})}
-			result, err := c.op(flow.Records(l), flow.Records(r), append(c.options, join.Memory(4<<30))...)
+			result, err := c.op(flow.Records(l), flow.Records(r), append([]join.Option{join.Memory(4 << 30)}, c.options...)...)
 			if err != nil {
 				b.Fatal(err)
 			}

@@ -223,9 +223,14 @@ func (c *cursor) refuse(late *picks, at rowAt, why func() string) {
 	}
 	c.cutAt(at)
 	if c.setAside(at.b, row, row+1); j.failure.Load() == nil {
-		j.stop(fmt.Errorf("%s is %w by %s: row %d has %s, %s",
-			f.name, ErrOrder, f.columnNames(f.orderColumns()), at.b.first+int64(row)+1, f.describeOrder(at.b, row), why()))
+		j.stop(f.orderError(f.name, at, why()))
 	}
+}
+
+// orderError is the error for a row of an input, or of a part of it, that cannot be let through.
+func (f *feed) orderError(name string, at rowAt, why string) error {
+	return fmt.Errorf("%s is %w by %s: row %d has %s, %s",
+		name, ErrOrder, f.columnNames(f.orderColumns()), at.b.first+int64(at.row)+1, f.describeOrder(at.b, int(at.row)), why)
 }
 
 // reject refuses a row that is out of order. Greatest is the greatest row before it in its batch, or -1.

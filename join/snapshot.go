@@ -12,13 +12,16 @@ package join
 //
 // An input's position counts the rows that its cursor has taken from the feed.
 // Rows that the feed has read ahead are not saved, and are read again.
+//
+// Jobs store snapshots, so every release reads those of all earlier ones, which
+// testdata has. Any change to what is written needs a new version.
 
 import (
-	"bufio"
 	"cmp"
 	"errors"
 	"fmt"
 	"io"
+	"math/bits"
 	"slices"
 	"strings"
 
@@ -46,7 +49,7 @@ func (r *reader) Positions() (positions []int64) {
 }
 
 func (r *reader) Restore(from io.Reader) error {
-	j, a := r.job, &archive{in: bufio.NewReader(from)}
+	j, a := r.job, &archive{in: from}
 	if r.running || r.places != nil || j.aborted() {
 		return errors.New("only a new operator can be restored")
 	}
@@ -65,7 +68,7 @@ func (j *job) serveRequest() {
 		return
 	}
 	j.out.flush()
-	a := &archive{out: bufio.NewWriter(*j.request.Swap(nil))}
+	a := &archive{out: *j.request.Swap(nil)}
 	if err := a.run(func() { j.archive(a) }); err != nil {
 		j.stop(fmt.Errorf("cannot save the state of %s: %w", j.operator, err))
 		return
@@ -90,10 +93,10 @@ func (j *job) places() []place {
 }
 
 func (j *job) archive(a *archive) {
-	magic, version, wanted := []byte(snapshotMagic), snapshotVersion, j.description()
+	magic, version, wanted := []byte(snapshotMagic), byte(snapshotVersion), j.description()
 	a.raw(magic)
 	a.expect(string(magic) == snapshotMagic)
-	if number(a, &version); version != snapshotVersion {
+	if a.octet(&version); version != snapshotVersion {
 		a.check(fmt.Errorf("it has version %d, and this program reads version %d", version, snapshotVersion))
 	}
 	if saved := a.text(wanted); saved != wanted {
@@ -184,16 +187,21 @@ func (c *cursor) archive(a *archive) {
 func (c *cursor) archiveHeld(a *archive) {
 	r := c.reorder
 	number(a, &r.latest, &r.threshold, &r.announced)
-	rows := slices.Clone(r.inOrder.items())
-	for _, entry := range r.stragglers {
-		rows = append(rows, entry.item)
+	rows := r.inOrder.items()
+	if len(r.stragglers) > 0 {
+		rows = slices.Clone(rows)
+		for _, entry := range r.stragglers {
+			rows = append(rows, entry.item)
+		}
+		slices.SortFunc(rows, func(x, y heldRow) int { return cmp.Compare(x.arrival, y.arrival) })
 	}
-	slices.SortFunc(rows, func(x, y heldRow) int { return cmp.Compare(x.arrival, y.arrival) })
-	for _, row := range list(a, rows, func(row *heldRow) { a.row(c.feed, &row.rowAt) }) {
-		if a.loading() {
-			if r.push(row.rowAt); row.b.held == 1 {
-				c.pin(row.b)
-			}
+	if rows = list(a, rows, func(row *heldRow) { a.row(c.feed, &row.rowAt) }); !a.loading() {
+		return
+	}
+	r.inOrder.slots = rows[:0] // No row is pushed past the place where it is.
+	for _, row := range rows {
+		if r.push(row.rowAt); row.b.held == 1 {
+			c.pin(row.b)
 		}
 	}
 }
@@ -235,18 +243,18 @@ func (b *band) archive(a *archive) {
 }
 
 func (s *bandStore) archive(a *archive, f *feed, covered stretch) {
-	stored, rows := s.entries.items(), s.entries.len()
-	number(a, &rows)
-	for i := range rows {
-		var e bandEntry
-		if !a.loading() {
-			e = stored[i]
-		}
+	entries := list(a, s.entries.items(), func(e *bandEntry) {
 		a.row(f, &e.rowAt)
-		if e.matched = a.present(e.matched); a.loading() {
-			e.from, e.to, e.hash = covered.from(e.time()), covered.to(e.time()), e.b.hashOf(e.row)
-			s.push(e)
-		}
+		a.flag(&e.matched)
+	})
+	if !a.loading() {
+		return
+	}
+	// Each entry is pushed into the place where it is.
+	s.entries.slots, s.buckets = entries[:0], make([]int64, 1<<bits.Len(uint(len(entries))))
+	for _, e := range entries {
+		e.from, e.to, e.hash = covered.from(e.time()), covered.to(e.time()), e.b.hashOf(e.row)
+		s.push(e)
 	}
 }
 
@@ -254,7 +262,8 @@ func (a *asOf) archive(ar *archive) {
 	number(ar, &a.now, &a.progress)
 	timed := func(c *cursor, at *timedRow) {
 		ar.row(c.feed, &at.rowAt)
-		if number(ar, &at.time); ar.loading() {
+		if ar.loading() {
+			at.time = at.rowAt.time()
 			a.adoptBatch(at.b, true)
 		}
 	}

@@ -2,7 +2,6 @@ package join
 
 import (
 	"context"
-	"fmt"
 	"iter"
 	"math"
 	"slices"
@@ -184,16 +183,6 @@ func (p *openPart) describe(b *batch, greatest sortPlace) string {
 		return p.feed.describeOrder(b, greatest.row)
 	}
 	return p.greatestText
-}
-
-// orderError is the error for a row of an input, or of a part of it, that cannot be let through.
-func (f *feed) orderError(name string, at rowAt, why string) error {
-	return fmt.Errorf("%s is %w by %s: row %d has %s, %s",
-		name, ErrOrder, f.columnNames(f.orderColumns()), at.b.first+int64(at.row)+1, f.describeOrder(at.b, int(at.row)), why)
-}
-
-func (c *cursor) jumpAdvice() string {
-	return fmt.Sprintf("which is more than `max-ahead %s` after the rows around it: raise that, or %s", c.maxAhead, divert)
 }
 
 func (p *openPart) close() {
