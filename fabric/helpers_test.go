@@ -19,7 +19,7 @@ import (
 	"github.com/zeebo/xxh3"
 	"go.uber.org/goleak"
 
-	"github.com/braid-fabric/braid/internal/rig/chaos"
+	"github.com/braid-fabric/braid/internal/rig/badlink"
 )
 
 // patience bounds what should happen at once, on a machine that may be busy.
@@ -65,8 +65,8 @@ func (c *cluster) open(config Config) *Fabric {
 }
 
 // behindLink opens the seed with a faulty link before its data port.
-func (c *cluster) behindLink(config Config) (*Fabric, *chaos.Link) {
-	link, err := chaos.NewLink(1)
+func (c *cluster) behindLink(config Config) (*Fabric, *badlink.Link) {
+	link, err := badlink.New(1)
 	c.must(err)
 	c.Cleanup(link.Close)
 	config.Advertise = link.Advertise()

@@ -19,6 +19,7 @@ import (
 	"github.com/braid-fabric/braid/bench/internal/harness"
 	"github.com/braid-fabric/braid/bench/internal/rows"
 	"github.com/braid-fabric/braid/fabric"
+	"github.com/braid-fabric/braid/internal/rig/badlink"
 	"github.com/braid-fabric/braid/internal/rig/chaos"
 )
 
@@ -31,7 +32,7 @@ const (
 
 type soak struct {
 	sink   *fabric.Fabric
-	link   *chaos.Link
+	link   *badlink.Link
 	config fabric.Config
 	// over tells the work to finish in good order.
 	over       <-chan struct{}
@@ -96,7 +97,7 @@ func soakWithState(ctx context.Context, duration time.Duration, out io.Writer) e
 }
 
 func (s *soak) open(ctx context.Context) (err error) {
-	if s.link, err = chaos.NewLink(1); err != nil {
+	if s.link, err = badlink.New(1); err != nil {
 		return err
 	}
 	var addr netip.AddrPort

@@ -4,6 +4,8 @@ import (
 	"context"
 	"slices"
 	"time"
+
+	"github.com/braid-fabric/braid/internal/rig/badlink"
 )
 
 // firstBytes is enough traffic to show that a job is under way, not just connecting.
@@ -29,7 +31,7 @@ func (r *run) inflict(ctx context.Context) error {
 	return nil
 }
 
-func carried(links []*Link) (bytes int64) {
+func carried(links []*badlink.Link) (bytes int64) {
 	for _, link := range links {
 		bytes += link.Bytes()
 	}

@@ -14,6 +14,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/braid-fabric/braid/internal/rig/badlink"
 	"github.com/braid-fabric/braid/job"
 )
 
@@ -21,7 +22,7 @@ import (
 type plant struct {
 	braid, dir string
 	seeds      []netip.AddrPort
-	links      []*Link
+	links      []*badlink.Link
 	members    []*member
 	// history has the last processes that were started, for the report of a failure.
 	history []*process

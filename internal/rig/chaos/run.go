@@ -12,6 +12,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/braid-fabric/braid/internal/rig/badlink"
 	"github.com/braid-fabric/braid/transport"
 )
 
@@ -43,7 +44,7 @@ type run struct {
 	inputs     [][]row
 
 	seeds          []netip.AddrPort
-	links          []*Link
+	links          []*badlink.Link
 	sinks, sources []*process
 	all            []*process
 
@@ -138,11 +139,11 @@ func (r *run) prepare() error {
 }
 
 // newPorts returns an address for a node, and a link that leads there.
-func newPorts(seed uint64) (addr netip.AddrPort, link *Link, err error) {
+func newPorts(seed uint64) (addr netip.AddrPort, link *badlink.Link, err error) {
 	if addr, err = FreePorts(); err != nil {
 		return addr, nil, err
 	}
-	if link, err = NewLink(seed); err == nil {
+	if link, err = badlink.New(seed); err == nil {
 		link.Lead(addr)
 	}
 	return addr, link, err

@@ -1,4 +1,5 @@
-package chaos
+// Package badlink puts a link that can be cut or made lossy in front of a node on loopback.
+package badlink
 
 import (
 	"errors"
@@ -30,8 +31,8 @@ type Link struct {
 	bytes  int64
 }
 
-// NewLink returns a link that leads nowhere yet. The seed decides what is lost.
-func NewLink(seed uint64) (l *Link, err error) {
+// New returns a link that leads nowhere yet. The seed decides what is lost.
+func New(seed uint64) (l *Link, err error) {
 	l = &Link{backs: map[netip.AddrPort]*net.UDPConn{}, random: rand.New(rand.NewPCG(seed, 0))}
 	for range 64 {
 		if l.gossip, err = net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}); err != nil {
