@@ -36,10 +36,10 @@ func check(t *testing.T, err error) {
 }
 
 // convert has Braid read a file and write it with another extension.
-func convert(t *testing.T, from, extension string) string {
+func convert(t *testing.T, from, extension string, flags ...string) string {
 	t.Helper()
 	to := filepath.Join(t.TempDir(), "braid."+extension)
-	if out, err := harness.Command(t.Context(), braid, "cat", from, "-o", to).CombinedOutput(); err != nil {
+	if out, err := harness.Command(t.Context(), append([]string{braid, "cat", from, "-o", to}, flags...)...).CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, out)
 	}
 	return to

@@ -55,7 +55,7 @@ type duck struct {
 }
 
 // newDuck makes the table t, with a null in every column now and then.
-func newDuck(t *testing.T, groups ...[]column) duck {
+func newDuck(t *testing.T, rows int, groups ...[]column) duck {
 	db, err := sql.Open("duckdb", "?threads=1&autoinstall_known_extensions=false")
 	check(t, err)
 	t.Cleanup(func() { _ = db.Close() })
@@ -67,7 +67,7 @@ func newDuck(t *testing.T, groups ...[]column) duck {
 			list += fmt.Sprintf(`, (CASE WHEN i %% 23 != %d THEN %s END)::%s AS "%s"`, len(d.columns)%23, c.value, c.typ, c.name)
 		}
 	}
-	_, err = db.Exec("CREATE TABLE t AS SELECT " + list + " FROM range(20000) r(i)")
+	_, err = db.Exec("CREATE TABLE t AS SELECT "+list+" FROM range(?) r(i)", rows)
 	check(t, err)
 	return d
 }
@@ -106,7 +106,7 @@ func (d duck) same(t *testing.T, path string) {
 }
 
 func TestParquetToAndFromDuckDB(t *testing.T) {
-	d := newDuck(t, plainColumns, richColumns, nestedColumns)
+	d := newDuck(t, 20000, plainColumns, richColumns, nestedColumns)
 	for _, options := range []string{"snappy", "zstd, PARQUET_VERSION v2", "gzip, ROW_GROUP_SIZE 4096", "lz4", "uncompressed, PARQUET_VERSION v2"} {
 		t.Run(options, func(t *testing.T) {
 			d.same(t, convert(t, d.export(t, "duck.parquet", "COMPRESSION "+options), "parquet"))
@@ -116,7 +116,7 @@ func TestParquetToAndFromDuckDB(t *testing.T) {
 
 // DuckDB skips row groups by their statistics, so wrong ones would lose rows.
 func TestParquetTypesAndStatisticsInDuckDB(t *testing.T) {
-	d := newDuck(t, plainColumns, richColumns[:11])
+	d := newDuck(t, 20000, plainColumns, richColumns[:11])
 	path := convert(t, convert(t, d.export(t, "duck.parquet", "FORMAT parquet"), "arrow"), "parquet")
 	for _, c := range d.columns {
 		if d.number(t, fmt.Sprintf(`SELECT count(*) FROM (DESCRIBE t) a JOIN (DESCRIBE FROM '%s') b USING (column_name, column_type) WHERE column_name = '%s'`, path, c.name)) != 1 {
@@ -134,7 +134,7 @@ func TestParquetTypesAndStatisticsInDuckDB(t *testing.T) {
 }
 
 func TestCSVToAndFromDuckDB(t *testing.T) {
-	d := newDuck(t, plainColumns)
+	d := newDuck(t, 20000, plainColumns)
 	for name, options := range map[string]string{"duck.csv": "HEADER", "duck.tsv": "DELIMITER '\t'", "duck.csv.gz": "DELIMITER ';'", "duck.csv.zst": "DELIMITER '|'"} {
 		t.Run(name, func(t *testing.T) {
 			path := d.export(t, name, options)
@@ -145,7 +145,7 @@ func TestCSVToAndFromDuckDB(t *testing.T) {
 }
 
 func TestJSONToAndFromDuckDB(t *testing.T) {
-	d := newDuck(t, plainColumns, nestedColumns)
+	d := newDuck(t, 20000, plainColumns, nestedColumns)
 	for _, options := range []string{"FORMAT json", "FORMAT json, ARRAY true"} {
 		t.Run(options, func(t *testing.T) {
 			path := d.export(t, "duck.json", options)

@@ -136,6 +136,11 @@ func (a arithmetic) evaluate(b *batch, t *term) vector {
 	out := vector{null: b.eitherNull(x, y)}
 	if t.typ.kind == floatKind {
 		out.floats = a.floats(b, x.floats, y.floats, t.typ.bits)
+		for i := 0; a.symbol == "//" && i < b.rows; i++ {
+			if y.floats[i] == 0 {
+				b.fail(out, i, t.source, "divides by zero")
+			}
+		}
 		return out
 	}
 	overflow := overflows(t.typ)
