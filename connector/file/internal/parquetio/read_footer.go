@@ -71,7 +71,7 @@ func findFooter(file *io.SectionReader) (*io.SectionReader, error) {
 }
 
 // readFooter returns the metadata too, without its row groups.
-func readFooter(file *io.SectionReader) (f *footer, metadata fileMetadata[chunkToWrite], err error) {
+func readFooter(file *io.SectionReader) (f *footer, metadata fileMetadata, err error) {
 	section, err := findFooter(file)
 	if err != nil {
 		return nil, metadata, err
@@ -82,7 +82,7 @@ func readFooter(file *io.SectionReader) (f *footer, metadata fileMetadata[chunkT
 		_, from, size := f.groups.Outer()
 		noGroups := bytes.NewReader([]byte{byte(thrift.STRUCT)})
 		rest := io.MultiReader(io.NewSectionReader(section, 0, from), noGroups, io.NewSectionReader(section, from+size, length))
-		metadata, err = unmarshal[fileMetadata[chunkToWrite]](bufio.NewReaderSize(rest, int(min(length-size, 64<<10))))
+		metadata, err = unmarshalFooter(bufio.NewReaderSize(rest, int(min(length-size, 64<<10))))
 	}
 	if err != nil {
 		return nil, metadata, fmt.Errorf("the footer at byte %d is damaged: %w", start, err)

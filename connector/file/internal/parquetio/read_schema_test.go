@@ -84,10 +84,10 @@ func TestAFooterCannotOverflowTheStack(t *testing.T) {
 	}
 }
 
-func rowGroups(t testing.TB, file []byte) []rowGroup[chunkToWrite] {
+func rowGroups(t testing.TB, file []byte) []rowGroup {
 	section, err := findFooter(io.NewSectionReader(bytes.NewReader(file), 0, int64(len(file))))
 	check(t, err)
-	footer, err := unmarshal[fileMetadata[chunkToWrite]](bufio.NewReader(section))
+	footer, err := unmarshalFooter(bufio.NewReader(section))
 	check(t, err)
 	return footer.Groups
 }

@@ -2,7 +2,6 @@ package parquetio
 
 import (
 	"encoding/binary"
-	"encoding/hex"
 	"fmt"
 	"slices"
 	"time"
@@ -12,6 +11,7 @@ import (
 	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/braid-fabric/braid/connector/file/internal/limit"
+	"github.com/braid-fabric/braid/internal/arrow/annotation"
 )
 
 var timeUnits = map[arrow.TimeUnit]format.TimeUnit{
@@ -163,7 +163,7 @@ func (l *leaf) chooseBytes(logical format.LogicalTypeValue, e *element) {
 		}
 	case *format.UUIDType:
 		if fixed(16) {
-			*t, l.convert, l.field.Metadata = text, fromUUID, arrow.NewMetadata([]string{logicalTypeKey}, []string{uuidLogicalType})
+			*t, l.convert, l.field.Metadata = text, fromUUID, annotation.UUIDText()
 		}
 	case *format.Float16Type:
 		if fixed(2) {
@@ -230,21 +230,11 @@ func fromInterval(out, in []byte) error {
 	return nil
 }
 
-// uuidGroups are the bytes of a UUID between its hyphens.
-var uuidGroups = [...]int{4, 2, 2, 2, 6}
-
-func appendUUID(text, uuid []byte) []byte {
-	for _, n := range uuidGroups {
-		text, uuid = append(hex.AppendEncode(text, uuid[:n]), '-'), uuid[n:]
-	}
-	return text[:len(text)-1]
-}
-
 func fromUUID(out, in *values) error {
 	out.reset(0)
 	var text [40]byte
 	for i := range in.len() {
-		out.add(appendUUID(text[:0], in.at(i)))
+		out.add(annotation.AppendUUID(text[:0], in.at(i)))
 	}
 	return nil
 }

@@ -17,6 +17,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/braid-fabric/braid/connector/file/internal/render"
+	"github.com/braid-fabric/braid/internal/arrow/annotation"
 	"github.com/braid-fabric/braid/internal/arrow/arrowipc/ipctest"
 )
 
@@ -282,7 +283,7 @@ func TestValuesWithOneHashStayApart(t *testing.T) {
 func TestValuesThatParquetWouldChangeAreRefused(t *testing.T) {
 	uuids := table(t, arrow.BinaryTypes.String, `["3F2B8C1E-7A45-4D09-9B6E-0C5D1E2F3A4B"]`)
 	field := uuids.Schema().Field(0)
-	field.Metadata = arrow.NewMetadata([]string{logicalTypeKey}, []string{uuidLogicalType})
+	field.Metadata = annotation.UUIDText()
 	decimals := table(t, &arrow.Decimal128Type{Precision: 9}, `["123456789"]`).Column(0).Data()
 	narrow := array.MakeFromData(array.NewData(&arrow.Decimal128Type{Precision: 2}, 1, decimals.Buffers(), nil, 0, 0))
 	for want, record := range map[string]arrow.Record{

@@ -24,10 +24,6 @@ const (
 	extensionNameKey = extensionPrefix + "name"
 	jsonExtension    = "arrow.json"
 	uuidExtension    = "arrow.uuid"
-
-	// A UUID is read as text, so that it matches a key from a text file. This
-	// metadata of its field lets the writer make it a UUID again.
-	logicalTypeKey, uuidLogicalType = "PARQUET:logical_type", "UUID"
 )
 
 func extensionMetadata(name string) arrow.Metadata {

@@ -12,22 +12,22 @@ import (
 // forms of them take several times the memory, write a null count into every
 // page header, and cannot mark a bound as truncated.
 
-type fileMetadata[Chunk chunkToWrite] struct {
+type fileMetadata struct {
 	Version   int32                  `thrift:"1,required"`
 	Schema    []format.SchemaElement `thrift:"2,required"`
 	Rows      int64                  `thrift:"3,required"`
-	Groups    []rowGroup[Chunk]      `thrift:"4,required"`
+	Groups    []rowGroup             `thrift:"4,required"`
 	Pairs     []format.KeyValue      `thrift:"5,optional"`
 	CreatedBy string                 `thrift:"6,optional"`
 	Orders    []format.ColumnOrder   `thrift:"7,optional"`
 }
 
-type rowGroup[Chunk chunkToWrite] struct {
-	Chunks     []Chunk `thrift:"1,required"`
-	Size       int64   `thrift:"2,required"`
-	Rows       int64   `thrift:"3,required"`
-	Start      int64   `thrift:"5,optional"`
-	StoredSize int64   `thrift:"6,optional"`
+type rowGroup struct {
+	Chunks     []chunkToWrite `thrift:"1,required"`
+	Size       int64          `thrift:"2,required"`
+	Rows       int64          `thrift:"3,required"`
+	Start      int64          `thrift:"5,optional"`
+	StoredSize int64          `thrift:"6,optional"`
 }
 
 type chunkToWrite struct {
@@ -74,15 +74,11 @@ type dataPageHeader struct {
 	RepetitionEncoding format.Encoding `thrift:"4,required"`
 }
 
-type thriftStruct interface {
-	pageHeader | fileMetadata[chunkToWrite]
-}
-
-func marshal[T thriftStruct](value *T) ([]byte, error) {
+func marshal[T pageHeader | fileMetadata](value *T) ([]byte, error) {
 	return thrift.Marshal(&thrift.CompactProtocol{}, value)
 }
 
-func unmarshal[T thriftStruct](source *bufio.Reader) (value T, err error) {
+func unmarshalFooter(source *bufio.Reader) (value fileMetadata, err error) {
 	err = thrift.NewDecoder(&shallowReader{thriftReader: new(thrift.CompactProtocol).NewReader(source)}).Decode(&value)
 	return value, err
 }

@@ -17,6 +17,10 @@ import (
 // pageBytes is about the most that a page holds before it is compressed. A reader holds one page of each column.
 const pageBytes = 1 << 20
 
+// Pages of about pageRows let a reader with a filter pass over most of a row group.
+// Below smallPageBytes that would save less than their headers and their worse compression cost.
+const pageRows, smallPageBytes = 16 << 10, 16 << 10
+
 // A pageWriter encodes the pages of one chunk.
 type pageWriter struct {
 	chunk *chunkWriter
@@ -119,7 +123,11 @@ func (p *pageWriter) encode(encoding format.Encoding) error {
 // dataPages cuts values of about that size into pages, each of whole rows.
 func (p *pageWriter) dataPages(encoding format.Encoding, size int) (pages int32, _ error) {
 	c := p.chunk
-	stride := len(c.definitions)/(max(size-1, 0)/pageBytes+1) + 1
+	pageCount := max(size-1, 0)/pageBytes + 1
+	if c.repetition == 0 { // A reader cannot pass over the pages of a list.
+		pageCount = max(pageCount, min(len(c.definitions)/pageRows, size/smallPageBytes))
+	}
+	stride := len(c.definitions)/pageCount + 1
 	for from, first := 0, 0; from < len(c.definitions); pages++ {
 		to := min(from+stride, len(c.definitions))
 		p.content = p.content[:0]

@@ -25,7 +25,7 @@ func (w *Writer) WriteIndex(index io.Writer) error {
 	if w.indexed == len(w.footer.Groups) {
 		return nil
 	}
-	entry, err := marshal(&fileMetadata[chunkToWrite]{Groups: w.footer.Groups[w.indexed:]})
+	entry, err := marshal(&fileMetadata{Groups: w.footer.Groups[w.indexed:]})
 	if err == nil {
 		w.indexed = len(w.footer.Groups)
 		_, err = index.Write(entry)
@@ -41,7 +41,7 @@ func (w *Writer) ReadIndex(index io.Reader) error {
 		} else if err != nil {
 			return err
 		}
-		entry, err := unmarshal[fileMetadata[chunkToWrite]](entries)
+		entry, err := unmarshalFooter(entries)
 		if err != nil {
 			return err
 		}

@@ -134,7 +134,7 @@ func (m *mapping) add(field arrow.Field, r route, repetition format.FieldRepetit
 func describe(stored, original arrow.Field) arrow.Field {
 	switch {
 	case isUUIDText(original):
-		stored.Metadata = annotation.Overlay(without(metadataFor(original, stored.Type), logicalTypeKey), extensionMetadata(uuidExtension))
+		stored.Metadata = annotation.Overlay(without(metadataFor(original, stored.Type), annotation.UUIDText().Keys()...), extensionMetadata(uuidExtension))
 	case isExtension(original) && original.Type.ID() != arrow.DICTIONARY:
 		stored.Type, stored.Metadata = original.Type, original.Metadata
 	default:

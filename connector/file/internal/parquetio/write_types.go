@@ -13,6 +13,7 @@ import (
 	"github.com/parquet-go/bitpack/unsafecast"
 	"github.com/parquet-go/parquet-go/format"
 
+	"github.com/braid-fabric/braid/internal/arrow/annotation"
 	"github.com/braid-fabric/braid/internal/arrow/take"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
@@ -33,7 +34,7 @@ func isText(t arrow.DataType) bool {
 }
 
 func isUUIDText(field arrow.Field) bool {
-	return isText(take.Plain(field.Type)) && has(field, logicalTypeKey, uuidLogicalType)
+	return isText(take.Plain(field.Type)) && annotation.IsUUIDText(field)
 }
 
 func layoutOf(field arrow.Field, options *WriteOptions, column string) (layout, bool) {
@@ -163,6 +164,9 @@ func decimalLayout(t arrow.DecimalType) layout {
 	})}
 }
 
+// uuidGroups are the bytes of a UUID between its hyphens.
+var uuidGroups = [...]int{4, 2, 2, 2, 6}
+
 // toUUID takes only the text that the reader would give back, so that no value changes.
 func toUUID(out, text []byte) error {
 	var again [40]byte
@@ -172,7 +176,7 @@ func toUUID(out, text []byte) error {
 			at += uuidGroups[i]
 		}
 	}
-	if !bytes.Equal(appendUUID(again[:0], out), text) {
+	if !bytes.Equal(annotation.AppendUUID(again[:0], out), text) {
 		return fmt.Errorf("its metadata says that it holds UUIDs, and %s is not one in lower case", suggest.Quote(string(text)))
 	}
 	return nil

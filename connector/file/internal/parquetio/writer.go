@@ -27,6 +27,10 @@ import (
 // groupRows is large enough for dictionaries to pay, and small enough for readers to skip and to share out.
 const groupRows = 128 << 10
 
+// The footer keeps a few hundred bytes for each chunk until the end. In a table of more
+// than wideLeaves columns, chunks below leastChunkBytes would so cost more memory than they save.
+const wideLeaves, leastChunkBytes = 100, 4 << 10
+
 // WriteOptions say how a file is written.
 type WriteOptions struct {
 	// GroupBytes is the most memory for one row group. The writer holds two.
@@ -46,7 +50,7 @@ type Writer struct {
 	written    int64
 	stored     *arrow.Schema
 	groupBytes int64
-	footer     fileMetadata[chunkToWrite]
+	footer     fileMetadata
 	open, full *groupWriter
 	// indexed counts the row groups that WriteIndex has written.
 	indexed int
@@ -67,8 +71,11 @@ func NewWriter(sink io.Writer, schema *arrow.Schema, options WriteOptions) (*Wri
 		return nil, err
 	}
 	w := &Writer{sink: sink, stored: m.stored, groupBytes: options.GroupBytes, open: newGroupWriter(m.targets), full: newGroupWriter(m.targets)}
-	w.footer = fileMetadata[chunkToWrite]{
-		Version: 2, Schema: m.elements, Groups: []rowGroup[chunkToWrite]{}, CreatedBy: "braid version 1",
+	if leaves := int64(len(m.targets)); leaves > wideLeaves {
+		w.groupBytes = max(w.groupBytes, leaves*leastChunkBytes)
+	}
+	w.footer = fileMetadata{
+		Version: 2, Schema: m.elements, Groups: []rowGroup{}, CreatedBy: "braid version 1",
 		Orders: slices.Repeat([]format.ColumnOrder{{Value: &format.TypeDefinedOrder{}}}, len(m.targets)),
 	}
 	return w, w.write([]byte(Magic))
@@ -145,7 +152,7 @@ func (w *Writer) writeGroup(g *groupWriter) error {
 	if err := g.work.Wait(); err != nil || g.rows == 0 {
 		return err
 	}
-	group := rowGroup[chunkToWrite]{Chunks: make([]chunkToWrite, len(g.chunks)), Rows: g.rows, Start: w.written}
+	group := rowGroup{Chunks: make([]chunkToWrite, len(g.chunks)), Rows: g.rows, Start: w.written}
 	for i := range g.chunks {
 		c := &g.chunks[i]
 		m := c.metadata

@@ -28,14 +28,15 @@ func nested(a arrow.Array) Value {
 		}
 		return object(a.DataType().(*arrow.StructType).Fields(), children)
 	case *array.Map:
-		keys, items := Of(a.Keys()), asJSON(Of(a.Items()))
+		t := a.DataType().(*arrow.MapType)
+		keys, items := OfField(t.KeyField(), a.Keys()), asJSON(OfField(t.ItemField(), a.Items()))
 		var key []byte
 		return sequence(a, '{', '}', func(out []byte, i int) []byte {
 			key, _ = keys(key[:0], i)
 			return items(append(appendString(out, key), ':'), i)
 		})
 	case array.ListLike:
-		return sequence(a, '[', ']', asJSON(Of(a.ListValues())))
+		return sequence(a, '[', ']', asJSON(OfField(a.DataType().(arrow.ListLikeType).ElemField(), a.ListValues())))
 	case array.Union:
 		members := make([]Value, a.NumFields())
 		for i := range members {
@@ -71,7 +72,7 @@ func object(fields []arrow.Field, columns []arrow.Array) Value {
 		if i > 0 {
 			keys[i] = []byte{','}
 		}
-		keys[i], values[i] = append(appendString(keys[i], []byte(field.Name)), ':'), asJSON(Of(columns[i]))
+		keys[i], values[i] = append(appendString(keys[i], []byte(field.Name)), ':'), asJSON(OfField(field, columns[i]))
 	}
 	return func(out []byte, row int) ([]byte, Kind) {
 		out = append(out, '{')

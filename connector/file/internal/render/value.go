@@ -14,6 +14,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/connector/file/internal/cell"
+	"github.com/braid-fabric/braid/internal/arrow/annotation"
 	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
@@ -43,6 +44,20 @@ func Of(a arrow.Array) Value {
 			return out, Null
 		}
 		return value(out, row)
+	}
+}
+
+// OfField is Of for a field's values. It also heeds what only the field's metadata says.
+func OfField(field arrow.Field, a arrow.Array) Value {
+	if !annotation.IsUUIDBytes(field) {
+		return Of(a)
+	}
+	at := take.Bytes(a.Data())
+	return func(out []byte, row int) ([]byte, Kind) {
+		if a.IsNull(row) {
+			return out, Null
+		}
+		return annotation.AppendUUID(out, at(row)), Token
 	}
 }
 

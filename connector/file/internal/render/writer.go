@@ -100,7 +100,7 @@ type delimited struct {
 func (d *delimited) lines(record arrow.Record) func([]byte, int) []byte {
 	values := make([]Value, record.NumCols())
 	for i, column := range record.Columns() {
-		values[i] = Of(column)
+		values[i] = OfField(record.Schema().Field(i), column)
 	}
 	return func(out []byte, row int) []byte {
 		start := len(out)
