@@ -110,7 +110,7 @@ func (b *bench) compareFiltered(ctx context.Context, c harness.Comparison, t tab
 		if err != nil {
 			return nil, err
 		}
-		return result, b.verify(ctx, output, digests[query])
+		return result, b.checkRows(ctx, output, digests[query])
 	}
 	return c.Run(ctx, b.options, b.out)
 }
