@@ -83,6 +83,8 @@ func (t *Table) tailOf(data []byte) tail {
 scan:
 	for n := 0; found.other > 0 && n < mostNotes && len(t.layout.Names) > 1 && !t.layout.Bare; n++ {
 		start := t.scanner.lineStart(data, found.other-1)
+		line := bytes.TrimSuffix(bytes.TrimSuffix(data[start:found.other], []byte{'\n'}), []byte{'\r'})
+		start += bytes.LastIndexByte(line, '\r') + 1 // It ends a row in any file.
 		switch t.roleOf(data[start:found.other]) {
 		case aRow:
 			break scan

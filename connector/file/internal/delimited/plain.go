@@ -68,3 +68,17 @@ scan:
 	}
 	return fields[:rowEnd-width], rowStart
 }
+
+// plainQuoted is a short cut for a short quoted field of one line with no quote inside, which
+// a delimiter or a line end follows at once. It returns where the field ends, or 0 for any other.
+func (s *scanner) plainQuoted(data []byte, open int) (end int) {
+	for at := open + 1; at+9 <= len(data) && at < open+stretch; at += 8 {
+		if found := stopsIn(binary.LittleEndian.Uint64(data[at:]), ones*'"'); found != 0 {
+			if end = at + bits.TrailingZeros64(found)>>3 + 1; data[end-1] == '"' && s.stop[data[end]] {
+				return end
+			}
+			return 0
+		}
+	}
+	return 0
+}

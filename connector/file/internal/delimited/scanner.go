@@ -88,8 +88,10 @@ func (s *scanner) row(data []byte, at int, fields []span) (_ []span, r rowEnd, e
 		}
 		var field span
 		if at < len(data) && data[at] == '"' && s.quotes != NoQuotes {
-			var end, lines int
-			if field, end, err = s.quoted(data, at); err == nil && field.quoting != bare {
+			end, lines := s.plainQuoted(data, at), 0
+			if end > 0 {
+				field = span{start: uint32(at + 1), end: uint32(end - 1), quoting: quoted}
+			} else if field, end, err = s.quoted(data, at); err == nil && field.quoting != bare {
 				lines = bytes.Count(data[at:end], []byte{s.newline})
 			}
 			if err != nil || lines > 0 {
@@ -185,8 +187,14 @@ func (s *scanner) cut(data []byte) (whole int) {
 	}
 	for at, nextLine := 0, 0; at < len(data); {
 		quote := len(data)
-		if i := bytes.IndexByte(data[at:], '"'); i >= 0 && s.quotes != NoQuotes {
-			quote = at + i
+		switch {
+		case s.quotes == NoQuotes:
+		case at+1 < len(data) && data[at+1] == '"' && data[at] != '"': // as where every field is quoted
+			quote = at + 1
+		default:
+			if i := bytes.IndexByte(data[at:], '"'); i >= 0 {
+				quote = at + i
+			}
 		}
 		for i := quote - 1; i >= at; i-- {
 			if data[i] == '\n' || data[i] == '\r' {
@@ -195,6 +203,10 @@ func (s *scanner) cut(data []byte) (whole int) {
 			}
 		}
 		if at = quote + 1; quote == len(data) || !s.opensField(data, quote) {
+			continue
+		}
+		if end := s.plainQuoted(data, quote); end > 0 {
+			at = end
 			continue
 		}
 		if nextLine <= quote {
@@ -220,7 +232,7 @@ func (s *scanner) cut(data []byte) (whole int) {
 func (s *scanner) opensField(data []byte, at int) bool {
 	for at--; at >= 0 && !s.stop[data[at]]; at-- {
 		if !s.pad[data[at]] {
-			return false
+			return at+1 >= leastZeros && zeros(data[at+1-leastZeros:at+1]) > 0
 		}
 	}
 	return true

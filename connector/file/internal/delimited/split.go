@@ -118,7 +118,10 @@ func (t *Table) split(block *text.Block) *grid {
 // passZeros deals with a run of zero bytes in the line at data[at], and returns the text within which to read on, and where.
 // Zeros that only pad a field are text. Elsewhere the logger went on behind them, and a row that they follow is not whole.
 func (t *Table) passZeros(g *grid, data []byte, at int, line int64) (within []byte, next int) {
-	end := t.scanner.lineEnd(data, at)
+	end := len(data)
+	if n := bytes.IndexAny(data[at:], "\r\n"); n >= 0 {
+		end = at + n
+	}
 	i := bytes.Index(data[at:end], make([]byte, leastZeros))
 	if i < 0 {
 		return data, at

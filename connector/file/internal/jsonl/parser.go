@@ -2,8 +2,10 @@ package jsonl
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"math/bits"
 	"strconv"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -192,7 +194,7 @@ func (p *parser) members(depth int, end byte) error {
 
 // text passes over a string whose opening quote is taken.
 func (p *parser) text() (escaped bool, err error) {
-	for ; p.at < len(p.data) && p.data[p.at] != '\n'; p.at++ {
+	for p.at = skipPlain(p.data, p.at); p.at < len(p.data) && p.data[p.at] != '\n'; p.at = skipPlain(p.data, p.at+1) {
 		switch p.data[p.at] {
 		case '"':
 			p.at++
@@ -209,6 +211,19 @@ func (p *parser) text() (escaped bool, err error) {
 		}
 	}
 	return escaped, p.expected("a closing quote")
+}
+
+// skipPlain passes over bytes that need no thought in a string, eight at a time. It may stop early.
+func skipPlain(data []byte, at int) int {
+	const ones = 0x0101010101010101
+	for ; at+8 <= len(data); at += 8 {
+		word := binary.LittleEndian.Uint64(data[at:])
+		// Subtracting sets the top bit of the first byte that is a control character, a quote or a backslash.
+		if found := ((word - ones*' ') | (word ^ ones*'"' - ones) | (word ^ ones*'\\' - ones)) &^ word & (ones * 0x80); found != 0 {
+			return at + bits.TrailingZeros64(found)>>3
+		}
+	}
+	return at
 }
 
 // codeUnit reads \uXXXX.

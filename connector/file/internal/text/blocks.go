@@ -12,6 +12,8 @@ import (
 	"github.com/braid-fabric/braid/connector/file/internal/limit"
 )
 
+const leastBuffer = 4 << 10
+
 // blocks cuts a stream of text into blocks.
 type blocks struct {
 	source io.Reader
@@ -49,7 +51,9 @@ func (b *blocks) fill(want int) {
 	}
 	for len(b.buffer) < want && b.err == nil {
 		// Small inputs keep small buffers.
-		b.buffer = slices.Grow(b.buffer, min(want-len(b.buffer), max(len(b.buffer), feedChunk)))
+		if len(b.buffer) == cap(b.buffer) {
+			b.buffer = slices.Grow(b.buffer, min(want-len(b.buffer), max(3*len(b.buffer), leastBuffer)))
+		}
 		var n int
 		n, b.err = b.source.Read(b.buffer[len(b.buffer):min(want, cap(b.buffer))])
 		b.buffer = b.buffer[:len(b.buffer)+n]

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/bits"
 	"strings"
 	"unicode/utf8"
 
@@ -129,17 +130,31 @@ func (d *decoder) encodedLength(text []byte) int64 {
 		return int64(len(text))
 	}
 	if _, oneByte := d.encoding.(*charmap.Charmap); oneByte {
-		return int64(utf8.RuneCount(text))
+		return int64(len(text) - continuations(text))
 	}
 	if strings.HasPrefix(fmt.Sprint(d.encoding), "UTF-16") {
-		units := utf8.RuneCount(text)
-		for lead := byte(0xf0); lead <= 0xf4; lead++ { // These start the characters that take two.
+		units := len(text) - continuations(text)
+		for lead, ascii := byte(0xf0), units == len(text); lead <= 0xf4 && !ascii; lead++ { // These start the characters that take two.
 			units += bytes.Count(text, []byte{lead})
 		}
 		return 2 * int64(units)
 	}
 	encoded, _ := encoding.ReplaceUnsupported(d.encoding.NewEncoder()).Bytes(text) // It replaces what could fail.
 	return int64(len(encoded))
+}
+
+// continuations counts the bytes of UTF-8 that start no character, several times as fast as utf8.RuneCount would tell.
+func continuations(text []byte) (n int) {
+	for ; len(text) >= 8; text = text[8:] {
+		word := binary.LittleEndian.Uint64(text)
+		n += bits.OnesCount64(word &^ (word << 1) & 0x8080808080808080)
+	}
+	for _, b := range text {
+		if !utf8.RuneStart(b) {
+			n++
+		}
+	}
+	return n
 }
 
 // partialRune returns how many bytes at the end of b start a character.

@@ -109,6 +109,9 @@ func (b *Block) originalOffset(at int) int {
 		}
 		b.dataAt++
 	}
+	for b.Data[at] < utf8.RuneSelf && b.original[b.originalAt] >= utf8.RuneSelf {
+		b.originalAt++
+	}
 	return b.originalAt
 }
 

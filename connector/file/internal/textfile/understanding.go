@@ -162,7 +162,7 @@ func (u *Understanding) widen(stream *text.Stream, columns int) {
 	const wide, perColumn, most = 256, 1 << 10, 16 << 20
 	if size := int64(min(columns*perColumn, most)); columns > wide {
 		if u.options.Memory > 0 {
-			size = min(size, u.options.Memory/2)
+			size = min(size, u.options.Memory/4)
 		}
 		stream.Widen(int(size))
 	}
