@@ -235,17 +235,17 @@ func TestDottedNamesReachNestedFields(t *testing.T) {
 	sink, whole := c.node("sink"), arrow.PrimitiveTypes.Int64
 	device := column("device", arrow.StructOf(column("id", whole), column("t", whole)))
 	c.publish(c.node("a"), c.table(`[{"n":1,"device":{"id":7,"t":1}},{"n":2,"device":{"id":8,"t":2}}]`, column("n", whole), device))
-	s := c.subscribe(sink, Columns("device.id"), OrderedBy("Device.T"), Where("device.id = 7"))
+	s := c.subscribe(sink, Columns("device.id"), OrderedBy("Device.T"), Partition(0, 1, "device.id"), Where("device.id = 7"))
 	events := flow.Events(s.Readers()[0])
 	defer events.Close(nil)
 	var got []string
 	for range 2 {
 		event, err := events.Next(context.Background())
 		c.must(err)
-		got = append(got, fmt.Sprint(event.Kind, event.Record.NumCols(), event.Record.Column(0)))
+		got = append(got, fmt.Sprint(event.Kind, " ", event.Record.ColumnName(1), event.Record.Columns()))
 		event.Release()
 	}
-	if want := []string{"1 1 {[7] [1]}", "2 1 {[8] [2]}"}; !slices.Equal(got, want) {
+	if want := []string{"1 device.t[[7] [1]]", "2 device.t[[8] [2]]"}; !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }

@@ -21,6 +21,8 @@ type plan struct {
 	terms stream.Terms
 	// schema has the wished columns of the source.
 	schema *arrow.Schema
+	// flattens says that some of those are nested fields, which the sink takes out of the columns that cross.
+	flattens bool
 	// lacking has the wished names that the source has not, which only a union allows.
 	lacking []string
 
@@ -72,10 +74,12 @@ func fit(wish session.Wish, offer stream.Offer) (p plan, err error) {
 	}
 	var taken []int
 	if len(wish.Columns) > 0 {
-		if taken, err = p.find(offered, slices.Concat(wish.Columns, wish.Order), wish.Union); err != nil {
+		paths, err := p.find(offered, slices.Concat(wish.Columns, p.terms.Order), wish.Union)
+		if err != nil {
 			return p, err
 		}
-		p.schema = annotation.Select(offered, taken)
+		p.choose(offered, paths, len(paths)-len(wish.Order))
+		taken = holders(nil, paths)
 	}
 	if taken, err = p.divideWork(wish, offer, taken); err != nil {
 		return p, err
@@ -112,7 +116,7 @@ func (p *plan) divideWork(wish session.Wish, offer stream.Offer, taken []int) ([
 	} else if wish.Where != "" {
 		fields := offered.Fields()
 		if len(taken) > 0 {
-			taken = append(slices.Clone(taken), slices.DeleteFunc(read, func(place int) bool { return slices.Contains(taken, place) })...)
+			taken = holders(taken, read)
 			fields = annotation.Select(offered, taken).Fields()
 		}
 		for _, name := range nulls {
@@ -127,19 +131,59 @@ func (p *plan) divideWork(wish session.Wish, offer stream.Offer, taken []int) ([
 	return taken, err
 }
 
-// find returns the places of the columns that hold the named ones, each once.
-func (p *plan) find(offered *arrow.Schema, names []string, union bool) (places []int, _ error) {
+// find resolves names. A union passes over those that are lacking.
+func (p *plan) find(offered *arrow.Schema, names []string, union bool) (paths []fieldpath.Path, _ error) {
 	for _, name := range names {
 		switch path, err := fieldpath.Find(offered, name); {
-		case err != nil && !union:
-			return nil, err
-		case err != nil:
+		case err == nil:
+			paths = append(paths, path)
+		case union:
 			p.lacking = append(p.lacking, name)
-		case !slices.Contains(places, path.Column):
+		default:
+			return nil, err
+		}
+	}
+	return paths, nil
+}
+
+// choose makes the schema of the first so many paths, and of the others unless they can be reached in those.
+func (p *plan) choose(offered *arrow.Schema, paths []fieldpath.Path, wished int) {
+	var fields []arrow.Field
+	for i, path := range paths {
+		if !slices.ContainsFunc(paths[:i], func(earlier fieldpath.Path) bool {
+			return slices.Equal(earlier.Names, path.Names) || i >= wished && earlier.Column == path.Column && !earlier.Nested()
+		}) {
+			fields, p.flattens = append(fields, path.Field), p.flattens || path.Nested()
+		}
+	}
+	p.schema = annotation.Reshaped(offered, fields)
+}
+
+// holders appends the places of the columns that hold some paths, each once.
+func holders(places []int, paths []fieldpath.Path) []int {
+	for _, path := range paths {
+		if !slices.Contains(places, path.Column) {
 			places = append(places, path.Column)
 		}
 	}
-	return places, nil
+	return places
+}
+
+// flatten returns those of the schema's columns that can be reached in a batch or in a
+// bound, which has only some. The caller releases the result.
+func (p *plan) flatten(record arrow.Record) (arrow.Record, error) {
+	if !p.flattens {
+		record.Retain()
+		return record, nil
+	}
+	var paths []fieldpath.Path
+	var fields []arrow.Field
+	for _, field := range p.schema.Fields() {
+		if path, err := fieldpath.Find(record.Schema(), field.Name); err == nil {
+			paths, fields = append(paths, path), append(fields, path.Field)
+		}
+	}
+	return fieldpath.Project(arrow.NewSchema(fields, nil), paths, record)
 }
 
 // spell returns names as a schema spells them.

@@ -143,6 +143,11 @@ func (a *arrivals) receive(ctx context.Context) (feature.Step, error) {
 }
 
 func (a *arrivals) convertRows(rows arrow.Record) (arrow.Record, error) {
+	rows, err := a.inlet.plan.flatten(rows)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Release()
 	if schema := rows.Schema(); schema != a.seen {
 		a.seen, a.alike = schema, slices.EqualFunc(schema.Fields(), a.info.Schema.Fields(), arrow.Field.Equal)
 	}
@@ -154,6 +159,11 @@ func (a *arrivals) convertRows(rows arrow.Record) (arrow.Record, error) {
 }
 
 func (a *arrivals) convertBound(bound arrow.Record) (arrow.Record, error) {
+	bound, err := a.inlet.plan.flatten(bound)
+	if err != nil {
+		return nil, err
+	}
+	defer bound.Release()
 	mark := watermark.New(a.info.Schema, bound)
 	defer mark.Release()
 	converted, err := a.convert.Convert(mark)

@@ -84,7 +84,7 @@ func Partition(i, n int, keys ...string) SubscribeOption {
 
 // Columns takes only these columns, in this order, followed by any of
 // [OrderedBy] that they leave out. No others cross the network. A dotted name,
-// such as device.id, takes the column that holds it.
+// such as device.id, makes a column of a nested field; the column that holds it crosses whole.
 func Columns(columns ...string) SubscribeOption {
 	return func(o *subscribeOptions) { o.wish.Columns = slices.Clone(columns) }
 }

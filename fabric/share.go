@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"iter"
 	"math"
-	"slices"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
@@ -100,13 +99,7 @@ func (c chooser) bound(b batch, sent int, passed []int32) (bound arrow.Record, a
 			continue
 		}
 		// A bound has whole columns of the stream, also where the order is by a nested field.
-		var places []int
-		for _, path := range c.order {
-			if !slices.Contains(places, path.Column) {
-				places = append(places, path.Column)
-			}
-		}
-		columns := columnsAt(b.record, places)
+		columns := columnsAt(b.record, holders(nil, c.order))
 		bound, err = take.Rows(memory.DefaultAllocator, columns, []int32{int32(row)})
 		columns.Release()
 		return bound, b.read - ordering.NumRows() + int64(row) + 1, err

@@ -68,7 +68,7 @@ type Wish struct {
 	Peer
 	// Sources is how many the sink expects, or 0 if they come and go. It only shapes the node's status.
 	Sources int
-	// Columns is empty for all. A dotted name stands for the column that holds it.
+	// Columns is empty for all. A dotted name makes a column of a nested field.
 	Columns []string
 	// Union lets a source lack columns. They are left out of its schema, and are null to Where.
 	Union bool
