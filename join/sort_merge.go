@@ -103,6 +103,16 @@ func (m *laneMerge) add(l *lane) {
 	m.lanes = slices.Insert(m.lanes, at, l)
 }
 
+// remove gives up some lanes. The rows so far may still keep their batches alive.
+func (m *laneMerge) remove(chosen func(*lane) bool) {
+	for _, l := range m.lanes {
+		if chosen(l) && l.b != nil {
+			m.spent += l.b.size
+		}
+	}
+	m.lanes = slices.DeleteFunc(m.lanes, chosen)
+}
+
 // full reports whether the rows so far should be taken. Those of one large batch go alone, as a slice of it.
 func (m *laneMerge) full() bool {
 	j := m.feed.job
@@ -227,7 +237,8 @@ func (m *laneMerge) interleave() {
 
 // mergeToRun takes lanes over, and writes the rest of their rows as one run.
 func (f *runFile) mergeToRun(ctx context.Context, lanes []*lane, ranked bool) (*sortedRun, error) {
-	m := laneMerge{feed: f.feed, lanes: lanes, ranked: ranked}
+	m := &f.merge
+	m.lanes, m.ranked = lanes, ranked
 	defer m.discard()
 	run, err := f.begin()
 	if err != nil {
@@ -251,5 +262,5 @@ func (m *laneMerge) discard() {
 		l.discard()
 	}
 	releaseAll(m.out.sources)
-	m.lanes, m.out = nil, picks{}
+	m.lanes, m.taking, m.out, m.spent = nil, nil, picks{}, 0
 }

@@ -216,7 +216,7 @@ func (m *partMerge) makeRoom(ctx context.Context, level int, ofKind func(*lane) 
 	if err := m.makeRoom(ctx, level+1, inFile, int(min(max(m.feed.job.budget/8/m.feed.blockSize(), 2), runsInLevel))); err != nil {
 		return err
 	}
-	m.merge.lanes = slices.DeleteFunc(m.merge.lanes, ofKind)
+	m.merge.remove(ofKind)
 	run, err := file.mergeToRun(ctx, lanes, true)
 	if err == nil {
 		m.merge.add(&lane{series: run})

@@ -33,7 +33,8 @@ func (l *lab) folder(schema *arrow.Schema, batchRows int, files ...string) *fold
 		f.parts = append(f.parts, connector.Part{Name: name, Open: func(context.Context, int64) (connector.Reader, error) {
 			f.open++
 			f.mostOpen = max(f.mostOpen, f.open)
-			return folderPart{flow.Events(l.cutUp(name, schema, strings.Fields(content), batchRows)), f}, nil
+			file := l.cutUp(name, schema, strings.Fields(content), batchRows)
+			return folderPart{flow.Events(file), file.source, f}, nil
 		}})
 	}
 	l.Cleanup(func() {
@@ -52,11 +53,15 @@ func (f *folder) Info() connector.Info {
 
 type folderPart struct {
 	connector.Reader
+	file   *source
 	folder *folder
 }
 
 func (p folderPart) Close(err error) error {
-	p.folder.open--
+	if p.folder.open--; p.file.record != nil {
+		p.file.record.Release()
+		p.file.record = nil
+	}
 	return p.Reader.Close(err)
 }
 
@@ -181,4 +186,26 @@ func TestAGlitchInAPartHoldsNothingBack(t *testing.T) {
 			l.wantError(join.ErrOrder, "f2 is out of order", "row 3 has 9001", "`max-ahead 10`")(l.mergeFolder(f, options...))
 		})
 	}
+}
+
+// Each file gives one row and is then merged into a run. The rows must not keep all those batches alive.
+func TestOverlappingPartsStayWithinTheMemory(t *testing.T) {
+	inLab(t, func(l *lab) {
+		const files, memory = 1500, 1 << 20
+		contents := make([]string, files)
+		for i := range contents {
+			contents[i] = fmt.Sprint(i, strings.Repeat(" 5000", 200))
+		}
+		f, peak := l.folder(schemaOf("t", i64), 500, contents...), 0
+		for i, part := range f.parts {
+			f.parts[i].Open = func(ctx context.Context, memory int64) (connector.Reader, error) {
+				peak = max(peak, l.mem.CurrentAlloc())
+				return part.Open(ctx, memory)
+			}
+		}
+		got, err := drain(records(join.MergeParts(f, join.On("t"), join.Memory(memory), new(join.FakeDisk).Option())))
+		if err != nil || len(got) != files*201 || peak > memory {
+			l.Errorf("got %d rows and %v, with up to %d bytes of the files held", len(got), err, peak)
+		}
+	})
 }

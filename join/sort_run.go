@@ -25,9 +25,12 @@ type runFile struct {
 	storage spillStorage
 	size    int64
 	open    int
+	merge   laneMerge // Kept for its scratch.
 }
 
-func newRunFile(f *feed) *runFile { return &runFile{feed: f, codec: &blockCodec{feed: f}} }
+func newRunFile(f *feed) *runFile {
+	return &runFile{feed: f, codec: &blockCodec{feed: f}, merge: laneMerge{feed: f}}
+}
 
 // A sortedRun is rows in order on disk. It is written, and then read once.
 // The notes of a block are the ranks of its rows, if it has any.
