@@ -17,7 +17,9 @@ var (
 	shellBlock = regexp.MustCompile("(?ms)^```sh\n(.*?)^```")
 	runsBraid  = regexp.MustCompile(`(?m)(^|[|;] *)braid `)
 	// needsPeers matches commands that run on different hosts, and so must run at once here.
-	needsPeers   = regexp.MustCompile(`braid (send|perf)|braid .* @\w`)
+	needsPeers = regexp.MustCompile(`braid (send|perf)|braid .* @\w`)
+	// neverEnds matches commands with state that run until they are paused, and gives a sink's state folder.
+	neverEnds    = regexp.MustCompile(`braid send .*--follow .*--state |:any .*--state (\S+)`)
 	exampleHost  = regexp.MustCompile(`192\.0\.2\.(\d+)(:(\d+))?|127\.0\.0\.1:(\d+)`)
 	hereDocument = regexp.MustCompile(`(?ms)^cat > \S+ <<'END'\n.*?^END\n`)
 	comment      = regexp.MustCompile(`(^|\s)# .*`)
@@ -68,14 +70,24 @@ func (s *site) script(block string) string {
 	script := `set -euo pipefail
 trap 'kill $(jobs -p) 2>/dev/null || true' EXIT
 instrument() { printf 'time,value\n2026-01-01T00:00:00Z,1.5\n2026-01-01T00:00:01Z,2.5\n'; }
-peers=()
-settle() { for pid in ${peers[@]+"${peers[@]}"}; do wait "$pid"; done; peers=(); }
+peers=() endless=() state=
+settle() {
+	for pid in ${peers[@]+"${peers[@]}"}; do wait "$pid"; done
+	until [ -z "$state" ] || [[ $(braid state "$state" --json 2>&1) == *'"rows":2,'* ]]; do kill -0 "${endless[@]}"; sleep .1; done
+	for pid in ${endless[@]+"${endless[@]}"}; do kill "$pid"; wait "$pid"; done
+	peers=() endless=() state=
+}
 `
 	// The files that a block writes come first, as they are.
 	script += strings.Join(hereDocument.FindAllString(block, -1), "")
 	block = hereDocument.ReplaceAllString(block, "")
 	for line := range strings.Lines(strings.ReplaceAll(block, "\\\n", "")) {
 		switch line = strings.TrimSpace(comment.ReplaceAllString(line, "")); {
+		case neverEnds.MatchString(line):
+			script += line + " & endless+=($!)\n"
+			if state := neverEnds.FindStringSubmatch(line)[1]; state != "" {
+				script += "state=" + state + "\n"
+			}
 		case needsPeers.MatchString(line):
 			script += strings.TrimSuffix(line, "&") + " & peers+=($!)\n"
 		case line != "":
@@ -88,7 +100,8 @@ settle() { for pid in ${peers[@]+"${peers[@]}"}; do wait "$pid"; done; peers=();
 // writeSamples makes the files that the manual speaks of.
 func (s *site) writeSamples(withKey bool) {
 	files := map[string]string{
-		"planes.csv": "tailnum,seats\nN1,55\nN2,182\n",
+		"readings.csv": "time,value\n2026-01-01T00:00:00Z,1.5\n2026-01-01T00:00:01Z,2.5\n",
+		"planes.csv":   "tailnum,seats\nN1,55\nN2,182\n",
 		"flights.csv": "time,origin,dest,tailnum,dep_delay\n" +
 			"2013-01-01T10:17:00Z,EWR,IAH,N1,2\n2013-01-01T10:33:00Z,LGA,IAH,N2,4\n2013-01-01T11:42:00Z,JFK,MIA,N3,-1\n",
 	}

@@ -16,6 +16,6 @@ func limitHeap(memory units.Bytes) {
 		least = 64 * units.MiB
 	)
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(int64(max(memory, least+program)-program))
+		debug.SetMemoryLimit(int64(max(memory, least+program) - program))
 	}
 }

@@ -25,7 +25,8 @@ func (a *app) stateCommand() *cobra.Command {
 		Long: `Shows the last checkpoint in a state folder: the job, each source's position, and
 the rows that a sink has not yet confirmed. It may be used while the job runs.
 
---forget gives up on a source or a sink that is lost for good. Stop the job first.`,
+--forget gives up on a source or a sink that is lost for good. Stop the job first.
+docs/state.md says more.`,
 		Example: "  braid state sink.state\n  braid state north.state --json",
 		Args:    cobra.MatchAll(atLeast(1, "a DIR, as it was given to --state"), cobra.ExactArgs(1)),
 		RunE: func(_ *cobra.Command, args []string) error {
