@@ -50,7 +50,7 @@ func (s *settings) folderFields(folders [][]listing.Key) []arrow.Field {
 }
 
 const (
-	// nullFolder is how DuckDB writes a null.
+	// nullFolder is how DuckDB has written a null. Among text it is text, as in a CSV file.
 	nullFolder = "NULL"
 	folderDate = "2006-1-2"
 )
@@ -68,7 +68,7 @@ func folderColumn(field arrow.Field, folders [][]listing.Key, rows int) (arrow.A
 	builder.Reserve(len(folders) * rows)
 	for _, keys := range folders {
 		at := slices.IndexFunc(keys, func(key listing.Key) bool { return key.Name == field.Name })
-		if at < 0 || keys[at].Null || keys[at].Value == nullFolder {
+		if at < 0 || keys[at].Null || (keys[at].Value == nullFolder && field.Type.ID() != arrow.STRING) {
 			builder.AppendNulls(rows)
 			continue
 		}

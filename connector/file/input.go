@@ -114,7 +114,7 @@ func (m *member) measure(file *os.File) (*io.SectionReader, error) {
 	case !stamp.Kind.IsRegular():
 		return nil, nil
 	case m.stamp != listing.Stamp{}:
-		if stamp.ID != m.stamp.ID || (stamp.Size <= m.stamp.Size && !stamp.Same(m.stamp)) {
+		if grown := stamp.ID == m.stamp.ID && stamp.Size > m.stamp.Size; !grown && !stamp.Alike(m.stamp) {
 			return nil, errReplaced
 		}
 		stamp = m.stamp
@@ -134,7 +134,7 @@ func (m *member) checkUnchanged() error {
 		return nil
 	}
 	switch stamp, err := listing.Stat(m.path); {
-	case err != nil || stamp.Same(m.stamp):
+	case err != nil || stamp.Alike(m.stamp):
 		return nil //nolint:nilerr // See above.
 	case stamp.Size > m.stamp.Size:
 		return m.fail(fmt.Errorf("the file grew by %d bytes while the job ran, and the result lacks those rows; run the job again, or pass `follow`", stamp.Size-m.stamp.Size))

@@ -94,10 +94,8 @@ func (t *table) add(name string, format Format, schema *arrow.Schema) {
 				return
 			}
 			// The common schema keeps only what all agree on, and writers put a count or a time there.
-			if agreed := annotation.United([]*arrow.Schema{other.fixed, schema}, schema.Fields()); agreed.Metadata().Equal(other.fixed.Metadata()) {
+			if schema = annotation.United([]*arrow.Schema{other.fixed, schema}, schema.Fields()); schema.Metadata().Equal(other.fixed.Metadata()) {
 				return
-			} else {
-				schema = agreed
 			}
 		}
 	}

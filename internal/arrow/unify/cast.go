@@ -10,6 +10,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/bitutil"
 	"github.com/apache/arrow/go/v15/arrow/memory"
 
+	"github.com/braid-fabric/braid/internal/arrow/keys"
 	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
@@ -46,6 +47,13 @@ func cast(mem memory.Allocator, from arrow.Array, to arrow.DataType) (arrow.Arra
 		plain := arrayOf(data)
 		defer plain.Release()
 		return cast(mem, plain, to)
+	case arrow.TypeEqual(t, &arrow.FixedSizeBinaryType{ByteWidth: 16}) && familyOf(to) == texts: // Only UUIDs are united so.
+		text, err := keys.UUIDText(mem, from)
+		if err != nil {
+			return nil, err
+		}
+		defer text.Release()
+		return cast(mem, text, to)
 	case familyOf(t) != familyOf(to):
 		return nil, cannot(t, to)
 	}

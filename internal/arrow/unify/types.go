@@ -5,6 +5,7 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 
+	"github.com/braid-fabric/braid/internal/arrow/keys"
 	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
@@ -52,6 +53,11 @@ func isFloat(id arrow.Type) bool { return id == arrow.FLOAT16 || arrow.IsFloatin
 func bitsOf(t arrow.DataType) int { return t.(arrow.FixedWidthDataType).BitWidth() }
 
 func (w widening) commonField(a, b arrow.Field) (arrow.Field, bool) {
+	if keys.NeedsUUIDText(a, b) {
+		a = keys.UUIDTextField(a)
+	} else if keys.NeedsUUIDText(b, a) {
+		b = keys.UUIDTextField(b)
+	}
 	t := w.common(a.Type, b.Type)
 	a.Nullable = a.Nullable || b.Nullable || a.Type.ID() == arrow.NULL || b.Type.ID() == arrow.NULL
 	if a.Type.ID() == arrow.NULL {

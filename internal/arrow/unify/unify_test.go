@@ -150,3 +150,61 @@ func TestLossInAnUnknownZoneIsStillExplained(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestUnionMakesWhatIsLackingNull(t *testing.T) {
+	required := arrow.Field{Name: "x", Type: prim.Int64}
+	a := schemaOf(required, field("s", arrow.StructOf(required)))
+	b := schemaOf(field("s", arrow.StructOf(field("y", prim.Int8))), field("z", text.String))
+	names, schemas := []string{"empty", "a", "b"}, []*arrow.Schema{schemaOf(), a, b}
+	if _, err := Schemas(names, schemas); err == nil || !strings.Contains(err.Error(), "`union`") {
+		t.Errorf("without it, got %v", err)
+	}
+	to, err := Union(names, schemas)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for record, want := range map[arrow.Record]string{
+		parse(t, a, `[{"x":1,"s":{"x":2}}]`):   `[{"x":1,"s":{"x":2,"y":null},"z":null}]`,
+		parse(t, b, `[{"s":{"y":3},"z":"w"}]`): `[{"x":null,"s":{"x":null,"y":3},"z":"w"}]`,
+	} {
+		if got, err := Record(memory.DefaultAllocator, record, to); err != nil || !array.RecordEqual(got, parse(t, to, want)) {
+			t.Errorf("got %v and %v, want %s", got, err, want)
+		}
+	}
+}
+
+func TestALaterInputMustFit(t *testing.T) {
+	to := schemaOf(field("t", seconds), field("s", text.String))
+	for _, c := range []struct {
+		from  *arrow.Schema
+		union bool
+		want  string
+	}{
+		{schemaOf(field("s", text.LargeString), field("t", nanos)), false, ""},
+		{schemaOf(field("t", seconds)), true, ""},
+		{schemaOf(field("t", seconds)), false, "`union`"},
+		{schemaOf(field("t", seconds), field("new", seconds)), true, `"new"`},
+		{schemaOf(field("t", seconds), field("s", prim.Int8)), false, "`type s=text`"},
+	} {
+		if err := Fits("late", c.from, to, c.union); (err == nil) != (c.want == "") || (err != nil && !strings.Contains(err.Error(), c.want)) {
+			t.Errorf("%v: got %v, want %s", c.from, err, c.want)
+		}
+	}
+	_, err := Record(memory.DefaultAllocator, values(t, nanos, `"2000-01-01";"2000-01-01 00:00:00.5"`), schemaOf(field("c", seconds)))
+	if !errors.Is(err, ErrLossy) || !strings.Contains(err.Error(), "row 2") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestUUIDsAsBytesAndAsTextAreText(t *testing.T) {
+	packed := field("c", &arrow.FixedSizeBinaryType{ByteWidth: 16})
+	packed.Metadata = arrow.NewMetadata([]string{"ARROW:extension:name"}, []string{"arrow.uuid"})
+	to, err := Schemas([]string{"a", "b"}, []*arrow.Schema{schemaOf(packed), schemaOf(field("c", text.String))})
+	if err != nil {
+		t.Fatal(err)
+	}
+	got, err := Record(memory.DefaultAllocator, values(t, packed.Type, `"AAECAwQFBgcICQoLDA0ODw=="`), to)
+	if err != nil || got.Column(0).ValueStr(0) != "00010203-0405-0607-0809-0a0b0c0d0e0f" {
+		t.Errorf("got %v and %v", got, err)
+	}
+}

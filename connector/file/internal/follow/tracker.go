@@ -234,8 +234,9 @@ func (t *Tracker) shut(tr *trail) {
 
 // inherit gives a fresh trail the layout of the file that had its name before.
 func (t *Tracker) inherit(tr *trail) {
-	if earlier := t.latest[tr.Origin]; earlier != nil && tr.isFresh() && (tr.Layout != earlier.Layout || tr.Note != earlier.Note) {
-		tr.Layout, tr.Note = earlier.Layout, earlier.Note
+	if earlier := t.latest[tr.Origin]; earlier != nil && tr.isFresh() && earlier.Rank >= tr.Donor &&
+		(earlier.Rank > tr.Donor || tr.Layout != earlier.Layout || tr.Note != earlier.Note) {
+		tr.Layout, tr.Note, tr.Donor = earlier.Layout, earlier.Note, earlier.Rank
 		t.touch(tr)
 	}
 }

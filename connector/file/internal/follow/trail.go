@@ -48,6 +48,8 @@ type entry struct {
 	Rewritten bool `json:"rewritten,omitempty"`
 
 	Progress
+	// Donor is the rank of the trail whose Layout and Note a fresh one has.
+	Donor int64 `json:"donor,omitempty"`
 	// Hole counts the zero bytes before the content, which a writer leaves if it goes on at its old place after a truncation.
 	Hole int64 `json:"hole,omitempty"`
 	// First is at the end of the first row, and Last at Offset.

@@ -127,33 +127,18 @@ func Resolve(path string) string {
 	return path
 }
 
-// List returns the set's regular files in natural order. One that has several names is listed
-// once. With an error, it still returns those that it could reach.
+// List returns the set's regular files in natural order. With an error, it still returns those that it could reach.
 func (s Set) List() ([]File, error) {
 	w := walk{Set: s}
 	w.folder(s.root, []int{0})
-	// A link such as current.csv gives way to the name of the file itself.
-	first := make(map[ID]int, len(w.files))
-	for i, file := range slices.Backward(w.files) {
-		if at, seen := first[file.ID]; !seen || w.linked[at] || !w.linked[i] {
-			first[file.ID] = i
-		}
-	}
-	files := w.files[:0]
-	for i, file := range w.files {
-		if file.ID == (ID{}) || first[file.ID] == i {
-			files = append(files, file)
-		}
-	}
-	return files, w.err
+	return w.files, w.err
 }
 
 type walk struct {
 	Set
-	above  []ID // The folders being walked, into which a link must not lead again.
-	files  []File
-	linked []bool
-	err    error // The first.
+	above []ID // The folders being walked, into which a link must not lead again.
+	files []File
+	err   error // The first.
 }
 
 func (w *walk) fail(err error) {
@@ -188,8 +173,15 @@ func (w *walk) folder(path string, places []int) {
 			w.fail(fmt.Errorf("%s is a Delta Lake table, whose folder also holds deleted rows; export it as Parquet", path))
 		case stamp.Kind.IsDir():
 			w.folder(child, next)
+		case linked && w.isAlias(child, places):
 		case stamp.Kind.IsRegular() && w.accepts(next):
-			w.files, w.linked = append(w.files, File{child, stamp}), append(w.linked, linked)
+			w.files = append(w.files, File{child, stamp})
 		}
 	}
+}
+
+// isAlias reports whether a link, such as current.csv, leads to a file beside it that is listed under its own name.
+func (w *walk) isAlias(link string, places []int) bool {
+	target := Resolve(link)
+	return filepath.Dir(target) == Resolve(filepath.Dir(link)) && w.accepts(w.step(places, filepath.Base(target)))
 }

@@ -21,8 +21,11 @@ type Stamp struct {
 
 // Same reports whether two stamps are of one file, which was not written in between.
 func (s Stamp) Same(other Stamp) bool {
-	return s.ID == other.ID && s.Size == other.Size && s.Modified == other.Modified
+	return s.ID == other.ID && s.Alike(other)
 }
+
+// Alike is Same for a file system whose IDs may change.
+func (s Stamp) Alike(other Stamp) bool { return s.Size == other.Size && s.Modified == other.Modified }
 
 // Age returns the time since the file was written.
 func (s Stamp) Age() time.Duration { return time.Since(time.Unix(0, s.Modified)) }
