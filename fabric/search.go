@@ -178,8 +178,8 @@ func (s *search) judge() (found bool, err error) {
 		}
 	}
 	if census(certain).begun > s.sinks {
-		// A sink that has not been reached could not be told, and would wait for its timeout.
-		if slices.ContainsFunc(s.open, func(c *candidate) bool { return !answering(c) && time.Since(c.began) < answerGrace }) {
+		// A sink that has not taken the source in could not be told, and would wait for its timeout.
+		if slices.ContainsFunc(s.open, func(c *candidate) bool { return !accepted(c) && time.Since(c.began) < answerGrace }) {
 			return false, nil
 		}
 		return false, surplus(certain, s.sinks)
