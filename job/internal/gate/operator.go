@@ -91,6 +91,9 @@ func (o *Operator) Next(ctx context.Context) (connector.Event, error) {
 	if o.over {
 		return connector.Event{Kind: connector.End}, nil
 	}
+	// An operator that drained would wait for gates that may be shut, and nobody wants its rows.
+	ctx, done := flow.Abandoning(ctx)
+	defer done()
 	o.goOn(ctx)
 	event, err := o.Reader.Next(ctx)
 	switch event.Kind {
