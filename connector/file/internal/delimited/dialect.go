@@ -70,7 +70,7 @@ type dialect struct {
 }
 
 func sample(s *scanner, head []byte, at int, number int64, final bool, rows int) dialect {
-	d := dialect{scanner: s}
+	d := dialect{scanner: s, lines: make([]line, 0, min(rows, len(head)/8))}
 	if !final {
 		head = head[:at+s.cut(head[at:])]
 	}

@@ -86,7 +86,10 @@ func (t *Table) likePrevious(head []byte, final bool) (dialect, likeness) {
 	if previous == nil || (previous.Newline == '\r') == slices.Contains(head, '\n') {
 		return dialect{}, unlike
 	}
-	d := sample(newScanner(previous.Delimiter, previous.Newline, t.options.Quotes), head, 0, 1, final, sampleRows)
+	// Less is left to find out than in a first file, and a folder may have thousands.
+	const fewRows = 16
+	rows := fewRows + int(min(previous.HeaderLine, sampleRows)) + len(previous.Repeats)
+	d := sample(newScanner(previous.Delimiter, previous.Newline, t.options.Quotes), head, 0, 1, final, rows)
 	if t.options.NoHeader {
 		if t.options.Skip == nil && t.options.Continues && len(d.lines) > 0 && previous.isRow(d.lines[0]) && !previous.isHeader(d.lines[0]) {
 			return d, headless
@@ -94,9 +97,9 @@ func (t *Table) likePrevious(head []byte, final bool) (dialect, likeness) {
 		return dialect{}, unlike
 	}
 	typed, otherHeader := slices.Contains(previous.Typed, true), false
-	for i, l := range d.lines[:min(len(d.lines), sampleRows/2)] {
+	for i, l := range d.lines[:min(len(d.lines), rows-fewRows/2)] {
 		switch {
-		case len(previous.Names) > 1 && previous.isHeader(l), len(previous.Names) == 1 && len(l.cells) == 1 && previous.isHeader(l):
+		case previous.isHeader(l):
 			t.placeHeader(&d, head)
 			d.header, d.doubtful = i, 0
 			return d, sameNames
