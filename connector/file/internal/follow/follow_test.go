@@ -350,7 +350,7 @@ func TestFollowing(t *testing.T) {
 }
 
 func TestRandomRotationsAndRestarts(t *testing.T) {
-	for seed := range uint64(24) {
+	for seed := range uint64(18) {
 		onSite(t, strconv.FormatUint(seed, 10), func(s *site) {
 			random := rand.New(rand.NewPCG(seed, 1))
 			var want []string

@@ -13,6 +13,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"reflect"
 	"slices"
 	"sync"
 
@@ -104,6 +105,9 @@ func (u *Understanding) Learn(ctx context.Context, in Input) (*File, error) {
 	} else {
 		u.json.From(in.Name)
 		f.dialect.Group = u.groupFor(cell.Context{})
+	}
+	if reflect.DeepEqual(f.dialect.Delimited, u.last.Delimited) { // A folder may have thousands that are alike.
+		f.dialect.Delimited = u.last.Delimited
 	}
 	if u.last = f.dialect; !in.isPipe() {
 		f.dialect.Charset = f.stream.Charset()
