@@ -119,8 +119,11 @@ func TestAFilterLeavesFoldersOut(t *testing.T) {
 	check(t, os.WriteFile("l/k=3/p.parquet", []byte("PAR1\x00damaged"), 0o600))
 	reader = openSource(t, Source{Paths: []string{"l"}}, connector.Request{Filter: where.Early(filter)})
 	reader.Info().Select([]int{1})
-	rows, _ := drain(t, reader)
-	same(t, rows, "2")
+	part, err := reader.Info().Parts()[0].Open(t.Context(), 1<<20)
+	check(t, err)
+	defer part.Close(nil)
+	rows, _ := drain(t, part)
+	same(t, filepath.Base(part.Info().Name)+" "+rows, "p.parquet 2")
 
 	inFolder(t, "l/k=1/p.csv", "n,k 1,2 ", "l/k=2/p.csv", "n,k 2,2 ")
 	rows, _ = drain(t, openSource(t, Source{Paths: []string{"l"}}, connector.Request{Filter: where.Early(filter)}))

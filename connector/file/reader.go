@@ -240,7 +240,7 @@ func (r *reader) Info() connector.Info {
 		return info
 	}
 	info.Lifetime, info.Repeatable = connector.Finite, true
-	if len(r.members) > 1 && !slices.Contains(r.Paths, "-") {
+	if len(r.members) > 0 && (len(r.Paths) > 1 || r.members[0].path != r.Paths[0]) && !slices.Contains(r.Paths, "-") {
 		info.Parts = r.parts
 	}
 	return info
@@ -254,6 +254,7 @@ func (r *reader) keepText(place int) {
 func (r *reader) skip(filter connector.Filter) { r.filter = filter }
 
 func (r *reader) parts() []connector.Part {
+	r.release() // A part is opened within the memory that it is given.
 	var parts []connector.Part
 	for _, m := range matching(r.members, r.filter, r.folders) {
 		parts = append(parts, connector.Part{Name: m.name(), Open: func(ctx context.Context, memory int64) (connector.Reader, error) {

@@ -117,7 +117,7 @@ func (w widening) commonStruct(fields, others []arrow.Field) arrow.DataType {
 		return nil
 	}
 	for i, at := range positions {
-		ok := true
+		var ok bool
 		if at < 0 {
 			fields[i].Nullable = true
 		} else if fields[i], ok = w.commonField(fields[i], others[at]); !ok {

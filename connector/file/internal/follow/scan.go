@@ -3,7 +3,6 @@ package follow
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -298,49 +297,6 @@ func (s *scan) addRotated(near *trail) {
 				tr.Origin = near.Origin
 			}
 		}
-	}
-}
-
-// retire reports whether a trail has come to its end, and closes a file that has long been quiet.
-func (s *scan) retire(tr *trail) bool {
-	if tr.listed && s.inputs[tr.Input].isSet && tr.Drained && tr.quiet() > linger {
-		s.shut(tr)
-	}
-	done := tr.Drained || (tr.leftover && tr.finished)
-	switch {
-	case tr.replaced:
-	case tr.Lost && (tr.isFresh() || (s.scans > tr.lostInScan+1 && s.now.Sub(tr.lostAt) >= grace)):
-		s.reportLoss(tr)
-	case tr.Lost || tr.listed || !done || s.now.Sub(tr.changedAt) <= linger:
-		return false
-	case tr.adrift || tr.quiet() > forgetAfter:
-		if !tr.adrift {
-			s.Since = max(s.Since, tr.Modified)
-		}
-	default:
-		s.shut(tr)
-		return false
-	}
-	if s.shut(tr); s.changed != nil {
-		s.changed[tr.Number] = nil
-	}
-	return true
-}
-
-// reportLoss warns if rows of a file that is gone were not read, or if some could have come at the last moment.
-func (s *scan) reportLoss(tr *trail) {
-	what := "was removed or replaced"
-	if tr.Rewritten {
-		what = "was truncated or rewritten"
-	}
-	replaced := slices.ContainsFunc(s.sightings, func(seen sighting) bool { return seen.Path == tr.Path })
-	switch unread := tr.Size - tr.Hole - tr.Offset; {
-	case !tr.Drained && unread > 0 && tr.Format == "":
-		s.warn(tr, fmt.Sprintf("%s before its last %d bytes were read, and no copy of it was found: the rows in them are lost", what, unread))
-	case !tr.Drained && tr.Size > 0:
-		s.warn(tr, what+" before it was read to its end, and no copy of it was found: the rest of its rows are lost")
-	case !tr.isFresh() && !tr.isRotated() && (replaced || !s.inputs[tr.Input].isSet):
-		s.warn(tr, fmt.Sprintf("%s, and no copy of it was found: any rows that were written after its first %d bytes are lost", what, tr.Offset))
 	}
 }
 
