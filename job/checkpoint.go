@@ -160,7 +160,9 @@ func (d *durable) cut(snapshot *state.Snapshot, stopping bool) (cut state.Manife
 	groups[len(d.operators)] = map[int64]*gate.Gate{}
 	for i, o := range d.outputs {
 		o.gate.Shut()
-		defer o.gate.Open()
+		if !stopping { // A pipe would get the rows after the last checkpoint again in the next run.
+			defer o.gate.Open()
+		}
 		groups[len(d.operators)][int64(i)] = o.gate
 	}
 

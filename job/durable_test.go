@@ -416,3 +416,41 @@ func TestInspectOfAMissingFolder(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestPartitionsMustShareTheirKey(t *testing.T) {
+	inVirtualTime(t, func(t *testing.T, newSite func(string) *site) {
+		share := func(index int, key string) job.Job {
+			j := receiving(1)
+			j.Outputs[0].From.(*job.Input).Partition = job.Partition{Index: index, Count: 2, On: []string{key}}
+			return j
+		}
+		newSite("north").start(sending(input(table, 1, 20)))
+		check(t, newSite("first").start(share(0, "k")).wait())
+		says(t, newSite("second").start(share(1, "t")).wait(), "the same `on`")
+	})
+}
+
+func TestAPausePrintsNoRowTwice(t *testing.T) {
+	inVirtualTime(t, func(t *testing.T, newSite func(string) *site) {
+		s, in := newSite("alone"), input(table, 1, 900)
+		var printed []map[string]string
+		for err := job.ErrPaused; errors.Is(err, job.ErrPaused); {
+			out := &slowWriter{}
+			merged := &job.Merge{Inputs: []job.Table{&job.Input{From: in}}, On: []string{"t"}}
+			run := s.start(job.Job{Outputs: []job.Output{{From: merged, To: simSink{file.Sink{Stdout: out}}}}})
+			time.Sleep(100 * time.Second)
+			err = run.pause()
+			printed = append(printed, parseCSV(out.Bytes())...)
+		}
+		same(t, len(printed), len(in.rows))
+		check(t, simResult{order: "t", fifo: true}.checkOrder(printed))
+	})
+}
+
+// A slowWriter keeps rows waiting before the output.
+type slowWriter struct{ bytes.Buffer }
+
+func (w *slowWriter) Write(p []byte) (int, error) {
+	time.Sleep(5 * time.Second)
+	return w.Buffer.Write(p)
+}

@@ -60,7 +60,12 @@ func (l sinkList) released(wanted int) int64 {
 // place adds a sink that the list does not know. Of a live stream, one that takes
 // the place of another gets the rows that that has not confirmed.
 func (l *sinkList) place(wish session.Wish, wanted int, live bool) (*state.Sink, error) {
-	added := state.Sink{Job: wish.Job, Partition: wish.Partition, Partitions: wish.Partitions}
+	added := state.Sink{Job: wish.Job, Partition: wish.Partition, Partitions: wish.Partitions, Keys: strings.ToLower(strings.Join(wish.Keys, ","))}
+	for _, s := range *l {
+		if wanted <= 1 && s.Partitions == added.Partitions && s.Keys != added.Keys {
+			return nil, fmt.Errorf("sink %s divides the rows by %q, and sink %s by %q; all partitions need the same `on`", wish.Name, added.Keys, s.Name, s.Keys)
+		}
+	}
 	if _, begun := append(slices.Clone(*l), added).copies(); begun <= max(wanted, 1) {
 		*l = append(*l, added)
 		return &(*l)[len(*l)-1], nil

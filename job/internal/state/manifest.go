@@ -123,6 +123,8 @@ type Sink struct {
 	Epoch      uint64 `json:"epoch"`
 	Partition  int    `json:"partition,omitempty"`
 	Partitions int    `json:"partitions,omitempty"`
+	// Keys names the columns by which the partitions are divided.
+	Keys string `json:"keys,omitempty"`
 	// Confirmed counts the rows that the sink's checkpoint covers.
 	Confirmed int64 `json:"confirmed"`
 	// Base is where the sink last committed. It may have forgotten the source then.
