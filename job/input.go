@@ -75,8 +75,8 @@ func (r *run) openSource(in *Input, resumption *connector.Resumption, earlier *a
 		return nil, err
 	}
 	c.reader, c.info, c.whole = reader, reader.Info(), reader.Info().Schema
-	// A wrong name would show later too, but only after the wait for all sources.
-	if _, err := c.narrowing(); err != nil {
+	// A wrong name would show later too, but only after the wait for all sources. In a union it may be another input's.
+	if _, err := c.narrowing(); err != nil && !in.Union {
 		_ = reader.Close(err) // Only a commit can fail.
 		return nil, err
 	}
@@ -89,6 +89,13 @@ func (c *connectorInput) narrowing() (*narrowing, error) {
 	n := &narrowing{where: c.where, partition: in.Partition}
 	if n.partition.On = r.partitionKeys(in); !in.Sort {
 		n.order = r.firstWanted(in, stage.order)
+	}
+	if in.Union {
+		names := in.Columns
+		if c.where != nil {
+			names = slices.Concat(names, c.where.Columns())
+		}
+		n.absent = r.absentColumns(in, c.whole, names)
 	}
 	if err := n.bind(c.whole, in.Columns, r.needed(in)); err != nil {
 		return nil, fmt.Errorf("%s: %w", c.info.Name, err)
@@ -110,7 +117,7 @@ func (c *connectorInput) link() error {
 	if err != nil {
 		return err
 	}
-	if n.filter != nil {
+	if n.filter != nil && len(n.absent) == 0 {
 		where.Skip(c.reader.Info(), n.filter)
 	}
 	reader := &narrowed{Reader: c.reader, narrowing: n, live: c.Live()}

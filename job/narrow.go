@@ -9,6 +9,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/memory"
 
+	"github.com/apache/arrow/go/v15/arrow/array"
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/arrow/annotation"
 	"github.com/braid-fabric/braid/internal/arrow/arrowipc"
@@ -25,8 +26,10 @@ type narrowing struct {
 	partition Partition
 	// order names the columns by which the rows are ordered, if a stage needs that.
 	order []string
+	// absent are columns that are named but only other inputs of a union have. They are null here.
+	absent []arrow.Field
 
-	// from is the schema of the reader, to which the rest is bound, and schema that of the result.
+	// from is the schema of the reader and the absent columns, to which the rest is bound, and schema that of the result.
 	from, schema *arrow.Schema
 	filter       *expr.Filter
 	// columns is nil if the result has the reader's own.
@@ -39,6 +42,9 @@ func (n *narrowing) bind(from *arrow.Schema, chosen, needed []string) error {
 	if from.NumFields() == 0 { // An empty file has no columns to find, and no rows.
 		*n = narrowing{from: from, schema: from}
 		return nil
+	}
+	if len(n.absent) > 0 {
+		from = annotation.Reshaped(from, append(from.Fields(), n.absent...))
 	}
 	var columns []fieldpath.Path
 	for i, name := range slices.Concat(chosen, needed) {
@@ -124,8 +130,8 @@ type narrowed struct {
 func (n *narrowed) Info() connector.Info {
 	info := n.Reader.Info()
 	info.Schema, info.Select, info.KeepText = n.schema, n.selectColumns, nil
-	if n.where != nil {
-		info.Skip = nil // A reader takes only one filter.
+	if n.where != nil || len(n.absent) > 0 {
+		info.Skip = nil // A reader takes only one filter, and only of its own columns.
 	}
 	if parts := info.Parts; parts != nil {
 		info.Parts = func() []connector.Part { return n.narrowParts(parts()) }
@@ -162,7 +168,7 @@ func (n *narrowed) selectColumns(places []int) {
 // readLess has the reader leave out the columns that nothing looks at, if it can.
 func (n *narrowed) readLess() error {
 	choose := n.Reader.Info().Select
-	if choose == nil || n.columns == nil {
+	if choose == nil || n.columns == nil || len(n.absent) > 0 {
 		return nil
 	}
 	places, err := n.reads()
@@ -190,7 +196,7 @@ func (n *narrowed) Next(ctx context.Context) (connector.Event, error) {
 	if err != nil || event.Kind != connector.Batch {
 		return event, err
 	}
-	record := event.Record
+	record := n.padded(event.Record)
 	defer record.Release()
 	// What follows reads buffers by the declared types, and any package may have written the reader.
 	if err := arrowipc.Conforms(record, n.from); err != nil {
@@ -202,6 +208,21 @@ func (n *narrowed) Next(ctx context.Context) (connector.Event, error) {
 		return connector.Event{}, err
 	}
 	return event, nil
+}
+
+// padded takes a record over, and returns it with the absent columns.
+func (n *narrowing) padded(record arrow.Record) arrow.Record {
+	if len(n.absent) == 0 {
+		return record
+	}
+	defer record.Release()
+	columns := slices.Clone(record.Columns())
+	for _, field := range n.absent {
+		nulls := array.MakeArrayOfNull(memory.DefaultAllocator, field.Type, int(record.NumRows()))
+		defer nulls.Release()
+		columns = append(columns, nulls)
+	}
+	return array.NewRecord(arrow.NewSchema(append(record.Schema().Fields(), n.absent...), new(n.from.Metadata())), columns, record.NumRows())
 }
 
 func (n *narrowed) narrow(record arrow.Record) (kept arrow.Record, err error) {

@@ -119,6 +119,29 @@ func isText(t arrow.DataType) bool {
 	return id == arrow.STRING || id == arrow.LARGE_STRING || id == arrow.STRING_VIEW
 }
 
+// absentColumns returns those of the named columns that an input lacks, and another input of its union has.
+func (r *run) absentColumns(in *Input, own *arrow.Schema, names []string) (absent []arrow.Field) {
+	var others []*arrow.Schema
+	for _, u := range r.uses[in] {
+		if _, isJoin := u.stage.(*Join); u.stage != nil && !isJoin {
+			for _, t := range u.stage.inputs() {
+				others = append(others, r.opened.info(t).Schema)
+			}
+		}
+	}
+	for _, name := range names {
+		for _, other := range others {
+			if _, err := fieldpath.Find(arrow.NewSchema(append(own.Fields(), absent...), nil), name); err == nil || other == nil {
+				continue
+			}
+			if path, err := fieldpath.Find(other, name); err == nil {
+				absent = append(absent, arrow.Field{Name: path.Field.Name, Type: take.Plain(path.Field.Type), Nullable: true})
+			}
+		}
+	}
+	return absent
+}
+
 // suspectPattern warns, once for each join, where some of its inputs look like parts of one
 // table. A shell makes such inputs of a pattern, and the result is then wrong without an error.
 func (r *run) suspectPattern(in *Input) {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -39,12 +40,17 @@ func (f *mergeFlags) register(cmd *cobra.Command) {
 	f.orderFlags.register(cmd)
 }
 
-// gathers leaves the files apart where they differ in the names of their keys. It does so too
-// for late rows, which name their input, unless the files are too many to be open at once.
+// gathers leaves the files apart where they differ in the names of their keys. A few files also stay apart
+// where rows may be late, which is judged for each input, and where they bring their own types. Those
+// gain nothing from being understood together, and as inputs of their own they are decoded in parallel.
 func (f *mergeFlags) gathers(args []string) bool {
-	const mostOpen = 32
+	const few = 32
 	renames := slices.ContainsFunc(f.merge.On, func(column string) bool { return strings.Contains(column, "=") })
-	return !renames && (f.late == "" || len(args) > mostOpen)
+	exact := f.late == "" && f.order.Lateness == nil && f.order.MaxAhead == nil
+	guessed := slices.ContainsFunc(args, func(path string) bool {
+		return !slices.Contains([]string{".parquet", ".arrow", ".arrows", ".feather"}, strings.ToLower(filepath.Ext(path)))
+	})
+	return !renames && (len(args) > few || exact && guessed)
 }
 
 func (f *mergeFlags) needsOrder() bool { return true }

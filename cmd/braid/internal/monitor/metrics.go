@@ -32,7 +32,7 @@ func (m *Monitor) check(w http.ResponseWriter, wantPeers bool) {
 	var faults []string
 	m.mu.Lock()
 	for _, t := range m.ordered() {
-		if t.State == fabric.Failed || wantPeers && t.State == fabric.Reconnecting {
+		if t.State == fabric.Failed || wantPeers && (t.State == fabric.Reconnecting || t.State == fabric.Paused) {
 			faults = append(faults, suggest.Printable(t.label())+": "+string(t.State))
 		}
 	}
