@@ -11,6 +11,7 @@ import (
 	"os"
 	"runtime"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -218,8 +219,12 @@ func flat(samples map[string][]float64, out io.Writer) (err error) {
 			fmt.Fprintf(out, " %.4g (%.4g) |", floors[i], harness.Median(part))
 		}
 		fmt.Fprintln(out)
-		if floors[soakParts-1] > mostGrowth*floors[1] {
-			err = errors.Join(err, fmt.Errorf("%s grew from %.4g to %.4g", name, floors[1], floors[soakParts-1]))
+		early := floors[1]
+		if strings.HasSuffix(name, chaos.StateSize) { // Its floor depends on how near a sample comes to the moment when it is empty.
+			early = harness.Median(values[size:][:size])
+		}
+		if floors[soakParts-1] > mostGrowth*early {
+			err = errors.Join(err, fmt.Errorf("%s grew from %.4g to %.4g", name, early, floors[soakParts-1]))
 		}
 	}
 	fmt.Fprintln(out)

@@ -22,6 +22,9 @@ const (
 	soakPatience = 2 * time.Minute
 )
 
+// StateSize ends the name of the figure for a whole state folder, which fills and empties with each checkpoint and each file.
+const StateSize = "state, KiB"
+
 // A SoakReport is what a soak has checked and measured.
 type SoakReport struct {
 	Rows, LateRows     int64
@@ -215,6 +218,9 @@ func (s *soak) sample() {
 			}
 			return nil
 		})
-		add(m, "state, KiB", float64(size)/1024)
+		add(m, StateSize, float64(size)/1024)
+		if info, err := os.Stat(s.path(m.name + ".state/manifest")); err == nil {
+			add(m, "manifest, KiB", float64(info.Size())/1024)
+		}
 	}
 }
