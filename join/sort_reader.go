@@ -126,8 +126,10 @@ func (s *recordSource) next(ctx context.Context, f *feed) (*batch, error) {
 		}
 	}
 	// The feed words its errors, and fills the source column, by these.
-	defer func(name string) { f.name = name }(f.name)
-	f.name, f.rows = s.name, s.first+s.done
+	if f.rows = s.first + s.done; f.name != s.name {
+		defer func(whole string) { f.name = whole }(f.name)
+		f.name = s.name
+	}
 	if err := arrowipc.Conforms(s.record, s.schema); err != nil {
 		return nil, f.blame(markedError{err, ErrType})
 	}
