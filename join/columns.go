@@ -205,7 +205,7 @@ func (j *job) joined(m machine) array.RecordReader {
 			from := origin(slices.Repeat([]int{-1}, sides))
 			from[side] = c
 			switch k := slices.Index(f.keyColumns, c); {
-			case k >= 0 && side > 0 && !(j.kind.keeps(1) && left.isHidden(left.keyColumns[k])): // A nested key cannot be filled from it.
+			case k >= 0 && side > 0 && (!j.kind.keeps(1) || !left.isHidden(left.keyColumns[k])): // A nested key cannot be filled from it.
 				continue
 			case k >= 0 && side == 0 && optional:
 				for other, g := range j.feeds {

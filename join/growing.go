@@ -195,7 +195,7 @@ func (j *job) newMember(member flow.Member, name string) *cursor {
 	template := j.roster.template
 	c := &cursor{job: j, feed: j.memberFeed(name), member: member, timing: template.timing, latest: math.MinInt64}
 	c.feed.blocked.Store(new(time.Now()))
-	c.checker = template.checker.fresh()
+	c.checker = template.fresh()
 	j.cursors = append(j.cursors, c)
 	j.machine.(growingMachine).enrol(c)
 	return c

@@ -202,7 +202,7 @@ func (t *trial) input(name string, schema *arrow.Schema, rows []row, o *order) a
 		if len(rows) == 0 {
 			return nil, nil
 		}
-		if marks && r.IntN(3) == 0 && !(t.nullsFirst && o.value(rows[0]) == null) {
+		if marks && r.IntN(3) == 0 && (!t.nullsFirst || o.value(rows[0]) != null) {
 			return t.batch(schema, o.column+">="+rows[0].cells(t.keyText)[schema.FieldIndices(o.column)[0]]), nil
 		}
 		n, padding := min(r.IntN(most+1), len(rows)), r.IntN(3)

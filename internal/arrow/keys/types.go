@@ -153,6 +153,8 @@ func remedy(a, b Source) string {
 		return "text does not compare with a time; read it as one with " + option.Type(a.Name, "timestamp")
 	case x.class == classNumber && y.class == classZoned:
 		return "a number does not compare with an instant; say what it counts, as with " + option.Type(a.Name, "timestamp") + " `time-format unix`"
+	case x.class == classNumber && y.class == classLocal:
+		return "a number does not compare with a time; say what it counts, as with " + option.Type(a.Name, "timestamp") + " `time-format unix` " + inZone
 	case y.class == classText:
 		return "they do not compare; read both as text with " + option.Type(a.Name, "text")
 	case a.Name != b.Name:
