@@ -99,7 +99,7 @@ func withTypes(source batches, rules *cell.Rules) (batches, error) {
 		}
 		guess := cell.NewGuess(&own, fields[i].Name, t)
 		if first != nil {
-			_ = eachCell(first.Column(i), func(row int, v []byte, _ bool) error {
+			_ = eachCell(first, i, func(row int, v []byte, _ bool) error {
 				guess.Observe(v, int64(row)+1)
 				return nil
 			})
@@ -114,8 +114,9 @@ func withTypes(source batches, rules *cell.Rules) (batches, error) {
 	return r, nil
 }
 
-func eachCell(column arrow.Array, visit func(row int, v []byte, present bool) error) error {
-	value := render.Of(column)
+func eachCell(record arrow.Record, place int, visit func(row int, v []byte, present bool) error) error {
+	column := record.Column(place)
+	value := render.OfField(record.Schema().Field(place), column)
 	var v []byte
 	for row := range column.Len() {
 		var kind render.Kind
@@ -157,7 +158,7 @@ func (r *retyped) Read() (record arrow.Record, err error) {
 			continue
 		}
 		builder := cell.NewBuilder(plan, columns[i].Len(), 0)
-		err := eachCell(columns[i], func(row int, v []byte, present bool) error {
+		err := eachCell(record, i, func(row int, v []byte, present bool) error {
 			if err := builder.Append(v, present); err != nil {
 				return fmt.Errorf("row %d, %w", r.rows+int64(row)+1, err)
 			}

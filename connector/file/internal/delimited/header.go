@@ -21,7 +21,8 @@ func (t *Table) Start(head []byte, final bool) (int, error) {
 	d, as := t.likePrevious(head, final)
 	if as == headless {
 		return t.withoutHeader(d), nil
-	} else if as == unlike {
+	}
+	if as == unlike {
 		var err error
 		if d, err = t.detect(head, final); err != nil {
 			return 0, err

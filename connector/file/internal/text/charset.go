@@ -197,7 +197,8 @@ func (d *decoder) block(text []byte, line int64) Block {
 		if n == 0 {
 			n = len(text)
 		}
-		at, problem := len(b.Data), ""
+		at := len(b.Data)
+		var problem string
 		if b.Data, problem = d.appendLine(b.Data, text[:n], line); problem != "" {
 			b.Data = append(b.Data[:at], text[:n]...)
 			b.flaws = append(b.flaws, flaw{at, problem})
