@@ -13,7 +13,6 @@ import (
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/connector/file/internal/listing"
 	"github.com/braid-fabric/braid/connector/file/internal/text"
-	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 var errClosed = errors.New("the reader was closed")
@@ -311,9 +310,6 @@ func (r *reader) next(ctx context.Context) (event connector.Event, err error) {
 // Close fails if a file has rows that were not read, since success tells the user that it may be deleted.
 func (r *reader) Close(failure error) error {
 	r.cancel(errClosed)
-	if count := r.rejects.total(); count > 0 {
-		r.Logger.Warn(fmt.Sprintf("%s: rows that could not be read are in %s: %d", r.Info().Name, suggest.Printable(r.BadRows.Path), count))
-	}
 	if r.follower != nil {
 		r.follower.close()
 	}
