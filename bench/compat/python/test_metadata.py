@@ -138,7 +138,11 @@ def test_a_named_range_index_is_a_column(braid, form):
 
 @pytest.mark.parametrize(
     ("zone", "metadata", "want"),
-    [(None, {}, "2024-06-01T16:00:00Z"), (None, {"org.apache.spark.version": "3.5.1"}, "2024-06-01T12:00:00Z"), ("Asia/Tokyo", {}, "2024-06-01T21:00:00+09:00")],
+    [
+        (None, {}, "2024-06-01T16:00:00Z"),
+        (None, {"org.apache.spark.version": "3.5.1"}, "2024-06-01T12:00:00Z"),
+        ("Asia/Tokyo", {}, "2024-06-01T21:00:00+09:00"),
+    ],
 )
 def test_int96_is_an_instant_where_its_writer_means_one(braid, zone, metadata, want):
     table = pa.table({"t": pa.array([1717243200 * 10**6], pa.timestamp("us", zone))}, metadata=metadata)

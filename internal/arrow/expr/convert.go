@@ -41,7 +41,7 @@ func (b *batch) convert(v vector, from, to dataType, source string) vector {
 		out.ints = b.ints.take(b.rows)
 		for i, value := range v.ints {
 			var ok bool
-			if out.ints[i], ok = multiply64(value, small); !ok || (value != 0 && !(fits && isSmall)) {
+			if out.ints[i], ok = multiply64(value, small); !ok || (value != 0 && (!fits || !isSmall)) {
 				b.fail(v, i, source, overflows(to))
 			}
 		}
@@ -76,7 +76,8 @@ func (b *batch) toFloats(v vector, scale, bits int) []float64 {
 	}
 	divisor, out := math.Pow10(scale), b.floats.take(b.rows)
 	for i := range out {
-		value, isSmall := int64(0), true
+		var value int64
+		isSmall := true
 		if v.wides != nil {
 			value, isSmall = narrow(v.wides[i])
 		} else {
