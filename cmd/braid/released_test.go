@@ -129,6 +129,30 @@ func TestStreamsCrossWithTheFirstRelease(t *testing.T) {
 			t.Errorf("of the new source's bytes %.2f crossed, and of the old one's %.2f", crossed[0], crossed[1])
 		}
 	})
+	t.Run("the sink filters and sorts for it", func(t *testing.T) {
+		e := newExchange(t)
+		sink := e.braid("merge", "@x", "--on", "level", "--sort", "--where", "station = 'station-3' and time between 1200 and 2000",
+			"--columns", "level", "-o", "out.csv", "--bind", e.sink, "--key-file", "key").start()
+		e.send(released).expect(0)
+		sink.expect(0)
+		if got, err := os.ReadFile(e.path("out.csv")); string(got) != "level\n25.25\n444.25\n961.25\n" {
+			t.Errorf("got %q: %v", got, err)
+		}
+	})
+	t.Run("a source with state tells it why not", func(t *testing.T) {
+		e := newExchange(t)
+		sink := e.receive(released, "@x")
+		e.send("braid", "--state", "source.state").expect(1, "--state", "durable/1", "upgrade the sink")
+		sink.expect(1, "state", "durable/1")
+	})
+	t.Run("a sink with state refuses it and goes on", func(t *testing.T) {
+		e := newExchange(t)
+		sink := e.braid("recv", "@x", "-o", "out.csv", "--state", "sink.state", "--summary", "summary.json", "--bind", e.sink, "--key-file", "key").start()
+		e.send(released).expect(1, "state", "durable/1", "upgrade the source")
+		e.send("braid", "--state", "source.state").expect(0)
+		sink.expect(0, "--state", "durable/1")
+		e.arrived(1)
+	})
 	t.Run("a feature that it lacks is named", func(t *testing.T) {
 		e := newExchange(t)
 		sink := e.receive(released, "@x")

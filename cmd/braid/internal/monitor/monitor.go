@@ -6,6 +6,7 @@
 package monitor
 
 import (
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -17,7 +18,9 @@ import (
 
 const (
 	sampleEvery = 50 * time.Millisecond
-	// smoothing is the weight of a new sample in the values of the moment.
+	// A sample costs in step with the links, so many of them are sampled less often.
+	samplePerLink, sampleSeldom = 5 * time.Millisecond, 500 * time.Millisecond
+	// smoothing is the weight of sampleEvery's worth of time in the values of the moment.
 	smoothing = 0.2
 )
 
@@ -58,7 +61,11 @@ type track struct {
 // Start samples status until [Monitor.Stop].
 func Start(status func() fabric.Status) *Monitor {
 	m := newMonitor(status)
-	m.stop = every(sampleEvery, func() { m.sample(time.Since(m.start)) })
+	m.stop = every(sampleEvery, func() {
+		if now := time.Since(m.start); m.due(now) {
+			m.sample(now)
+		}
+	})
 	return m
 }
 
@@ -76,6 +83,12 @@ func (m *Monitor) Stop() {
 func (m *Monitor) Wrote(rows int64, busy time.Duration) {
 	m.outputRows.Add(rows)
 	m.outputBusy.Add(int64(busy))
+}
+
+func (m *Monitor) due(now time.Duration) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return now-m.now >= min(time.Duration(len(m.tracks))*samplePerLink, sampleSeldom)-sampleEvery/2
 }
 
 func (m *Monitor) sample(now time.Duration) {
@@ -112,8 +125,9 @@ func (m *Monitor) sample(now time.Duration) {
 }
 
 func (t *track) observe(link fabric.Link, now, step time.Duration) {
-	t.rate += smoothing * (cc.RateOf(max(link.WireBytes-t.WireBytes, 0), step) - t.rate)
-	t.awaited += smoothing * (float64(link.Waited-t.Waited)/float64(step) - t.awaited)
+	weight := 1 - math.Pow(1-smoothing, float64(step)/float64(sampleEvery))
+	t.rate += cc.Rate(weight) * (cc.RateOf(max(link.WireBytes-t.WireBytes, 0), step) - t.rate)
+	t.awaited += weight * (float64(link.Waited-t.Waited)/float64(step) - t.awaited)
 	if link.State == fabric.Streaming {
 		t.streaming += step
 		if link.Reason == groupcc.ReasonShare {
