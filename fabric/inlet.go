@@ -151,14 +151,6 @@ func (in *inlet) leave(state LinkState) {
 	in.left = true
 }
 
-// release aborts the stream unless it is over, and frees what it holds.
-func (in *inlet) release() {
-	if in.events != nil {
-		_ = in.events.Close(ErrClosed) // Only a commit can fail.
-	}
-	in.receiver.Release()
-}
-
 func (in *inlet) hear(body []byte) {
 	if r, ok := parseReport(body); ok {
 		in.latest.Store(&heardReport{r, time.Now()})

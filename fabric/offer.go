@@ -229,12 +229,14 @@ func (o *offering) session(ctx context.Context, c *candidate) (err error) {
 	if isLive(offer) {
 		p.lifetime = connector.Live
 	}
-	var recorded error
+	// A commit that comes as the session ends is not answered, so the sink gives it again.
+	var recorded error = gone{errors.New("the sink's commit came too late")}
 	c.sender.OnCommit(func() error {
 		recorded = rows.Committed()
 		return recorded
 	})
 	err = p.run(ctx, borrowed{rows}, []*candidate{c})
+	c.sender.OnCommit(nil)
 	if err != nil {
 		p.confirm(c.sender.Stats().Confirmed)
 	}

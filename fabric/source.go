@@ -48,8 +48,8 @@ func (s *source) Info() connector.Info {
 	return info
 }
 
-// Close does nothing, as the subscription ends its sources together.
-func (s *source) Close(error) error { return nil }
+// Close leaves the stream alone, as the subscription ends its sources together.
+func (s *source) Close(failure error) error { return s.events.Close(failure) }
 
 func (s *source) Next(ctx context.Context) (event connector.Event, err error) {
 	if err = context.Cause(ctx); err == nil {

@@ -199,10 +199,13 @@ func (s *Subscription) start() (err error) {
 		}
 	}
 	for _, source := range sources {
-		if err := source.start(s.schema, len(sources)); err != nil {
+		err := source.start(s.schema, len(sources))
+		if source.events != nil {
+			source.reader = flow.Records(source)
+		}
+		if err != nil {
 			return cmp.Or(s.Err(), err)
 		}
-		source.reader = flow.Records(source)
 	}
 	return s.Err()
 }

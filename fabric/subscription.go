@@ -242,6 +242,6 @@ func (s *Subscription) Release() {
 		if source.reader != nil {
 			source.reader.Release()
 		}
-		source.release()
+		source.receiver.Release()
 	}
 }

@@ -250,8 +250,11 @@ func (s *incoming) Close(failure error) error {
 		failure = gone{errPausing}
 	}
 	s.abort(failure)
-	s.release()
-	return nil
+	defer s.receiver.Release()
+	if s.events == nil {
+		return nil
+	}
+	return s.events.Close(failure)
 }
 
 // abort ends the stream. A source without state cannot come again, and is told that it has failed.
