@@ -124,7 +124,7 @@ func TestBarrierCostsALiveRowTwoBytesAndNoPacket(t *testing.T) {
 			time.Sleep((rows + 1) * time.Second)
 			bytes, writes = r.Stats().WireBytes, count.Load()
 			r.Abort(ErrGone)
-			<-p.result
+			wantError(t, <-p.result, ErrGone, "")
 		})
 		return bytes, writes
 	}

@@ -135,7 +135,8 @@ func (r *Receiver) loseLane(lane *receiveLane, cause error) {
 // If the source may be back, what has arrived is read first.
 func (r *Receiver) loseSource(cause error) {
 	r.absent = cause
-	if !r.inbox.ended && !(errors.Is(cause, ErrGone) && len(r.inbox.ready) > 0) {
+	readFirst := errors.Is(cause, ErrGone) && len(r.inbox.ready) > 0
+	if !r.inbox.ended && !readFirst {
 		r.fail(r.named(cause))
 	}
 	r.readable.ring()
