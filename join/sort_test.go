@@ -43,7 +43,7 @@ func byNumber[T cmp.Ordered](a, b string) int {
 	var x, y T
 	_, _ = fmt.Sscan(a, &x)
 	_, _ = fmt.Sscan(b, &y)
-	if x != x || y != y { //nolint:gocritic,staticcheck // NaN sorts last.
+	if x != x || y != y { //nolint:gocritic // NaN sorts last.
 		return -cmp.Compare(x, y)
 	}
 	return cmp.Compare(x, y)
