@@ -25,15 +25,17 @@ type batch struct {
 	rows    []int32
 	// read counts the input's rows up to the end of record.
 	read int64
+	// skipped counts the rows before it that the input has passed over, for errors to name the right one.
+	skipped int64
 }
 
 func (b batch) release() { connector.Event{Record: b.record}.Release() }
 
 // A dealer hands the input's records to the outlets.
 type dealer struct {
-	schema *arrow.Schema
-	read   int64
-	shares []int32
+	schema        *arrow.Schema
+	read, skipped int64
+	shares        []int32
 }
 
 func partitioned(o *outlet) bool { return o.terms.Partitions > 1 }
@@ -47,6 +49,7 @@ func (d *dealer) deal(event connector.Event, outlets []*outlet) error {
 		}
 		return nil
 	}
+	d.skipped = max(event.Position-record.NumRows()-d.read, 0)
 	if record.NumRows() == 0 || !slices.ContainsFunc(outlets, selective) {
 		return d.dealWhole(record, outlets)
 	}
@@ -70,7 +73,7 @@ func (d *dealer) dealWhole(record arrow.Record, outlets []*outlet) (err error) {
 	var split [][]int32
 	var splitBy stream.Terms
 	for _, o := range outlets {
-		b := batch{kind: connector.Batch, record: record, read: d.read}
+		b := batch{kind: connector.Batch, record: record, read: d.read, skipped: d.skipped}
 		if partitioned(o) && record.NumRows() > 0 {
 			if o.terms.Partitions != splitBy.Partitions || !slices.Equal(o.terms.Keys, splitBy.Keys) {
 				splitBy = o.terms

@@ -249,3 +249,13 @@ func TestDottedNamesReachNestedFields(t *testing.T) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
+
+func TestFilterErrorCountsTheRowsThatWereSkipped(t *testing.T) {
+	c := newCluster(t)
+	c.collect(c.node("sink"), new([]row), Where("time * 9223372036854775807 > 0"))
+	rows := slices.Concat(make([]row, 1000), makeRows("a", 3))
+	input := flow.Records(&logReader{log: &log{rows: rows}, at: 1000, size: 10})
+	if err := c.publish(c.node("a"), input)(); !strings.Contains(fmt.Sprint(err), "row 1003") {
+		t.Errorf("got %v", err)
+	}
+}

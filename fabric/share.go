@@ -54,7 +54,7 @@ func (c chooser) choose(b batch) (step feature.Step, err error) {
 	rows, whole := b.rows, !b.divided
 	var passed []int32
 	if c.where != nil && total > 0 {
-		if passed, err = c.where.rows(b.record, b.read-int64(total)); err != nil {
+		if passed, err = c.where.rows(b.record, b.skipped+b.read-int64(total)); err != nil {
 			return step, err
 		}
 		if whole {
