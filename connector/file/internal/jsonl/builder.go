@@ -45,17 +45,18 @@ type builder struct {
 	nulls    bool
 }
 
-func newBuilder(n *node, nulls bool) *builder {
+// newBuilder makes room for so many values.
+func newBuilder(n *node, nulls bool, room int) *builder {
 	b := &builder{node: n, nulls: nulls}
 	for _, child := range n.children {
-		b.children = append(b.children, newBuilder(child, nulls))
+		b.children = append(b.children, newBuilder(child, nulls, room))
 	}
 	switch n.plan.Type.ID() {
 	case arrow.LIST:
 		b.offsets = []int32{0}
 	case arrow.STRUCT:
 	default:
-		b.leaf = cell.NewBuilder(n.plan, 0, 0)
+		b.leaf = cell.NewBuilder(n.plan, room, 0)
 	}
 	return b
 }

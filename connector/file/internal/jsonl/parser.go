@@ -143,7 +143,9 @@ func (p *parser) take(b byte) bool {
 }
 
 func (p *parser) value(depth int) (err error) {
-	p.skipSpace()
+	if p.at < len(p.data) && p.data[p.at] <= ' ' {
+		p.skipSpace()
+	}
 	if p.at == len(p.data) {
 		return p.expected("a value")
 	}

@@ -151,7 +151,10 @@ func (t *Table) eachRow(block *text.Block, visit func(p *parser, place text.Plac
 			p.recover(place.Start, place.Line)
 		}
 		place.End = p.at
-		if err = cmp.Or(block.Flaw(place), err); err != nil {
+		if block.Flawed() {
+			err = cmp.Or(block.Flaw(place), err)
+		}
+		if err != nil {
 			faults = append(faults, text.Fault{Place: place, Row: rows, Err: err})
 			continue
 		}
@@ -167,7 +170,7 @@ func (t *Table) eachRow(block *text.Block, visit func(p *parser, place text.Plac
 
 // Build returns a block's rows.
 func (t *Table) Build(block text.Block, placed bool) text.Rows {
-	root := newBuilder(t.root, t.nulls)
+	root := newBuilder(t.root, t.nulls, min(int(block.End().Line-block.Line), bytes.Count(block.Data, []byte{'{'}))+1)
 	for _, child := range root.children {
 		if child.leaf != nil {
 			child.leaf.DeferFolds = true
