@@ -177,7 +177,7 @@ func (w *writer) finish() error {
 		return err
 	}
 	w.open.staging.close()
-	w.finished, w.open = append(w.finished, finishedFile{w.serial, w.open.file.Written()}), nil
+	w.finished, w.open = append(w.finished, finishedFile{w.serial, w.open.file.Written(), w.open.rows}), nil
 	return nil
 }
 
@@ -203,11 +203,17 @@ func (w *writer) published(name string) { w.first, w.last = cmp.Or(w.first, name
 // fail ends the writer, and removes the hidden files that nothing will go on with.
 func (w *writer) fail(err error) {
 	w.err = outputError(w.sink.Path, err)
+	var lost int64
 	if w.stopTimer(); w.open != nil {
-		if w.open.close(); w.sink.rolls() && !w.isDurable() && w.open.output != nil {
-			w.err = fmt.Errorf("%w; its unfinished file is lost (rows: %d)", w.err, w.open.rows)
+		if w.open.close(); w.open.output != nil {
+			lost = w.open.rows
 		}
 		w.open = nil
+	} else if len(w.finished) > 0 && errors.Is(err, fs.ErrNotExist) {
+		lost = w.finished[0].rows
+	}
+	if lost > 0 && w.sink.rolls() && !w.isDurable() {
+		w.err = fmt.Errorf("%w; its unfinished file is lost (rows: %d)", w.err, lost)
 	}
 	for serial := w.kept + 1; serial <= w.serial; serial++ {
 		w.series.Discard(serial)

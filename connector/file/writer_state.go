@@ -34,6 +34,8 @@ type writerState struct {
 type finishedFile struct {
 	Serial partial.Serial `json:"serial"`
 	Data   partial.Prefix `json:"data"`
+	// rows is only for the report of a job without state.
+	rows int64
 }
 
 type openFileState struct {
