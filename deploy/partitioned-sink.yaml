@@ -3,7 +3,8 @@
 #   kubectl create secret generic cluster-key --from-file cluster.key
 #
 # and set the image to one built from deploy/Containerfile. Sources take --state
-# and --seed sink-0.sink:7470, and must be able to reach the pods' own addresses.
+# and a --seed for each pod, from sink-0.sink:7470 to sink-3.sink:7470, and must be able to
+# reach the pods' own addresses.
 apiVersion: v1
 kind: Service
 metadata:

@@ -48,7 +48,8 @@ func TestSystemdCommandLine(t *testing.T) {
 	s := newSite(t)
 	command := deployFile(t, "braid-sink@.service", execStart)
 	var sinks []string
-	for i, bind := range []string{s.sink, freeAddress(t)} {
+	binds := []string{s.sink, freeAddress(t)}
+	for i, bind := range binds {
 		if err := os.MkdirAll(s.path(fmt.Sprint("braid/", i)), 0o755); err != nil {
 			t.Fatal(err)
 		}
@@ -58,7 +59,7 @@ func TestSystemdCommandLine(t *testing.T) {
 	}
 	source := strings.NewReplacer("\\\n", "", "$INPUT", "flights.parquet", "${STREAM}", "flights", "%i", "north", "%d", ".", "%S", ".").
 		Replace(deployFile(t, "braid-source@.service", execStart))
-	if rows := s.runDeployed(sinks, []string{source}, "braid/*/*.parquet"); rows != 3 {
+	if rows := s.runDeployed(sinks, []string{source + " --seed " + strings.Join(binds, " --seed ")}, "braid/*/*.parquet"); rows != 3 {
 		t.Errorf("%d rows, want 3", rows)
 	}
 }
@@ -69,13 +70,14 @@ func TestKubernetesArguments(t *testing.T) {
 	args := deployFile(t, "partitioned-sink.yaml", `(?s)args:\n(.*?)\s+env:`)
 	args = regexp.MustCompile(`#.*`).ReplaceAllString(args, "")
 	var sinks []string
-	for i, bind := range []string{s.sink, freeAddress(t), freeAddress(t), freeAddress(t)} {
+	binds := []string{s.sink, freeAddress(t), freeAddress(t), freeAddress(t)}
+	for i, bind := range binds {
 		sinks = append(sinks, strings.NewReplacer(
 			" - ", "", `"`, "", "$(INDEX)", fmt.Sprint(i), "$(POD_IP)]:7470", strings.Replace(bind, ":", "]:", 1), "$(POD_IP)]:9470", "127.0.0.1]:0",
 			"sink-0.sink:7470", s.sink, "/etc/braid/", "", "/data/", "",
 		).Replace(args))
 	}
-	const send = "send --key-file cluster.key "
+	send := "send --key-file cluster.key --seed " + strings.Join(binds, " --seed ") + " "
 	sources := []string{send + "flights.parquet --as flights --state flights.state"}
 	for _, station := range []string{"ewr", "jfk", "lga"} {
 		sources = append(sources, send+"weather-"+station+".csv --as weather --state "+station+".state")
