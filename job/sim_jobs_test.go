@@ -146,7 +146,7 @@ func (w *simWorld) planFinite() {
 	}
 	for c := range copies {
 		result := simResult{names: []string{"out"}, want: operator.oracle(left, right), fifo: operator.matches == nil}
-		if operator.ordered && !(relayed && partitions > 1) {
+		if operator.ordered && (!relayed || partitions == 1) {
 			result.order = map[bool]string{true: "k", false: "t"}[operator.byKey]
 		}
 		copied := simResult{names: []string{"copy"}, want: simOperators[0].oracle(left, nil), fifo: true}
