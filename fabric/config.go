@@ -33,6 +33,9 @@ type Config struct {
 	// Bind is the HOST:PORT for gossip, on TCP and UDP; data uses UDP PORT+1.
 	// The default is free ports on the address that reaches the first seed.
 	Bind string
+	// Port, unless it is 0, is the one to take if Bind is empty and it is free. A sink
+	// that keeps its port is found again after a restart even if the seeds have gone.
+	Port uint16
 	// Advertise is the HOST or HOST:PORT at which others reach Bind, if it differs.
 	Advertise string
 	// Seeds are the HOST:PORT of any members. They may come late and go away.
@@ -99,7 +102,7 @@ func (c Config) resolve() (Config, error) {
 
 func (c Config) node() node.Config {
 	config := node.Config{
-		Name: c.Name, Bind: c.Bind, Advertise: c.Advertise, Seeds: c.Seeds,
+		Name: c.Name, Bind: c.Bind, Port: c.Port, Advertise: c.Advertise, Seeds: c.Seeds,
 		Insecure: c.Insecure, Timeout: c.Timeout, Logger: c.Logger,
 	}
 	for _, key := range c.Keys {

@@ -83,6 +83,9 @@ func (o *offering) run(ctx context.Context) {
 	defer courting.Wait()
 	defer leave(gone{errPausing})
 
+	// The call does not wait for this, which may be dialling a host that is down.
+	f.running.Go(func() { f.node.Ask(life, o.source.Awaited) })
+
 	review := time.NewTicker(reviewEvery)
 	defer review.Stop()
 	tried, forgotten := map[string]bool{}, make(chan string)
@@ -255,7 +258,7 @@ func wishOf(c *candidate) (session.Wish, session.Position) {
 	durable, asked := terms.Features.Durable, cmp.Or(terms.Features.Filter, &feature.Filter{})
 	return session.Wish{
 		Peer:    session.Peer{Name: c.member.Name, Job: durable.Job, Epoch: durable.Epoch},
-		Sources: c.want.Sources, Columns: terms.Columns, Order: terms.Order, Sort: asked.Sort, Exact: asked.Exact, Where: asked.Where,
+		Addr: c.member.Addr, Sources: c.want.Sources, Columns: terms.Columns, Order: terms.Order, Sort: asked.Sort, Exact: asked.Exact, Where: asked.Where,
 		Partition: terms.Partition, Partitions: terms.Partitions, Keys: terms.Keys,
 	}, session.Position{Input: durable.Input, Rows: durable.Rows}
 }

@@ -165,7 +165,7 @@ func reopen(m *state.Manifest) {
 func (d *durable) beginEpoch() error {
 	m := d.saved
 	if m.Epoch++; d.network != nil {
-		m.Name = d.network.Name()
+		m.Name, m.Port = d.network.Name(), d.network.Addr().Port()
 	}
 	if err := d.commit(func(saved *state.Manifest) { *saved = m.Clone() }); err != nil {
 		return err

@@ -15,10 +15,12 @@ type guarded struct {
 	run      *run
 	isInput  bool
 	position int64
+	// countsSkipped keeps the positions of an input that leaves rows out, by which a stream's errors name a row.
+	countsSkipped bool
 	close    func()
 }
 
-func (r *run) guard(events connector.Reader, isInput bool) connector.Reader {
+func (r *run) guard(events connector.Reader, isInput bool) *guarded {
 	g := &guarded{Reader: events, run: r, isInput: isInput}
 	g.close = sync.OnceFunc(func() { _ = events.Close(errOver) }) // Only a commit can fail.
 	return g
@@ -56,7 +58,9 @@ func (g *guarded) Next(ctx context.Context) (connector.Event, error) {
 	case connector.End:
 		g.close() // An operator lets go of its state, and of the branches that it did not read to their end.
 	}
-	event.Position = g.position
+	if !g.countsSkipped || event.Position < g.position {
+		event.Position = g.position
+	}
 	return event, nil
 }
 

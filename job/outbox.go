@@ -1,7 +1,7 @@
 package job
 
 import (
-	"cmp"
+	"net/netip"
 	"context"
 	"errors"
 	"fmt"
@@ -145,7 +145,7 @@ func (o *outbox) committed(saved state.Output) {
 	o.changed.notify()
 }
 
-// await returns once the sinks, as the manifest has them, meet a condition.
+// await returns once the sinks meet a condition.
 func (o *outbox) await(ctx context.Context, done func() bool) error {
 	for {
 		o.mu.Lock()
@@ -169,8 +169,20 @@ func (o *outbox) delivered() (outcome string, err error) {
 	})
 }
 
+// Awaited implements session.Source.
+func (o *outbox) Awaited() (addresses []netip.AddrPort) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for _, s := range o.sinks {
+		if s.Addr.IsValid() && !o.served(s) && o.present[s.Job] == nil {
+			addresses = append(addresses, s.Addr)
+		}
+	}
+	return addresses
+}
+
 // Meet implements session.Source.
-func (o *outbox) Meet(_ context.Context, wish session.Wish, from session.Position) (session.Outgoing, error) {
+func (o *outbox) Meet(ctx context.Context, wish session.Wish, from session.Position) (session.Outgoing, error) {
 	start, err := o.admit(wish, from)
 	if err != nil {
 		return nil, err
@@ -184,7 +196,7 @@ func (o *outbox) Meet(_ context.Context, wish session.Wish, from session.Positio
 	if err != nil {
 		return nil, o.giveUp(err)
 	}
-	d := &delivery{Reader: rows, outbox: o, job: wish.Job, position: start}
+	d := &delivery{Reader: rows, outbox: o, session: ctx, sink: wish, position: start}
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.present[wish.Job] = d
@@ -228,7 +240,7 @@ func (o *outbox) admit(wish session.Wish, from session.Position) (start int64, e
 		go o.job.halt(err) // Further rows would take the places of some that the sink has.
 		return 0, err
 	}
-	s.Name, s.Epoch, s.Committed, s.Early, s.Forgotten = wish.Name, wish.Epoch, false, false, false
+	s.Name, s.Epoch, s.Addr, s.Committed, s.Early, s.Forgotten = wish.Name, wish.Epoch, wish.Addr, false, false, false
 	o.sinks = sinks
 	return start, nil
 }
@@ -243,58 +255,3 @@ func (o *outbox) update(job string, change func(*state.Sink)) {
 	}
 }
 
-// A delivery is one session with a sink.
-type delivery struct {
-	connector.Reader
-	outbox *outbox
-	job    string
-
-	// The outbox's lock guards these.
-	position int64
-	ended    bool
-}
-
-func (d *delivery) Next(ctx context.Context) (connector.Event, error) {
-	event, err := d.Reader.Next(ctx)
-	if err != nil {
-		return event, err
-	}
-	o := d.outbox
-	o.mu.Lock()
-	fresh := max(event.Position-o.given, 0)
-	d.position, d.ended, o.given = event.Position, event.Kind == connector.End, o.given+fresh
-	o.mu.Unlock()
-	if progress := o.job.Progress; progress != nil && o.spool == nil {
-		progress(fresh, 0)
-	}
-	return event, nil
-}
-
-func (d *delivery) Confirmed(input int64) {
-	d.outbox.update(d.job, func(s *state.Sink) { s.Confirmed = max(s.Confirmed, min(input, d.position)) })
-}
-
-func (d *delivery) Committed() error {
-	o := d.outbox
-	o.update(d.job, func(s *state.Sink) {
-		s.Committed, s.Early, s.Confirmed, s.Base = true, !d.ended, d.position, d.position
-	})
-	if err := o.job.commit(func(*state.Manifest) {}); err != nil {
-		return o.giveUp(err)
-	}
-	if o.enough != nil && o.wantedByNone() {
-		o.enough()
-	}
-	return nil
-}
-
-func (d *delivery) Close(failure error) error {
-	o := d.outbox
-	o.mu.Lock()
-	if o.present[d.job] == d {
-		delete(o.present, d.job)
-	}
-	o.changed.notify()
-	o.mu.Unlock()
-	return d.Reader.Close(cmp.Or(failure, errOver))
-}

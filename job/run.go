@@ -233,7 +233,9 @@ func (r *run) enter(in *Input, source connector.Reader) connector.Reader {
 	if r.durable != nil {
 		rows = r.durable.inlet(in, source, rows)
 	}
-	return r.guard(rows, true)
+	guarded := r.guard(rows, true)
+	guarded.countsSkipped = r.relaysOneInput() && in.Where == "" && in.Partition.Count <= 1
+	return guarded
 }
 
 func (r *run) isLive() bool { return slices.ContainsFunc(r.open, openInput.Live) }

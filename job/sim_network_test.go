@@ -1,6 +1,7 @@
 package job_test
 
 import (
+	"net/netip"
 	"context"
 	"errors"
 	"fmt"
@@ -49,6 +50,7 @@ type simHost struct {
 }
 
 func (h *simHost) Name() string           { return h.name }
+func (h *simHost) Addr() netip.AddrPort { return netip.AddrPort{} }
 func (h *simHost) Timeout() time.Duration { return h.timeout }
 
 // cut ends the sessions of a host.

@@ -83,10 +83,11 @@ func (s State) read(fsys disk.FS) (state.Manifest, error) {
 	return m, s.blame(err)
 }
 
-// Name returns the name that the job's node had in its last run, or "" if there was none.
-func (s State) Name() string {
+// Node returns the name and the port that the job's node had in its last run, for those
+// fields of a [fabric.Config]. They are zero if there was none.
+func (s State) Node() (name string, port uint16) {
 	m, _ := s.read(disk.OS{}) // Run reports the fault.
-	return m.Name
+	return m.Name, m.Port
 }
 
 // Inspect returns the last checkpoint. It changes nothing, and the job may be running.

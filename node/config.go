@@ -34,6 +34,8 @@ type Config struct {
 	// Bind is the HOST:PORT for gossip. The default is a free port on the
 	// address that reaches the first seed, or with no seeds on loopback.
 	Bind string
+	// Port, unless it is 0, is the one to take if Bind is empty and it is free.
+	Port uint16
 	// Advertise is the HOST or HOST:PORT at which others reach Bind, if it differs.
 	Advertise string
 	// Seeds are the HOST:PORT of any members. They are tried for as long as the node is open.

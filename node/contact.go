@@ -172,6 +172,19 @@ func (n *Node) keepPeers() {
 	})
 }
 
+// Ask makes the node ask at some further addresses for news, until ctx ends. It does so
+// only while it seeks a peer and reaches no seed, for which they then stand in.
+func (n *Node) Ask(ctx context.Context, addresses func() []netip.AddrPort) {
+	for ctx.Err() == nil {
+		sleep(ctx, lostPause, nil)
+		for _, addr := range addresses() {
+			if ctx.Err() == nil && n.seeking() && len(n.reachedSeeds()) == 0 {
+				_ = n.exchange(addr) // Nobody need be there.
+			}
+		}
+	}
+}
+
 func (n *Node) sayFarewell() {
 	peers := slices.Concat(n.reachedSeeds(), n.roster.others(anyone))
 	for _, addr := range peers[:min(len(peers), 4)] {

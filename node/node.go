@@ -55,7 +55,11 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 		return nil, err
 	}
 	n := newNode(config)
-	if err = n.socket.listen(addr, config.ListenData); err == nil {
+	preferred := netip.AddrPortFrom(addr.Addr(), config.Port)
+	if config.Bind != "" || config.Port == 0 || n.socket.listen(preferred, config.ListenData) != nil {
+		err = n.socket.listen(addr, config.ListenData)
+	}
+	if err == nil {
 		n.socket.advertised, err = config.advertised(ctx, n.socket.bound)
 	}
 	if err == nil {

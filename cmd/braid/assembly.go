@@ -211,7 +211,8 @@ func (m *assembly) openNode(ctx context.Context) (*fabric.Fabric, error) {
 		return nil, err
 	}
 	if state := m.job.State; state.Dir != "" {
-		if config.Name = cmp.Or(config.Name, state.Name()); m.network.timeout == nil {
+		name, port := state.Node()
+		if config.Name, config.Port = cmp.Or(config.Name, name), port; m.network.timeout == nil {
 			config.Timeout = forEver
 		}
 	}

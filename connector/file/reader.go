@@ -295,7 +295,9 @@ func (r *reader) next(ctx context.Context) (event connector.Event, err error) {
 			}
 		}
 		if event, err = r.current.Next(ctx); err != nil || event.Kind != connector.End {
-			event.Position = 0 // That of one file is not the input's.
+			if len(r.members) > 1 {
+				event.Position = 0 // That of one file is not the input's.
+			}
 			return event, err
 		}
 		r.current.input.close()

@@ -6,6 +6,7 @@
 package session
 
 import (
+	"net/netip"
 	"context"
 	"errors"
 	"time"
@@ -26,6 +27,8 @@ var ErrState = feature.ErrState
 type Network interface {
 	// Name is the node's.
 	Name() string
+	// Addr is the node's gossip address.
+	Addr() netip.AddrPort
 	// Timeout is for how long the node was told to wait for a peer, or 0 for ever. The
 	// network applies it only to a source without state that has been cut off.
 	Timeout() time.Duration
@@ -66,6 +69,8 @@ type Sorting struct {
 // A Wish is what a sink asks of all sources of a stream.
 type Wish struct {
 	Peer
+	// Addr is the sink's gossip address. The network fills it in for Meet.
+	Addr netip.AddrPort
 	// Sources is how many the sink expects, or 0 if they come and go. It only shapes the node's status.
 	Sources int
 	// Columns is empty for all. A dotted name makes a column of a nested field.
@@ -91,6 +96,8 @@ type Position struct{ Input, Rows int64 }
 
 // A Source is a job's side of Offer. The sessions call it concurrently.
 type Source interface {
+	// Awaited returns where the sinks that are away were last seen. They are sought there if no seed answers.
+	Awaited() []netip.AddrPort
 	// Meet starts a session with a sink that has all rows before from. An error is shown at both
 	// ends, and Offer goes on without that sink, or tries it again if the error is ErrGone.
 	// The Outgoing of an earlier session with the same Job has been closed.

@@ -1,6 +1,7 @@
 package state
 
 import (
+	"net/netip"
 	"bytes"
 	"encoding/json"
 	"fmt"
@@ -34,6 +35,8 @@ type Manifest struct {
 	Job   string    `json:"job"`
 	Epoch uint64    `json:"epoch"`
 	Name  string    `json:"name,omitempty"`
+	// Port is the node's last gossip port.
+	Port uint16 `json:"port,omitempty"`
 	Query []string  `json:"query"`
 	Phase Phase     `json:"phase"`
 	Time  time.Time `json:"time"`
@@ -123,6 +126,8 @@ type Sink struct {
 	Epoch      uint64 `json:"epoch"`
 	Partition  int    `json:"partition,omitempty"`
 	Partitions int    `json:"partitions,omitempty"`
+	// Addr is its last gossip address.
+	Addr netip.AddrPort `json:"addr,omitzero"`
 	// Keys names the columns by which the partitions are divided.
 	Keys string `json:"keys,omitempty"`
 	// Confirmed counts the rows that the sink's checkpoint covers.
