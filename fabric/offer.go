@@ -257,7 +257,7 @@ func wishOf(c *candidate) (session.Wish, session.Position) {
 	terms := c.sender.Terms()
 	durable, asked := terms.Features.Durable, cmp.Or(terms.Features.Filter, &feature.Filter{})
 	return session.Wish{
-		Peer:    session.Peer{Name: c.member.Name, Job: durable.Job, Epoch: durable.Epoch},
+		Peer: session.Peer{Name: c.member.Name, Job: durable.Job, Epoch: durable.Epoch},
 		Addr: c.member.Addr, Sources: c.want.Sources, Columns: terms.Columns, Order: terms.Order, Sort: asked.Sort, Exact: asked.Exact, Where: asked.Where,
 		Partition: terms.Partition, Partitions: terms.Partitions, Keys: terms.Keys,
 	}, session.Position{Input: durable.Input, Rows: durable.Rows}

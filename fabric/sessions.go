@@ -1,8 +1,8 @@
 package fabric
 
 import (
-	"net/netip"
 	"errors"
+	"net/netip"
 	"time"
 
 	"github.com/braid-fabric/braid/internal/net/session"
@@ -16,7 +16,7 @@ func (f *Fabric) Sessions() session.Network { return sessions{f} }
 type sessions struct{ fabric *Fabric }
 
 func (s sessions) Name() string           { return s.fabric.Name() }
-func (s sessions) Addr() netip.AddrPort { return netip.MustParseAddrPort(s.fabric.Addr()) }
+func (s sessions) Addr() netip.AddrPort   { return netip.MustParseAddrPort(s.fabric.Addr()) }
 func (s sessions) Timeout() time.Duration { return max(s.fabric.config.Timeout, 0) }
 
 // gone is an error that ends a session, and lets another follow. It is the ErrGone of both package session and package stream.

@@ -3,6 +3,7 @@ package fabric
 import (
 	"context"
 	"errors"
+	"net/netip"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -28,6 +29,8 @@ type log struct {
 	confirmed atomic.Int64
 	committed atomic.Int64
 }
+
+func (l *log) Awaited() []netip.AddrPort { return nil }
 
 func (l *log) Meet(_ context.Context, _ session.Wish, from session.Position) (session.Outgoing, error) {
 	return &logReader{log: l, at: int(from.Input), size: 70 + 33*int(l.meetings.Add(1)%5)}, l.refusal

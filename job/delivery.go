@@ -12,9 +12,9 @@ import (
 // A delivery is one session with a sink.
 type delivery struct {
 	connector.Reader
-	outbox *outbox
+	outbox  *outbox
 	session context.Context
-	sink session.Wish
+	sink    session.Wish
 
 	// The outbox's lock guards these.
 	position int64

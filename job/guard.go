@@ -17,7 +17,7 @@ type guarded struct {
 	position int64
 	// countsSkipped keeps the positions of an input that leaves rows out, by which a stream's errors name a row.
 	countsSkipped bool
-	close    func()
+	close         func()
 }
 
 func (r *run) guard(events connector.Reader, isInput bool) *guarded {

@@ -1,10 +1,10 @@
 package job
 
 import (
-	"net/netip"
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -254,4 +254,3 @@ func (o *outbox) update(job string, change func(*state.Sink)) {
 		o.changed.notify()
 	}
 }
-

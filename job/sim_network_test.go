@@ -1,10 +1,10 @@
 package job_test
 
 import (
-	"net/netip"
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -50,7 +50,7 @@ type simHost struct {
 }
 
 func (h *simHost) Name() string           { return h.name }
-func (h *simHost) Addr() netip.AddrPort { return netip.AddrPort{} }
+func (h *simHost) Addr() netip.AddrPort   { return netip.AddrPort{} }
 func (h *simHost) Timeout() time.Duration { return h.timeout }
 
 // cut ends the sessions of a host.

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -87,4 +88,39 @@ func TestAPausedSinkGoesOnUnderItsNameAndKeepsLateRows(t *testing.T) {
 	}
 	s.braid(append(args, "--where", "n > 1")...).start().expect(1, "where n > 1")
 	s.braid("state", "sink.state", "--forget", "prob").start().expect(exitUsage, "probe")
+}
+
+func TestAPartitionIsFoundAgainWhenTheSeedHasFinished(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	check := func(err error) {
+		t.Helper()
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	check(os.WriteFile(s.path("in.csv"), []byte("k\n1\n2\n3\n4\n5\n6\n7\n8\n"), 0o644))
+	send := []string{"send", "in.csv", "--as", "x", "--state", "source", "--seed", s.sink}
+	// The second partition cannot finish while its stdin is open.
+	second := []string{"recv", "@x", "-", "--on", "k", "--partition", "1/2", "--state", "second", "-o", "1.csv", "--seed", s.sink}
+	source, sink := s.braid(send...).start(), s.braid(second...)
+	stdin, err := sink.StdinPipe()
+	check(err)
+	defer stdin.Close()
+	sink.start()
+	s.braid("recv", "@x", "--on", "k", "--partition", "0/2", "--state", "first", "-o", "0.csv", "--bind", s.sink).start().expect(0)
+	source.pause()
+	sink.pause()
+
+	// All that the two now know of each other is in their state.
+	sink = s.braid(second...).start()
+	s.braid(send...).start().expect(0)
+	sink.expect(0)
+	first, err := os.ReadFile(s.path("0.csv"))
+	check(err)
+	rest, err := os.ReadFile(s.path("1.csv"))
+	check(err)
+	if rows := strings.Fields(string(first) + string(rest)); strings.Join(slices.Sorted(slices.Values(rows)), "") != "12345678kk" {
+		t.Errorf("the partitions have %q and %q", first, rest)
+	}
 }

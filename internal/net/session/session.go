@@ -6,9 +6,9 @@
 package session
 
 import (
-	"net/netip"
 	"context"
 	"errors"
+	"net/netip"
 	"time"
 
 	"github.com/apache/arrow/go/v15/arrow"

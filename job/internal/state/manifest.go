@@ -1,11 +1,11 @@
 package state
 
 import (
-	"net/netip"
 	"bytes"
 	"encoding/json"
 	"fmt"
 	"hash/crc32"
+	"net/netip"
 	"slices"
 	"time"
 )
@@ -32,11 +32,11 @@ const (
 
 // A Manifest is the last checkpoint. It names every other file that belongs to that.
 type Manifest struct {
-	Job   string    `json:"job"`
-	Epoch uint64    `json:"epoch"`
-	Name  string    `json:"name,omitempty"`
+	Job   string `json:"job"`
+	Epoch uint64 `json:"epoch"`
+	Name  string `json:"name,omitempty"`
 	// Port is the node's last gossip port.
-	Port uint16 `json:"port,omitempty"`
+	Port  uint16    `json:"port,omitempty"`
 	Query []string  `json:"query"`
 	Phase Phase     `json:"phase"`
 	Time  time.Time `json:"time"`
