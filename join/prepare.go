@@ -3,6 +3,7 @@ package join
 import (
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/apache/arrow/go/v15/arrow"
@@ -105,7 +106,10 @@ func (b *batch) placeTimeless(latest int64) {
 }
 
 func (b *batch) latest() int64 {
-	if b.ascending {
+	switch {
+	case b.times == nil: // A watermark that only passes through.
+		return math.MinInt64
+	case b.ascending:
 		return b.times[b.rows-1]
 	}
 	return slices.Max(b.times)
@@ -165,7 +169,8 @@ func (f *feed) prepareMark(bound arrow.Record) (*batch, error) {
 // passingMark is prepareMark without an order of the job's own. Only the order of a single
 // input lasts, or that of a lookup's left one, so other watermarks say nothing.
 func (f *feed) passingMark(bound arrow.Record) *batch {
-	if len(f.job.feeds) > 1 && !f.job.lookup || f.job.roster != nil || len(f.respelled) > 0 {
+	if len(f.job.feeds) > 1 && !f.job.lookup || f.job.roster != nil ||
+		slices.ContainsFunc(f.respelled, func(c int) bool { return bound.Schema().HasField(f.schema.Field(c).Name) }) {
 		return nil
 	}
 	b := &batch{record: bound, rows: 1, mark: true, size: batchOverhead}
