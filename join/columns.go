@@ -56,7 +56,9 @@ func (j *job) find(spec string, blank []bool) ([]int, error) {
 	}
 	for i, f := range j.feeds {
 		for k := 0; k < len(j.feeds) && j.joins; k++ {
-			f.spellUUIDs(columns[i], j.feeds[k].schema.Field(columns[k]))
+			other := j.feeds[k].schema.Field(columns[k])
+			f.spellUUIDs(columns[i], other)
+			f.lowerUUIDs(columns[i], other)
 		}
 	}
 	return columns, nil

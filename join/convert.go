@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
@@ -13,6 +14,7 @@ import (
 	"github.com/braid-fabric/braid/internal/arrow/keys"
 	"github.com/braid-fabric/braid/internal/arrow/unify"
 	"github.com/braid-fabric/braid/internal/text/option"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // A layout says what a feed makes of its input's columns.
@@ -91,6 +93,29 @@ func (l *layout) spellUUIDs(column int, other arrow.Field) {
 			return keys.UUIDText(f.job.mem, record.Column(column))
 		})
 	}
+}
+
+// lowerUUIDs lets a key of plain text match UUIDs in either case. SQL Server and Apple's systems write them in upper case.
+func (l *layout) lowerUUIDs(column int, other arrow.Field) {
+	field := l.schema.Field(column)
+	if field.Type.ID() != arrow.STRING || keys.IsUUID(field) || !keys.IsUUID(other) || slices.Contains(l.respelled, column) {
+		return
+	}
+	l.respelled = append(l.respelled, column)
+	var warn sync.Once
+	l.derive(column, field, func(f *feed, record arrow.Record) (arrow.Array, error) {
+		text := record.Column(column).(*array.String)
+		lowered, err := keys.LowerUUIDs(f.job.mem, text)
+		if lowered == nil && err == nil {
+			text.Retain()
+			return text, nil
+		}
+		warn.Do(func() {
+			f.job.log.Warn("the key " + suggest.Quote(field.Name) + " of " + f.name + " has UUIDs in upper case, which are put into lower case to match; " +
+				"`partition` divides them as they are written, so with that most of their matches are missed")
+		})
+		return lowered, err
+	})
 }
 
 // addSource adds a column with the input's name.

@@ -100,6 +100,14 @@ func TestARestoredLookupWaitsOnlyBrieflyForItsTable(t *testing.T) {
 	})
 }
 
+func TestALookupByTimePassesTheWatermarksOfItsLeftInput(t *testing.T) {
+	inLab(t, func(l *lab) {
+		left := l.port("l", tk, "t>=3", "5,p", "t>=8")
+		o := l.events(join.AsOf(left.reader, l.port("r", tk, "1,p", "end").reader, l.options(join.On("k"), join.Time("t"), join.Lookup())...))
+		o.background()("t>=3 5,p,1 t>=8")
+	})
+}
+
 func TestALookupSetsRowsAsideIfItsTableIsCutShort(t *testing.T) {
 	inLab(t, func(l *lab) {
 		var late []string
@@ -207,6 +215,9 @@ func TestUUIDsAsBytesAndAsText(t *testing.T) {
 			Metadata: arrow.NewMetadata([]string{"ARROW:extension:name"}, []string{"arrow.uuid"})}}, nil)
 		bytes := func() paced { return l.file("bytes", packed, "PyuMHnpFTQmbbgxdHi86Sw== -") }
 		l.wantSet(id + ",1 -,-")(op(bytes(), l.file("text", tk, "1,"+id), l.options(join.On("k"), join.How(join.Full))...))
+		upper := func() paced { return l.file("upper", tk, "1,"+strings.ToUpper(id)+" 2,FACE") }
+		l.wantSet(id + ",1 FACE,2 -,-")(op(bytes(), upper(), l.options(join.On("k"), join.How(join.Full))...))
+		l.wantSet("1,1")(op(l.file("text", schemaOf("k", text), "1 "+id), l.file("upper", tk, "1,1 2,"+strings.ToUpper(id)), l.options(join.On("k"))...))
 		l.want(id + " " + id + " -")(merge(bytes(), l.file("text", schemaOf("k", text), id), l.options(join.On("k"))...))
 	})
 }

@@ -1,7 +1,8 @@
 package keys
 
 import (
-	"encoding/hex"
+	"bytes"
+	"strings"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
@@ -11,19 +12,11 @@ import (
 	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
-// Arrow marks a UUID's 16 bytes as an extension, and the Parquet reader marks its text.
-const (
-	extensionNameKey, extensionDataKey, uuidExtension = "ARROW:extension:name", "ARROW:extension:metadata", "arrow.uuid"
-	logicalTypeKey, uuidLogicalType                   = "PARQUET:logical_type", "UUID"
-)
-
-func isUUID(field arrow.Field) bool {
-	name, _ := field.Metadata.GetValue(extensionNameKey)
-	if extension, ok := field.Type.(arrow.ExtensionType); ok {
-		name = extension.ExtensionName()
-	}
-	logical, _ := field.Metadata.GetValue(logicalTypeKey)
-	return name == uuidExtension || logical == uuidLogicalType
+// IsUUID reports whether a field is marked as UUIDs, in bytes or in text.
+func IsUUID(field arrow.Field) bool {
+	plain := field
+	plain.Type = take.Plain(field.Type)
+	return annotation.IsUUIDBytes(field) || annotation.IsUUIDBytes(plain) || annotation.IsUUIDText(field)
 }
 
 // NeedsUUIDText reports whether a column holds UUIDs as bytes, and another that it is compared with as text.
@@ -33,18 +26,60 @@ func NeedsUUIDText(field, other arrow.Field) bool {
 		return false
 	}
 	text, ok := take.Plain(other.Type).(arrow.BinaryDataType)
-	return ok && text.IsUtf8() && (isUUID(field) || isUUID(other))
+	return ok && text.IsUtf8() && (IsUUID(field) || IsUUID(other))
 }
 
 // UUIDTextField describes the result of UUIDText.
 func UUIDTextField(field arrow.Field) arrow.Field {
-	own := annotation.Filter(field.Metadata, func(key, _ string) bool { return key != extensionNameKey && key != extensionDataKey })
-	field.Type, field.Metadata = arrow.BinaryTypes.String, annotation.Overlay(own, arrow.NewMetadata([]string{logicalTypeKey}, []string{uuidLogicalType}))
+	own := annotation.Filter(field.Metadata, func(key, _ string) bool { return !strings.HasPrefix(key, "ARROW:extension:") })
+	field.Type, field.Metadata = arrow.BinaryTypes.String, annotation.Overlay(own, annotation.UUIDText())
 	return field
 }
 
 // UUIDText spells values of 16 bytes as UUIDs, in lower case. The caller releases the result.
 func UUIDText(mem memory.Allocator, column arrow.Array) (arrow.Array, error) {
+	return respell(mem, column, annotation.AppendUUID)
+}
+
+// LowerUUIDs puts the UUIDs in a column of text into lower case. It returns nil if all are so already.
+func LowerUUIDs(mem memory.Allocator, column *array.String) (arrow.Array, error) {
+	if !bytes.ContainsAny(column.ValueBytes(), "ABCDEF") {
+		return nil, nil
+	}
+	changed := false
+	lowered, err := respell(mem, column, func(text, value []byte) []byte {
+		if !spellsUUID(value) {
+			return append(text, value...)
+		}
+		for _, c := range value {
+			text = append(text, c|0x20) // Digits and hyphens have this bit already.
+		}
+		changed = changed || !bytes.Equal(text, value)
+		return text
+	})
+	if err == nil && !changed {
+		lowered.Release()
+		return nil, nil
+	}
+	return lowered, err
+}
+
+func spellsUUID(value []byte) bool {
+	const form = "xxxxxxxx-xxxx-xxxx-xxxx-xxxxxxxxxxxx"
+	if len(value) != len(form) {
+		return false
+	}
+	for i, c := range value {
+		isDigit := '0' <= c && c <= '9' || 'a' <= c|0x20 && c|0x20 <= 'f'
+		if form[i] == 'x' && !isDigit || form[i] == '-' && c != '-' {
+			return false
+		}
+	}
+	return true
+}
+
+// respell makes a column of text with what spell appends for each value.
+func respell(mem memory.Allocator, column arrow.Array, spell func(text, value []byte) []byte) (arrow.Array, error) {
 	v, err := open(mem, column.Data())
 	if err != nil {
 		return nil, err
@@ -54,17 +89,14 @@ func UUIDText(mem memory.Allocator, column arrow.Array) (arrow.Array, error) {
 	defer builder.Release()
 	builder.Reserve(v.len())
 	builder.ReserveData(36 * v.len())
-	text := make([]byte, 0, 37)
+	var text []byte
 	for row := range v.len() {
 		if v.isNull(row) {
 			builder.AppendNull()
 			continue
 		}
-		text = text[:0]
-		for _, group := range [...][2]int{{0, 4}, {4, 6}, {6, 8}, {8, 10}, {10, 16}} {
-			text = append(hex.AppendEncode(text, at(row)[group[0]:group[1]]), '-')
-		}
-		builder.Append(text[:36])
+		text = spell(text[:0], at(row))
+		builder.Append(text)
 	}
 	binary := builder.NewBinaryArray()
 	defer binary.Release()
