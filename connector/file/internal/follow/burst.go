@@ -190,16 +190,25 @@ func (b *Burst) RowsBegin(offset int64) { b.rowsBegin = offset }
 // Advance notes that rows have been given.
 func (b *Burst) Advance(progress Progress) error {
 	t, tr := b.tracker, b.trail
+	summed := tr.Offset
 	if progress.Format != "" && progress.Offset != tr.Offset {
+		// The content is read in order, since a compressed file goes back only by starting again.
+		last := max(progress.Offset-markBytes, tr.Offset)
+		sum, err := b.content.sum(tr.Sum, tr.Offset, last)
+		if err != nil {
+			return err
+		}
 		before, err := b.content.before(progress.Offset)
 		if before == nil {
 			return errors.Join(ErrChanged, err)
 		}
 		b.held, b.base = before, progress.Offset-int64(len(before))
+		tr.Sum, summed = sum, last
 	}
 	if progress.Offset != tr.Offset {
 		read := b.held[:progress.Offset-b.base]
 		tr.Last = markOf(progress.Offset, read)
+		_, _ = tr.Sum.Write(read[summed-b.base:])
 		if tr.isFresh() {
 			t.Numbers++
 			tr.Rank, tr.First, t.latest[tr.Origin] = t.Numbers, tr.Last, tr

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"errors"
+	"hash/crc32"
 	"io"
 	"os"
 
@@ -106,6 +107,22 @@ func (c *content) size() (int64, error) {
 	return io.Copy(io.Discard, io.NewSectionReader(c, 0, 1<<62))
 }
 
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// checksum is a CRC-32C that can go on from a saved value.
+type checksum uint32
+
+func (c *checksum) Write(p []byte) (int, error) {
+	*c = checksum(crc32.Update(uint32(*c), castagnoli, p))
+	return len(p), nil
+}
+
+// sum extends a checksum by the bytes from one offset to another.
+func (c *content) sum(sum checksum, from, to int64) (checksum, error) {
+	_, err := io.Copy(&sum, io.NewSectionReader(c, from, to-from))
+	return sum, err
+}
+
 func markOf(offset int64, before []byte) mark {
 	return mark{offset, xxh3.Hash(before[max(len(before)-markBytes, 0):])}
 }
@@ -135,6 +152,13 @@ func (t *Tracker) compare(marked, holder *trail, size int64) (kinship, error) {
 		return continues, nil
 	}
 	return unrelated, nil
+}
+
+// isIntact reports whether the open file of one trail has every byte that another, or the same, has read.
+// The marks miss an edit between them, as to one value of a table. This finds it, at the cost of a pass over the file.
+func (t *Tracker) isIntact(marked, holder *trail, size int64) (bool, error) {
+	sum, err := t.content(holder.file, marked.Hole, size).sum(0, 0, marked.Offset)
+	return err == nil && sum == marked.Sum, holder.fail(err)
 }
 
 // isCopy reports whether one trail's file is all or the start of another's. Both are open.

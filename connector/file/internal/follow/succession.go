@@ -44,6 +44,11 @@ func (s *scan) offer(tr, fresh *trail) (bool, error) {
 	if err != nil || kinship == unrelated {
 		return false, err
 	}
+	if kinship == continues && fresh.Path == tr.Path {
+		if intact, err := s.isIntact(tr, fresh, fresh.Size); !intact {
+			return false, err
+		}
+	}
 	if kinship == begins {
 		if fresh.Path == tr.Path || !tr.Rewritten || tr.Format != "" {
 			// It may be a copy that is still being made.
@@ -62,7 +67,11 @@ func (s *scan) offer(tr, fresh *trail) (bool, error) {
 		if err != nil {
 			return false, fresh.fail(err)
 		}
-		tr.Offset, tr.Last = size, markOf(size, last)
+		sum, err := c.sum(0, 0, size)
+		if err != nil {
+			return false, fresh.fail(err)
+		}
+		tr.Offset, tr.Last, tr.Sum = size, markOf(size, last), sum
 	}
 	s.shut(tr)
 	s.shut(fresh)

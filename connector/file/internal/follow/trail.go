@@ -55,6 +55,8 @@ type entry struct {
 	// First is at the end of the first row, and Last at Offset.
 	First mark `json:"first,omitzero"`
 	Last  mark `json:"last,omitzero"`
+	// Sum is the CRC-32C of all that is before Offset.
+	Sum checksum `json:"sum,omitempty"`
 }
 
 // A trail is the reading of one file.
@@ -154,6 +156,12 @@ func (t *Tracker) confirm(tr *trail, stamp listing.Stamp) (bool, error) {
 		}
 		if kinship, err := t.compare(tr, tr, stamp.Size); err != nil || kinship != continues {
 			return false, err
+		}
+		// A file that has changed and not grown may have been edited, unless it is one that is written over zeros.
+		if stamp.Size <= tr.Size && tr.written == 0 {
+			if intact, err := t.isIntact(tr, tr, stamp.Size); !intact {
+				return false, err
+			}
 		}
 	}
 	t.see(tr, stamp)
