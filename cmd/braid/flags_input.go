@@ -45,6 +45,7 @@ func (f *inputFlags) registerReading(cmd *cobra.Command) {
 		set.BoolVar(&o.NoHeader, "no-header", false, "the first line is data")
 		set.StringSliceVar(&o.Names, "names", nil, "name the `COLS` of a file that has no header")
 		set.StringVar(&f.badRows, "bad-rows", "", "add rows that cannot be read to `FILE`, with their place and reason, and go on")
+		set.BoolVar(&o.FixedColumns, "fixed-columns", false, "go on if a followed file or a pipe changes its columns: leave out new ones, and make missing ones null")
 	})
 }
 

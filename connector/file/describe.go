@@ -15,8 +15,8 @@ import (
 
 var _ connector.Describer = Source{}
 
-// Describe returns the settings that decide the source's rows. BadRows is not among
-// them, so that a job which a bad row has stopped can be given it and go on.
+// Describe returns the settings that decide the source's rows. BadRows and FixedColumns are not
+// among them, so that a job which has stopped for the lack of one can be given it and go on.
 func (s Source) Describe() (lines []string) {
 	values := func(name string, values ...string) {
 		for _, value := range values {

@@ -11,6 +11,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"go.uber.org/zap"
 
+	"github.com/apache/arrow/go/v15/arrow/array"
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/arrow/expr"
 	"github.com/braid-fabric/braid/internal/flow/where"
@@ -196,5 +197,28 @@ func TestKeysCountInTheDigestAndMayBeKeptAsText(t *testing.T) {
 	a.Info().KeepText(1)
 	if rows, _ := drain(t, a); a.Info().Digest == b.Info().Digest || rows != "1.50,1" || a.Info().Schema.Field(1).Type.ID() != arrow.STRING {
 		t.Errorf("got %q and %+v", rows, a.Info())
+	}
+}
+
+func TestAFileCountsTheRowsThatAFilterSkips(t *testing.T) {
+	const rows = 140_000 // More than a row group.
+	var text strings.Builder
+	text.WriteString("n ")
+	for n := range rows {
+		fmt.Fprint(&text, n, " ")
+	}
+	inFolder(t, "a.parquet", text.String())
+	reader := openSource(t, Source{Paths: []string{"a.parquet"}}, connector.Request{})
+	condition, err := expr.Parse("n > 139000")
+	check(t, err)
+	filter, err := condition.Filter(reader.Info().Schema)
+	check(t, err)
+	where.Skip(reader.Info(), filter)
+	event, err := reader.Next(t.Context())
+	check(t, err)
+	defer event.Record.Release()
+	values := event.Record.Column(0).(*array.Int64).Int64Values()
+	if last := values[len(values)-1]; values[0] == 0 || event.Position != last+1 {
+		t.Errorf("the batch from %d to %d has the position %d", values[0], last, event.Position)
 	}
 }

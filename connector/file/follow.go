@@ -249,7 +249,7 @@ func (f *follower) enter() error {
 		return err
 	}
 	if _, begun := f.burst.Progress(); !begun {
-		if err := errors.Join(f.checkFolders(keys), f.fits("it", f.passage.source().Schema())); err != nil {
+		if err := f.fits(f.burst.Name(), f.passage.source().Schema(), keys); err != nil {
 			return err
 		}
 	}

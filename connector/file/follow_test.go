@@ -14,6 +14,8 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/braid-fabric/braid/connector"
+	"go.uber.org/zap"
+	"go.uber.org/zap/zaptest/observer"
 )
 
 func appendBytes(t *testing.T, path, data string) {
@@ -194,14 +196,66 @@ func TestFollowedText(t *testing.T) {
 		same(j, rows, "3,4")
 		wantError(j, err, "log: line 4")
 	})
-	following(t, "a new column is refused", func(j *followJob) {
-		putFile(j.T, "log", "n,v 1,2 ")
-		j.start("log")
-		j.gets("1,2")
-		j.rotate("n,v,w 3,4,5 ")
-		_, err := j.take(9)
-		wantError(j, err, "log: ", `"w"`)
-	})
+}
+
+func TestColumnsThatChangeStopAJobUntilTheyAreFixed(t *testing.T) {
+	for name, c := range map[string]struct{ first, later, fault, advice, rows, warning string }{
+		"a new column":     {"n,v 1,2 ", "w,n,v 5,3,4 ", `has column "w"`, "a new `state` folder", "3,4", `log: column "w" is new`},
+		"a missing column": {"n,v 1,2 ", "n,w 3,5 ", `has column "w"`, "`union`", "3,", `log: column "v" is missing`},
+		"only missing":     {"n,u,v 1,0,2 ", "n,v 3,4 ", `lacks column "u"`, "null", "3,,4", `log: column "u" is missing`},
+		"a new key":        {`{"n":1} `, `{"w":{"x":[1]},"n":3} `, `column "w"`, "new state folder", "3", `log: the key "w" is new`},
+		"a new nested key": {`{"d":{"n":1}} `, `{"d":{"n":3,"w":5}} `, `column "d.w"`, "d.w=text", `"{""n"":3}"`, `log: the key "d.w" is new`},
+	} {
+		following(t, name, func(j *followJob) {
+			core, logs := observer.New(zap.WarnLevel)
+			j.request.Logger = zap.New(core)
+			putFile(j.T, "log", c.first)
+			j.start("log")
+			_, err := j.take(9)
+			check(j, err)
+			j.rotate(c.later)
+			_, err = j.take(9)
+			wantError(j, err, "log: ", c.fault, c.advice, "`fixed-columns`")
+
+			query := strings.Join(j.source.Describe(), "\n")
+			j.source.FixedColumns = true
+			same(j, strings.Join(j.source.Describe(), "\n"), query)
+			check(j, j.reader.Close(errClosed))
+			j.start("log")
+			j.gets(c.rows)
+			if logs.FilterMessageSnippet(c.warning).Len() != 1 {
+				j.Errorf("want one warning with %q, got %v", c.warning, logs.All())
+			}
+		})
+	}
+}
+
+func TestAFollowedTableThatIsEditedIsReadAgain(t *testing.T) {
+	table := func(gain string) string {
+		return "k,gain " + strings.Repeat("a,1 ", 999) + "b," + gain + " " + strings.Repeat("c,1 ", 999)
+	}
+	for _, name := range []string{"gains.csv", "gains.arrows"} {
+		for how, written := range map[string]string{"in place": name, "by a rename": "." + name} {
+			following(t, name+" "+how, func(j *followJob) {
+				for i, gain := range []string{"2", "2", "7"} {
+					path := "in/" + written
+					if i == 0 {
+						path = "in/" + name
+					}
+					putFile(j.T, path, table(gain))
+					check(j, errors.Join(os.Chtimes(path, time.Time{}, time.Now()), os.Rename(path, "in/"+name)))
+					if i == 0 {
+						j.start("in")
+					}
+					if i == 1 {
+						j.gets("")
+					} else {
+						j.gets(strings.Join(strings.Fields(table(gain))[1:], " "))
+					}
+				}
+			})
+		}
+	}
 }
 
 func TestFollowedFolder(t *testing.T) {

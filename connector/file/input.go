@@ -276,7 +276,7 @@ func (t *table) read(m *member, in *input, b budget) (*rows, error) {
 		source, err = t.rejoin(in.ctx, t.textInput(m, content))
 	}
 	if err == nil && m.live && t.Schema != nil {
-		err = t.fits(m.name(), source.Schema())
+		err = t.fits(m.name(), source.Schema(), m.keys)
 	}
 	if errors.Is(err, text.ErrEmpty) {
 		return nil, io.EOF

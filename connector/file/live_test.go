@@ -79,7 +79,7 @@ func TestLateValueStopsAPipe(t *testing.T) {
 		{"v,\n1,\n", "2,\n3,x\n", "line 4|`type column2=text`", "column2=text"},
 		{"{\"v\":1}\n", "{\"v\":2}\n{\"v\":3,\"w\":4}\n", "line 3|`type w=text`", "w=text"},
 		{"{\"v\":1}\n", "{\"v\":2}\n{\"v\":\"3\"}\n", "line 3|`type v=text`", "v=text"},
-		{"{\"v\":{\"a\":1}}\n", "{\"v\":null}\n{\"v\":{\"b\":1}}\n", "line 3|`type v=text`", "v=text"},
+		{"{\"v\":{\"a\":1}}\n", "{\"v\":null}\n{\"v\":{\"b\":1}}\n", "line 3|`type v.b=text`", "v.b=text"},
 	} {
 		t.Run(c.later, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {

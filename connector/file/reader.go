@@ -13,6 +13,8 @@ import (
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/connector/file/internal/listing"
 	"github.com/braid-fabric/braid/connector/file/internal/text"
+	"github.com/braid-fabric/braid/internal/arrow/unify"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 var errClosed = errors.New("the reader was closed")
@@ -166,8 +168,8 @@ func (r *reader) understand() error {
 		r.release()
 	}
 	for _, m := range r.members {
-		if err := r.checkFolders(m.keys); err != nil {
-			return m.fail(err)
+		if name, lacks := r.lacksFolder(m.keys); lacks {
+			return m.fail(fmt.Errorf("%w: it is in no folder %s, as other files are; pass `union` to make that column null", unify.ErrIncompatible, suggest.Quote(name+"=…")))
 		}
 	}
 	return nil

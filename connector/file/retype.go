@@ -12,7 +12,9 @@ import (
 	"github.com/braid-fabric/braid/connector/file/internal/render"
 	"github.com/braid-fabric/braid/connector/file/internal/textfile"
 	"github.com/braid-fabric/braid/internal/arrow/annotation"
+	"github.com/braid-fabric/braid/internal/arrow/fieldpath"
 	"github.com/braid-fabric/braid/internal/arrow/take"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // retyped applies Types and TimeZone to a format that has its own types. A
@@ -64,6 +66,11 @@ func (c *combined) Read() (arrow.Record, error) {
 }
 
 func withTypes(source batches, rules *cell.Rules) (batches, error) {
+	for _, override := range rules.Types {
+		if path, err := fieldpath.Find(source.Schema(), override.Column); err == nil && path.Nested() && !arrow.TypeEqual(path.Field.Type, override.Type) {
+			return nil, fmt.Errorf("`type`: %s is a nested field, whose type can be set only in JSON", suggest.Quote(override.Column))
+		}
+	}
 	fields := source.Schema().Fields()
 	types, changed := rules.TypesFor(columnNames(source.Schema())), false
 	for i, field := range fields {

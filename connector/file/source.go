@@ -8,8 +8,11 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/apache/arrow/go/v15/arrow"
+
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/connector/file/internal/textfile"
+	"github.com/braid-fabric/braid/internal/arrow/fieldpath"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
@@ -40,6 +43,9 @@ type Source struct {
 	CombineTime     []string // Each is NAME=COLUMN,COLUMN and so on.
 	// Union lets a file lack columns or fields that others have. Those are null.
 	Union bool
+	// FixedColumns reads the later files and rows of a live input under the columns that it began with.
+	// New columns are left out and missing ones are null, with a warning.
+	FixedColumns bool
 	// BadRows, if it is not nil, takes the rows of text that cannot be read, and the reading goes on.
 	BadRows *BadRows
 
@@ -82,11 +88,12 @@ func (s Source) Open(ctx context.Context, request connector.Request) (connector.
 	settings.Request, settings.budget = request, budget{request.Memory, cmp.Or(s.batchBytes, batchBytes(request.Memory))}
 	text := &settings.text
 	text.BatchBytes, text.Memory, text.Keys, text.Logger = settings.budget.batchBytes, request.Memory, request.Keys, request.Logger
+	text.Rules.FixedColumns, text.Stateful = s.FixedColumns, request.Resumption != nil
 	r, err := openReader(ctx, settings)
 	if err != nil {
 		return nil, err
 	}
-	if err := settings.checkTypes(columnNames(r.schema)); err != nil {
+	if err := settings.checkTypes(settings.typeable(r.schema)); err != nil {
 		_ = r.Close(err) // Only a commit can fail.
 		return nil, err
 	}
@@ -143,6 +150,17 @@ func (c *columnsSeen) add(names, typed []string) (allNames, allTyped []string) {
 		allNames, allTyped, c.names, c.typed, c.opened = c.names, c.typed, nil, nil, 0
 	}
 	return allNames, allTyped
+}
+
+// typeable returns the names of the columns, and of those nested fields that are given a type.
+func (s *settings) typeable(schema *arrow.Schema) []string {
+	names := columnNames(schema)
+	for _, override := range s.text.Rules.Types {
+		if path, err := fieldpath.Find(schema, override.Column); err == nil && path.Nested() {
+			names = append(names, override.Column)
+		}
+	}
+	return names
 }
 
 // checkTypes reports a type for a column that is not there, which the readers pass over.

@@ -3,10 +3,9 @@ package file
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/apache/arrow/go/v15/arrow"
 
@@ -16,7 +15,6 @@ import (
 	"github.com/braid-fabric/braid/internal/arrow/annotation"
 	"github.com/braid-fabric/braid/internal/arrow/take"
 	"github.com/braid-fabric/braid/internal/arrow/unify"
-	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // A table is what the files of one input have in common: how their text is understood, their columns, and what is wanted of them.
@@ -36,6 +34,9 @@ type table struct {
 	// whole is the schema before columns were selected, or nil if none were.
 	whole  *arrow.Schema
 	filter connector.Filter
+
+	// changes has the changes of columns that have been warned of.
+	changes sync.Map
 
 	// start is the bookmark that is saved with the understanding.
 	start []byte
@@ -167,34 +168,6 @@ func (t *table) withoutFolders(schema *arrow.Schema) *arrow.Schema {
 		return schema
 	}
 	return arrow.NewSchema(slices.DeleteFunc(schema.Fields(), func(field arrow.Field) bool { return t.folderPlace(field.Name) >= 0 }), nil)
-}
-
-// checkFolders reports a file whose folders do not make the table's columns.
-func (t *table) checkFolders(keys []listing.Key) error {
-	for _, field := range t.folders {
-		if !t.Union && !slices.ContainsFunc(keys, func(key listing.Key) bool { return key.Name == field.Name }) {
-			return fmt.Errorf("%w: it is in no folder %s, as other files are; pass `union` to make that column null", unify.ErrIncompatible, suggest.Quote(field.Name+"=…"))
-		}
-	}
-	for _, key := range keys {
-		if t.whole == nil && t.schema.NumFields() > 0 && t.folderPlace(key.Name) < 0 && placeOf(t.schema, key.Name) < 0 {
-			return fmt.Errorf("%w: its folder makes column %s, which was not there when the columns were fixed; start the job anew with `union`",
-				unify.ErrIncompatible, suggest.Quote(key.Name))
-		}
-	}
-	return nil
-}
-
-// fits reports why a file that comes after the columns were fixed cannot be read under them.
-func (t *table) fits(name string, schema *arrow.Schema) error {
-	wanted := t.withoutFolders(t.schema)
-	if t.whole != nil {
-		schema = annotation.Select(schema, present(schema, wanted))
-	}
-	if schema.NumFields() == 0 && wanted.NumFields() > 0 && !t.Union {
-		return errors.New("it has none of the input's columns")
-	}
-	return unify.Fits(name, schema, wanted, t.Union)
 }
 
 // present returns the places of those wanted columns that a file has.

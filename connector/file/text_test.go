@@ -5,6 +5,8 @@ import (
 	"compress/gzip"
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	_ "time/tzdata"
@@ -378,4 +380,43 @@ func TestDigest(t *testing.T) {
 	long := convert(t, ArrowStream, Source{}, save(t, "n\n"+strings.Repeat("1\n", 100_000))).output
 	want := xxh3.HashString128(fmt.Sprintf(`["" "" "" "" ""] -1 false [] [] %d %s %d %s`, len(long), long, 4, "n\n2\n"))
 	same(t, of(Source{}, save(t, long), save(t, "n\n2\n")), fmt.Sprintf("1:%x", want.Bytes()))
+}
+
+func TestATypeReachesANestedFieldOfJSON(t *testing.T) {
+	rows := save(t, `{"m":{"at":1700000000,"id":7},"m.id":8}`+"\n")
+	r := convert(t, JSONLines, Source{Types: []string{"m.at=timestamp"}, TimeFormat: "unix"}, rows)
+	check(t, r.err)
+	same(t, r.output, `{"m":{"at":"2023-11-14T22:13:20Z","id":7},"m.id":8}`+"\n")
+
+	following(t, "a key is declared before it comes", func(j *followJob) {
+		j.source.Types = []string{"m.id=text", "m.late=int"}
+		putFile(j.T, "log", `{"m.id":8,"m":{"id":7}} `)
+		j.start("log")
+		j.gets(`8,"{""id"":7,""late"":null}"`)
+		appendTo(j.T, "log", `{"m.id":"x","m":{"late":1}} `)
+		j.gets(`x,"{""id"":null,""late"":1}"`)
+	})
+
+	wantError(t, convert(t, CSV, Source{Types: []string{"m.nope=text"}}, rows).err, `no column "m.nope"`)
+	parquet := save(t, convert(t, Parquet, Source{}, rows).output)
+	wantError(t, convert(t, CSV, Source{Types: []string{"m.at=text"}}, parquet).err, `"m.at"`, "only in JSON")
+}
+
+func TestADoubtfulReadingIsToldWithAdviceThatEndsIt(t *testing.T) {
+	for _, c := range []struct {
+		content, warning string
+		advised          Source
+		want             string
+	}{
+		{"country,n\nNA,3\n", "`type country=text`", Source{Types: []string{"country=text"}}, "country,n\nNA,3\n"},
+		{"a,b,n\nNA,NA,3\n", `"a" and 1 more`, Source{Nulls: []string{"NA"}}, "a,b,n\n,,3\n"},
+	} {
+		path := filepath.Join(t.TempDir(), "in.csv")
+		check(t, os.WriteFile(path, []byte(c.content), 0o600))
+		if notes := convert(t, CSV, Source{}, path).notes; !strings.Contains(notes, c.warning) {
+			t.Errorf("got the warnings %q, want one with %q", notes, c.warning)
+		}
+		r := convert(t, CSV, c.advised, path)
+		same(t, r.output+r.notes, c.want)
+	}
 }

@@ -20,6 +20,7 @@ const (
 	hasNaN
 	hasWeakNull
 	hasNullWord
+	hasNA // the one null word that is also a common code
 	hasClock
 	hasZoned
 	hasUnzoned
@@ -218,7 +219,9 @@ func (g *Guess) observeWord(v []byte, line int64) {
 	case nullAmongValues:
 		g.traits |= hasWeakNull
 	case nullUnlessText:
-		g.traits |= hasNullWord
+		if g.traits |= hasNullWord; string(v) == "NA" {
+			g.traits |= hasNA
+		}
 	default:
 		g.traits |= notAnything | notPattern
 		g.words++

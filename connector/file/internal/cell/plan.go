@@ -22,6 +22,8 @@ type Plan struct {
 	Type arrow.DataType
 	// Note, if set, tells the user why the type may not be what they expect. It names the file.
 	Note string
+	// OnlyNA says that the column is null because it has nothing but NA, which could also be a code.
+	OnlyNA bool
 	// Parts are the plans of a struct's fields, or of a list's element.
 	Parts []Plan
 	// Unquoted says that a JSON string is no value of this column, even if it spells a number.

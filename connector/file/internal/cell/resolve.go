@@ -77,6 +77,7 @@ func (g *Guess) Resolve(name string, c Context) (Plan, error) {
 		err = g.resolveNumber(&p, c)
 	case g.values+g.words == 0:
 		p.Type = g.valuelessType(c)
+		p.OnlyNA = p.Type.ID() == arrow.NULL && g.traits&hasNA != 0 && !g.key // The job sees to its keys.
 		g.resolveMark(&p, c)
 	case g.traits&notPattern == 0:
 		err = g.resolveTime(&p)

@@ -31,6 +31,8 @@ type Rules struct {
 	Types   []Override
 	// Keys names the columns that rows are matched or ordered by.
 	Keys []string
+	// FixedColumns leaves out the JSON keys that come after the columns were fixed.
+	FixedColumns bool
 
 	nullNumbers []float64
 }

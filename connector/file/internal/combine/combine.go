@@ -196,6 +196,8 @@ func (c *combination) spell(out []byte, parts [][]byte) ([]byte, error) {
 	whole, fraction, _ := bytes.Cut(clock[0], []byte{'.'})
 	digits := c.clockDigits
 	switch {
+	case len(whole) <= 2 && bytes.Count(clock[0], []byte{'.'}) >= 2: // 18.00.00, as in Italy and Finland
+		return append(out, bytes.Replace(clock[0], []byte{'.'}, []byte{':'}, 2)...), nil
 	case !isDigits(whole):
 		return append(out, clock[0]...), nil
 	case digits == 0 && (len(whole) == 3 || len(whole) == 4 || len(whole) == 6):

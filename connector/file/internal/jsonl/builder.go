@@ -2,6 +2,8 @@ package jsonl
 
 import (
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
@@ -122,11 +124,11 @@ func (b *builder) addMembers(p *parser, i, end int32) error {
 	for at := -1; i < end; i = p.tokens[i+1].next {
 		key := p.content(p.tokens[i])
 		var known bool
-		if at, known = b.keys.find(key, at+1); !known && b.plan.Name == "" {
-			return fmt.Errorf("column %s: the stream's first rows, which fixed its columns, lack this key; declare it, as in %s",
-				suggest.Quote(string(key)), option.Type(string(key), "text"))
-		} else if !known {
-			return b.surprise("the key " + suggest.Quote(string(key)))
+		if at, known = b.keys.find(key, at+1); !known {
+			if err := p.newKey(b.pathOf(key)); err != nil {
+				return err
+			}
+			continue
 		}
 		if b.children[at].length == b.length {
 			return errRepeated(b.children[at].plan.Name)
@@ -134,6 +136,27 @@ func (b *builder) addMembers(p *parser, i, end int32) error {
 		if err := b.children[at].add(p, i+1); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+func (b *builder) pathOf(key []byte) string {
+	if b.plan.Name == "" {
+		return string(key)
+	}
+	return b.plan.Name + "." + string(key)
+}
+
+// newKey refuses a key that came after the columns were fixed, or notes that it is left out.
+func (p *parser) newKey(path string) error {
+	const mostNoted = 16
+	if !p.fixedColumns {
+		declared, _, _ := strings.Cut(path, "[]") // A field inside a list has no name of its own.
+		return fmt.Errorf("column %s: the stream's first rows, which fixed its columns, lack this key; pass `fixed-columns` to go on without it, or declare it, as in %s",
+			suggest.Quote(path), option.Type(declared, "text"))
+	}
+	if len(p.newKeys) < mostNoted && !slices.Contains(p.newKeys, path) {
+		p.newKeys = append(p.newKeys, path)
 	}
 	return nil
 }

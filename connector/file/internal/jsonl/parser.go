@@ -42,6 +42,10 @@ type token struct {
 // parser reads one row at a time into tokens. The standard decoder is several
 // times slower, and refuses the NaN that Python writes.
 type parser struct {
+	// fixedColumns says that keys without a column are left out, and newKeys has the first few of those.
+	fixedColumns bool
+	newKeys      []string
+
 	data    []byte
 	at      int
 	line    int64

@@ -2,6 +2,7 @@ package jsonl
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/apache/arrow/go/v15/arrow"
 
@@ -13,13 +14,27 @@ import (
 // its key may be yet to come. If the columns of an earlier run are given, they are the ones.
 func (t *Survey) Resolve(partial bool, earlier []arrow.Field) ([]cell.Plan, error) {
 	for _, override := range t.rules.Types {
-		if _, err := suggest.Index(t.root.keys.names, override.Column); err != nil && partial {
-			if err := t.addField(&t.root, override.Column); err != nil {
-				return nil, err
-			}
+		if !partial {
+			break
+		}
+		if err := t.declare(&t.root, override.Column); err != nil {
+			return nil, err
 		}
 	}
 	return t.resolveFields(&t.root, partial, earlier)
+}
+
+// declare gives an object a key unless it has that. A dotted name leads into the objects that it has.
+func (t *Survey) declare(s *shape, name string) error {
+	if _, err := suggest.Index(s.keys.names, name); err == nil {
+		return nil
+	}
+	for _, field := range s.fields {
+		if rest, ok := strings.CutPrefix(name, field.name+"."); ok && field.kinds == kindObject && field.forced == nil {
+			return t.declare(field, rest)
+		}
+	}
+	return t.addField(s, name)
 }
 
 func (t *Survey) resolveFields(s *shape, partial bool, earlier []arrow.Field) ([]cell.Plan, error) {

@@ -103,9 +103,12 @@ func (t *Survey) newShape(name, path string, forced arrow.DataType) (*shape, err
 }
 
 func (t *Survey) addField(s *shape, name string) error {
-	path, forced := s.path+"."+name, arrow.DataType(nil)
-	if s == &t.root {
-		path, forced = name, t.rules.TypesFor([]string{name})[0]
+	path, forced := name, arrow.DataType(nil)
+	if s != &t.root {
+		path = s.path + "." + name
+	}
+	if _, isColumn := t.root.keys.index[path]; !isColumn { // A column of that very name outranks a nested field.
+		forced = t.rules.TypesFor([]string{path})[0]
 	}
 	child, err := t.newShape(name, path, forced)
 	if err != nil {

@@ -15,6 +15,7 @@ import (
 	"github.com/braid-fabric/braid/connector/file/internal/cell"
 	"github.com/braid-fabric/braid/connector/file/internal/limit"
 	"github.com/braid-fabric/braid/connector/file/internal/text"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // blockCells is about the most values, null ones too, in a batch of several rows.
@@ -29,6 +30,8 @@ type Table struct {
 	schema *arrow.Schema
 	nodes  int
 	nulls  bool // the user named null words, which hold in strings too
+	// fixedColumns says that keys without a column are left out.
+	fixedColumns bool
 }
 
 // Opens reports whether text opens with an object, or an array of objects, after
@@ -57,6 +60,7 @@ func Opens(r *bufio.Reader) bool {
 
 // Use says how to build the columns.
 func (t *Table) Use(plans []cell.Plan, schema *arrow.Schema, rules *cell.Rules) {
+	t.fixedColumns = rules.FixedColumns
 	t.root = newNode(&cell.Plan{Type: arrow.StructOf(schema.Fields()...), Parts: plans}, &t.nodes)
 	t.schema, t.nulls = schema, rules.Nulls != nil
 }
@@ -143,7 +147,7 @@ func (t *Table) Stuck([]byte) string { return "" }
 
 // eachRow parses a block's rows in turn, and returns those that are not JSON or that visit refuses.
 func (t *Table) eachRow(block *text.Block, visit func(p *parser, place text.Place) error) (faults []text.Fault) {
-	p := parser{data: block.Data, line: block.Line}
+	p := parser{data: block.Data, line: block.Line, fixedColumns: t.fixedColumns}
 	for rows := 0; p.nextRow(t.InArray); {
 		place := text.Place{Line: p.line, Start: p.at}
 		err := p.row()
@@ -177,12 +181,19 @@ func (t *Table) Build(block text.Block, placed bool) text.Rows {
 		}
 	}
 	var rows text.Rows
+	var newKeys []string
 	rows.Faults = t.eachRow(&block, func(p *parser, place text.Place) error {
 		if placed {
 			rows.Places = append(rows.Places, place)
 		}
-		return root.add(p, 0)
+		err := root.add(p, 0)
+		newKeys = p.newKeys
+		return err
 	})
+	for _, key := range newKeys {
+		note := "the key " + suggest.Quote(key) + " is new, and is left out"
+		rows.Notes = append(rows.Notes, text.Note{Kind: note, Text: note})
+	}
 	columns := make([]arrow.Array, len(root.children))
 	for i, child := range root.children {
 		if columns[i] = array.MakeFromData(child.finish()); child.leaf != nil {

@@ -11,6 +11,8 @@ import (
 	"github.com/braid-fabric/braid/connector/file/internal/cell"
 	"github.com/braid-fabric/braid/connector/file/internal/combine"
 	"github.com/braid-fabric/braid/connector/file/internal/delimited"
+	"github.com/braid-fabric/braid/internal/text/option"
+	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
 // A group is the files that have one delimiter, and show the same of their decimal mark and date order.
@@ -96,6 +98,7 @@ func (u *Understanding) Settle() error {
 		}
 	}
 	u.keepText()
+	u.noteOnlyNA()
 	u.json = nil
 	return nil
 }
@@ -172,6 +175,26 @@ func (u *Understanding) resolve(g *group) (err error) {
 	g.columns = nil
 	u.notePlans(g.plans)
 	return err
+}
+
+// noteOnlyNA warns of the columns that NA has made null. A filter for Namibia, or a join at a sink, would find nothing there.
+func (u *Understanding) noteOnlyNA() {
+	var names []string
+	for _, g := range u.groups {
+		for _, plan := range g.plans {
+			if plan.OnlyNA && !slices.Contains(names, plan.Name) {
+				names = append(names, plan.Name)
+			}
+		}
+	}
+	if len(names) == 0 {
+		return
+	}
+	which := "column " + suggest.Quote(names[0]) + " has"
+	if len(names) > 1 {
+		which = fmt.Sprintf("column %s and %d more have", suggest.Quote(names[0]), len(names)-1)
+	}
+	u.options.Logger.Warn(which + " nothing but NA, which is read as null; if that is a code, pass " + option.Type(names[0], "text") + ", and else `null NA`")
 }
 
 func (u *Understanding) resolveJSON() ([]cell.Plan, error) {

@@ -127,6 +127,9 @@ func (r *Reader) finish(block *text.Block, rows *text.Rows) error {
 	var failure error
 	if i := slices.IndexFunc(faults, r.u.stops); i >= 0 {
 		count, end, failure, faults = faults[i].Row, r.stream.Before(block, faults[i].Place), explain(faults[i]), faults[:i]
+		if r.u.options.Stateful {
+			failure = fmt.Errorf("%w (with `state`, a reading flag other than `bad-rows` and `fixed-columns` needs a new state folder)", failure)
+		}
 	}
 	faults = slices.CompactFunc(faults, func(a, b text.Fault) bool { return a.Start == b.Start })
 	if err := r.settleClocks(rows, count); err != nil {

@@ -38,6 +38,8 @@ type Options struct {
 	Earlier *arrow.Schema
 	// Growing says that more files may come than are learnt, so that types are chosen as for a stream.
 	Growing bool
+	// Stateful says that the job has state, and so cannot go on with other settings.
+	Stateful bool
 	// BadRows, if it is not nil, takes the rows that cannot be read, just before the batch that they would be in is given.
 	BadRows func([]BadRow) error
 	Logger  *zap.Logger

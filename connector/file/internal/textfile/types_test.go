@@ -55,6 +55,7 @@ func TestCombinedTimes(t *testing.T) {
 	for _, c := range []struct{ header, row, format, want, wantError string }{
 		{header: "Date,Time", row: "04.03.2024,7:05", want: "2024-03-04T07:05:00"},
 		{header: "Date,Time", row: "3/14/24,1:02:03.5 PM", want: "2024-03-14T13:02:03.5"},
+		{header: "Date,Time", row: "13/03/2004,18.05.09", want: "2004-03-13T18:05:09"},
 		{header: "Date,Time", row: "2024-03-04,24:00", want: "2024-03-05T00:00:00"},
 		{header: "Date,Time", row: "20240304,0030", want: "2024-03-04T00:30:00"},
 		{header: "Date,Time", row: "20240304,30", format: "%Y%m%d %H%M%S", want: "2024-03-04T00:00:30"},
