@@ -237,6 +237,8 @@ func TestAFollowedTableThatIsEditedIsReadAgain(t *testing.T) {
 	for _, name := range []string{"gains.csv", "gains.arrows"} {
 		for how, written := range map[string]string{"in place": name, "by a rename": "." + name} {
 			following(t, name+" "+how, func(j *followJob) {
+				core, logs := observer.New(zap.WarnLevel)
+				j.request.Logger = zap.New(core)
 				for i, gain := range []string{"2", "2", "7"} {
 					path := "in/" + written
 					if i == 0 {
@@ -252,6 +254,9 @@ func TestAFollowedTableThatIsEditedIsReadAgain(t *testing.T) {
 					} else {
 						j.gets(strings.Join(strings.Fields(table(gain))[1:], " "))
 					}
+				}
+				if name == "gains.csv" && logs.FilterMessageSnippet("rows may come twice").Len() != 1 {
+					j.Errorf("want one warning of the edit, got %v", logs.All())
 				}
 			})
 		}

@@ -132,6 +132,8 @@ type kinship int
 
 const (
 	unrelated kinship = iota
+	// diverges means that it has the first row, and later differs.
+	diverges
 	// begins means that it has the first row, but ends before the trail does.
 	begins
 	// continues means that it has all that was read.
@@ -151,7 +153,7 @@ func (t *Tracker) compare(marked, holder *trail, size int64) (kinship, error) {
 	case markOf(marked.Last.Offset, last) == marked.Last:
 		return continues, nil
 	}
-	return unrelated, nil
+	return diverges, nil
 }
 
 // isIntact reports whether the open file of one trail has every byte that another, or the same, has read.

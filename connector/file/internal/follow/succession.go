@@ -45,9 +45,18 @@ func (s *scan) offer(tr, fresh *trail) (bool, error) {
 		return false, err
 	}
 	if kinship == continues && fresh.Path == tr.Path {
-		if intact, err := s.isIntact(tr, fresh, fresh.Size); !intact {
+		if intact, err := s.isIntact(tr, fresh, fresh.Size); err != nil {
 			return false, err
+		} else if !intact {
+			kinship = diverges
 		}
+	}
+	if kinship == diverges {
+		if fresh.Path == tr.Path && !fresh.repeats {
+			fresh.repeats = true
+			s.warn(fresh, "has changed in the part that was read, and is read again from its start, so rows may come twice")
+		}
+		return false, nil
 	}
 	if kinship == begins {
 		if fresh.Path == tr.Path || !tr.Rewritten || tr.Format != "" {

@@ -73,6 +73,8 @@ type trail struct {
 	// finished says that its last burst ended in io.EOF.
 	finished        bool
 	skipped, warned bool
+	// repeats says that it is an edited copy of a file that was read, which has been warned of.
+	repeats bool
 	// replaced says that another trail has taken over its file.
 	replaced bool
 
