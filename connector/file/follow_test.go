@@ -187,6 +187,18 @@ func TestFollowedText(t *testing.T) {
 		appendBytes(j.T, "log", second[12:])
 		j.gets("2")
 	})
+	following(t, "a first line of text may be a new header", func(j *followJob) {
+		core, logs := observer.New(zap.WarnLevel)
+		j.request.Logger = zap.New(core)
+		putFile(j.T, "log", "site,state north,open ")
+		j.start("log")
+		j.gets("north,open")
+		j.rotate("place,status south,shut ")
+		j.gets("place,status south,shut")
+		if logs.FilterMessageSnippet(`line 1 ("place") is taken for a row`).Len() != 1 {
+			j.Errorf("want one warning of the line, got %v", logs.All())
+		}
+	})
 	following(t, "a fault has its file and its line", func(j *followJob) {
 		putFile(j.T, "log", "n,v 1,2 ")
 		j.start("log")

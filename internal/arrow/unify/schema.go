@@ -47,7 +47,7 @@ func Fits(name string, from, to *arrow.Schema, union bool) error {
 	}
 	fields, others := to.Fields(), from.Fields()
 	if i := slices.Index(match(others, fields), -1); i >= 0 {
-		return fmt.Errorf("%w: %s has column %s, which was not there when the columns were fixed; start the job anew with `union`",
+		return fmt.Errorf("%w: %s has column %s, which was not there when the columns were fixed; start the job anew with `union` while that is running, or choose the others with `columns`",
 			ErrIncompatible, suggest.Printable(name), suggest.Quote(others[i].Name))
 	}
 	for i, at := range match(fields, others) {

@@ -122,6 +122,9 @@ func (t *Table) withoutHeader(d dialect) (start int) {
 	t.useLayout(&layout)
 	if !t.options.Continues {
 		t.notef("it has no header, so its columns are taken to be those of the file before it; if line %d is the header, pass `skip %d`", d.lines[0].number, d.lines[0].number-1)
+	} else if row := d.lines[d.header]; t.options.Previous.HeaderLine > 0 && !slices.Contains(layout.Typed, true) {
+		// Among text, a header with other names looks like any row.
+		t.notef("it lacks the header of the file before it, so line %d (%s) is taken for a row", row.number, suggest.Quote(row.cells[0]))
 	}
 	if d.header == 0 || layout.Above < d.header {
 		return 0 // What stands above the first row may be the rest of one.

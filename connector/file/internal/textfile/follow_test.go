@@ -30,7 +30,8 @@ func TestALogAsItGrows(t *testing.T) {
 
 func TestRotatedFiles(t *testing.T) {
 	followExamples(t, []example{
-		{name: "columns change places", file: "a,b\nup,left\n", more: []string{rotate, "b,a\n", "right,down\n", rotate, "back,in\n"}, want: "a,b|up,left|b,a|right,down|back,in"},
+		{name: "columns change places", file: "a,b\nup,left\n", more: []string{rotate, "b,a\n", "right,down\n", rotate, "back,in\n"}, want: "a,b|up,left|b,a|right,down|back,in",
+			wantNotes: "taken for a row"},
 		{name: "titles", file: "Opened 1 May\nn,v\n1,5\n", more: []string{rotate, "Opened 2 May, late\n", "n,v\n", "2,6\n"}, want: "n,v|1,5|2,6", wantNotes: "line 2"},
 		{name: "no header", file: "n;v\n1;5,5\n", more: []string{rotate, "2;1.500\n"}, trial: with(Settings{Decimal: ","}), want: "n,v|1,5.5|2,1500"},
 		{name: "no header to skip to", file: "Run\nn,v\n1,5\n", more: []string{rotate, "2,6\n3,7\nn,v\n4,8\n"}, trial: with(Settings{Skip: new(1)}), want: "n,v|1,5|2,6|3,7|4,8", wantNotes: "repeat"},
