@@ -48,6 +48,13 @@ type grid struct {
 	scratch []byte
 }
 
+// newGrid has room for a block like this one, since growing to that would allocate five times as much.
+func (t *Table) newGrid(data []byte) *grid {
+	const most = 1 << 21 // Quoted fields may hold any number of lines.
+	fields := min((bytes.Count(data, []byte{t.layout.Newline})+1)*len(t.layout.Names), len(data), most)
+	return &grid{fields: make([]span, 0, fields+fields/16+stretch)}
+}
+
 // oddStarts marks the first bytes of lines that may be left out although they
 // have every field: those that start with an empty one, or as a header may.
 func (t *Table) oddStarts() [256]bool {
@@ -69,7 +76,7 @@ func (t *Table) oddStarts() [256]bool {
 func (t *Table) split(block *text.Block) *grid {
 	g, ok := t.options.Buffers.grids.Get().(*grid)
 	if !ok {
-		g = new(grid)
+		g = t.newGrid(block.Data)
 	}
 	g.fields, g.lines, g.faults, g.remarks, g.total = g.fields[:0], g.lines[:0], nil, remarks{}, false
 	data, line, width := block.Data, block.Line, len(t.layout.Names)

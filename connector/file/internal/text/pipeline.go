@@ -18,6 +18,7 @@ type Task struct {
 // goroutine that waits for nothing, so a pipeline may be dropped at any time.
 type pipeline struct {
 	blocks  *blocks
+	most    int // blocks to work on at once, though never fewer than one
 	begin   func(Block) Task
 	running []running
 }
@@ -36,7 +37,7 @@ func (p *pipeline) step() error {
 		}
 		p.start(block)
 	}
-	for len(p.running) < p.blocks.valid {
+	for len(p.running) < p.most {
 		block, ok := p.blocks.ready()
 		if !ok {
 			break

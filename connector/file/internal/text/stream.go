@@ -84,7 +84,7 @@ func newStream(source io.Reader, d decoder, syntax Syntax, from Position, option
 		s.blocks.feed = options.Feed(source)
 		s.blocks.source = s.blocks.feed
 	}
-	s.steps.blocks = &s.blocks
+	s.steps = pipeline{blocks: &s.blocks, most: s.blocks.valid}
 	return s
 }
 
@@ -146,7 +146,7 @@ func (s *Stream) Survey(ctx context.Context, begin func(Block) Task) (partial bo
 		}
 		b.feed, b.note = nil, func(Note) {}
 	}
-	for surveys := (pipeline{blocks: b, begin: begin}); err == nil; {
+	for surveys := (pipeline{blocks: b, most: b.valid, begin: begin}); err == nil; {
 		err = cmp.Or(surveys.step(), context.Cause(ctx))
 	}
 	if errors.Is(err, errSampled) || (errors.Is(err, io.EOF) && b.final()) {
@@ -178,5 +178,14 @@ func (s *Stream) Step(begin func(Block) Task) error {
 	return err
 }
 
-// Widen makes the blocks about so many bytes, if that is more than they are.
-func (s *Stream) Widen(blockBytes int) { s.blocks.size = max(s.blocks.size, blockBytes) }
+// Widen makes the blocks about so many bytes, if that is more than they are. Step then works
+// on no more of them at once than memory has room for, unless that is 0.
+func (s *Stream) Widen(blockBytes int, memory int64) {
+	const swelling = 3 // A block's fields and columns take several times as much as its text.
+	if blockBytes <= s.blocks.size {
+		return
+	}
+	if s.blocks.size = blockBytes; memory > 0 {
+		s.steps.most = int(min(memory/(swelling*int64(blockBytes)), int64(s.blocks.valid)))
+	}
+}

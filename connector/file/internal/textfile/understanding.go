@@ -168,7 +168,7 @@ func (u *Understanding) widen(stream *text.Stream, columns int) {
 		if u.options.Memory > 0 {
 			size = min(size, u.options.Memory/4)
 		}
-		stream.Widen(int(size))
+		stream.Widen(int(size), u.options.Memory)
 	}
 }
 
