@@ -122,6 +122,13 @@ func (h *hashJoin) needsLarge() bool {
 	return small.spill != nil || len(small.table.batches) > 0 || small.cut || h.kind.keeps(large.index) || large.feed.finite()
 }
 
+// readingLimit is the stateLimit while inputs are being read. Batches of many columns are large
+// however few rows they have, so it leaves room for those that are on their way here.
+func (h *hashJoin) readingLimit() int64 {
+	columns := int64(h.left.feed.schema.NumFields() + h.right.feed.schema.NumFields())
+	return max(h.stateLimit()-columns*columnBlock, h.stateLimit()/2)
+}
+
 func (h *hashJoin) watermark() arrow.Record { return nil }
 
 // readBoth takes a batch of either side, until one ends.
@@ -134,7 +141,7 @@ func (h *hashJoin) readBoth() need {
 	if limit := s.patience(slowFile); stalled && limit > 0 {
 		return await(limit, s.cursor)
 	}
-	if !h.eager && (stalled || time.Since(h.started) > headStart || h.left.read+h.right.read > h.stateLimit()*3/4) {
+	if !h.eager && (stalled || time.Since(h.started) > headStart || h.left.read+h.right.read > min(h.stateLimit()*3/4, h.readingLimit())) {
 		h.eager = true
 		h.hashed.Store(true)
 		h.catchUp(h.right)
@@ -163,7 +170,7 @@ func (h *hashJoin) turnTo(large *hashSide) {
 	h.small = small
 	h.hashed.Store(true)
 	h.catchUp(small)
-	if small.spill != nil && small.spill.cost() <= h.stateLimit() {
+	if small.spill != nil && small.spill.cost() <= h.readingLimit() {
 		if large.spill == nil {
 			h.evict(large)
 		}
@@ -205,7 +212,7 @@ func rowsIn(batches []*batch) (rows int) {
 
 func (h *hashJoin) catchUp(s *hashSide) {
 	rows := rowsIn(s.backlog)
-	if s.spill == nil && s.bytes()+s.other.bytes()+slotCost*int64(rows) <= h.stateLimit() {
+	if s.spill == nil && s.bytes()+s.other.bytes()+slotCost*int64(rows) <= h.readingLimit() {
 		s.table.reserve(rows)
 	}
 	for len(s.backlog) > 0 {
@@ -231,7 +238,7 @@ func (h *hashJoin) arrive(s *hashSide, b *batch) {
 func (h *hashJoin) accept(s *hashSide, b *batch) {
 	defer b.release()
 	h.arrive(s, b)
-	for s.spill == nil && s.bytes()+s.other.bytes()+s.table.costOf(b) > h.stateLimit() {
+	for s.spill == nil && s.bytes()+s.other.bytes()+s.table.costOf(b) > h.readingLimit() {
 		if other := s.other; other.spill == nil && other.bytes() > s.bytes()+b.size {
 			h.evict(other)
 		} else {

@@ -83,7 +83,7 @@ func (h *hashJoin) work() {
 	switch build, probe := t.build, t.probe; {
 	case build != nil && build.cost > h.stateLimit() && build.mixed && t.level < maxSpillLevels && build.done == 0:
 		// So many parts leave each at most half of the memory, if they are even.
-		fanOut := min(2<<bits.Len64(uint64(build.cost/max(h.stateLimit(), 1))), h.fanOut)
+		fanOut := min(2<<bits.Len64(uint64(build.cost/max(h.stateLimit(), 1))), h.fanOut, maxSplit)
 		if h.tasks = h.tasks[:last]; build.side == h.left {
 			build, probe = probe, build
 		}
@@ -91,7 +91,12 @@ func (h *hashJoin) work() {
 	case build != nil && !t.loaded:
 		h.load(t)
 	case h.needsProbe(t) && probe.peek() != nil:
-		h.pass(t, probe.peek())
+		// Blocks are small, and each flush costs the stages after this one a batch.
+		for pinned := int64(0); pinned <= min(h.budget/16, spillGather)/2 && probe.peek() != nil; probe.advance() {
+			pinned += probe.peek().size
+			h.pass(t, probe.peek())
+		}
+		h.out.flush()
 	case !t.lastPass():
 		h.finishTable(build.side)
 		probe.rewind()
@@ -155,6 +160,4 @@ func (h *hashJoin) pass(t *task, b *batch) {
 			t.everMatched[at/64] |= uint64(state&matched) << (at % 64)
 		}
 	}
-	h.out.flush()
-	t.probe.advance()
 }

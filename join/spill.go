@@ -10,8 +10,10 @@ import (
 )
 
 const (
-	spillBits            = 5
+	spillBits            = 6
 	minFanOut, maxFanOut = 4, 1 << spillBits
+	// maxSplit is the fan-out of a partition, whose parts are open together with all the other files.
+	maxSplit = maxFanOut / 2
 	// columnBlock is the bytes of a column in a block that outweigh its overhead.
 	columnBlock = 16 * columnOverhead
 	// spillGather is how much is best divided at once: enough for large blocks, and not too much for the cache.
@@ -54,7 +56,7 @@ func (p *spill) add(b *batch) {
 	p.pending, p.bytes = append(p.pending, b), p.bytes+b.size
 	h := p.join
 	wanted := max(spillGather, columnBlock*int64(len(p.files))*b.record.NumCols())
-	room := max((h.stateLimit()-h.left.bytes()-h.right.bytes())/2, h.batchLimit()/2)
+	room := max((h.readingLimit()-h.left.bytes()-h.right.bytes())/2, h.batchLimit()/2)
 	if p.bytes >= min(wanted, room) {
 		p.flush()
 	}

@@ -2,6 +2,7 @@ package join_test
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -30,6 +31,26 @@ func TestRowsOfManyColumnsSpillInLargeBlocks(t *testing.T) {
 			l.Fatalf("got %d rows, %v", len(got), err)
 		}
 		if written, cells := disk.Written.Load(), int64(2*8*columns*rows); written == 0 || written > cells*3/2 {
+			l.Errorf("%d bytes were written for %d of cells", written, cells)
+		}
+	})
+}
+
+// A table of either side would take about 40 times the memory that tables may have.
+func TestRowsFarPastTheMemoryAreSpilledOnce(t *testing.T) {
+	inLab(t, func(l *lab) {
+		const rows, common = 400_000, 1000
+		keys := make([]string, 2*rows-common)
+		for i := range keys {
+			keys[i] = strconv.Itoa(i)
+		}
+		var disk join.FakeDisk
+		left, right := l.cutUp("l", schemaOf("k", i64), keys[:rows], 4000), l.cutUp("r", schemaOf("k", i64), keys[rows-common:], 4000)
+		got, err := drain(join.Hash(left, right, l.options(join.On("k"), join.Memory(1<<20), disk.Option())...))
+		if err != nil || !sameSet(got, keys[rows-common:rows]) {
+			l.Fatalf("got %d rows, %v", len(got), err)
+		}
+		if written, cells := disk.Written.Load(), int64(2*8*rows); written < cells/2 || written > cells*3/2 {
 			l.Errorf("%d bytes were written for %d of cells", written, cells)
 		}
 	})
