@@ -185,11 +185,11 @@ func (p *publication) prepare(input connector.Reader, outlets []*outlet) error {
 			p.sorts++
 		}
 	}
-	// A durable position counts every row of the input.
+	// A durable position counts every row of the input, since a later release may skip others.
 	if !p.durable() {
 		skipUnwanted(info, filters)
-		askForOrder(info, outlets)
 	}
+	askForOrder(info, outlets)
 	return nil
 }
 

@@ -124,3 +124,18 @@ func TestAPartitionIsFoundAgainWhenTheSeedHasFinished(t *testing.T) {
 		t.Errorf("the partitions have %q and %q", first, rest)
 	}
 }
+
+func TestADurableSourceMergesItsFilesForASinkThatNeedsOrder(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	for name, text := range map[string]string{"a.csv": "t\n1\n4\n", "b.csv": "t\n2\n3\n"} {
+		if err := os.WriteFile(s.path(name), []byte(text), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	source := s.braid("send", "?.csv", "--as", "x", "--state", "source", "--seed", s.sink).start()
+	if got := s.stdout("merge", "@x", "--on", "t", "--state", "sink", "--bind", s.sink); got != "t\n1\n2\n3\n4\n" {
+		t.Errorf("got %q", got)
+	}
+	source.expect(0)
+}
