@@ -32,6 +32,8 @@ type narrowing struct {
 	// from is the schema of the reader and the absent columns, to which the rest is bound, and schema that of the result.
 	from, schema *arrow.Schema
 	filter       *expr.Filter
+	// chosen says that the columns were named, even if they are all that the reader has.
+	chosen bool
 	// columns is nil if the result has the reader's own.
 	columns []fieldpath.Path
 }
@@ -46,6 +48,7 @@ func (n *narrowing) bind(from *arrow.Schema, chosen, needed []string) error {
 	if len(n.absent) > 0 {
 		from = annotation.Reshaped(from, append(from.Fields(), n.absent...))
 	}
+	n.chosen = len(chosen) > 0
 	var columns []fieldpath.Path
 	for i, name := range slices.Concat(chosen, needed) {
 		path, err := fieldpath.Find(from, name)
@@ -168,7 +171,17 @@ func (n *narrowed) selectColumns(places []int) {
 // readLess has the reader leave out the columns that nothing looks at, if it can.
 func (n *narrowed) readLess() error {
 	choose := n.Reader.Info().Select
-	if choose == nil || n.columns == nil || len(n.absent) > 0 {
+	if choose == nil || len(n.absent) > 0 {
+		return nil
+	}
+	if n.columns == nil {
+		if n.chosen && n.live { // The reader then knows that the columns which come later are not wanted.
+			all := make([]int, n.from.NumFields())
+			for i := range all {
+				all[i] = i
+			}
+			choose(all)
+		}
 		return nil
 	}
 	places, err := n.reads()

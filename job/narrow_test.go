@@ -104,3 +104,25 @@ func TestNarrowingReachesNestedFields(t *testing.T) {
 		}
 	}
 }
+
+// A choosingReader notes the columns that are selected.
+type choosingReader struct {
+	jsonReader
+	places []int
+}
+
+func (r *choosingReader) Info() connector.Info {
+	return connector.Info{Schema: deviceSchema, Select: func(places []int) { r.places = places }}
+}
+
+func TestALiveReaderHearsOfAChoiceOfAllItsColumns(t *testing.T) {
+	for want, chosen := range map[string][]string{"[0 1 2]": {"t", "v", "device"}, "[]": nil} {
+		n, reader := new(narrowing), new(choosingReader)
+		if err := n.bind(deviceSchema, chosen, nil); err != nil {
+			t.Fatal(err)
+		}
+		if err := (&narrowed{Reader: reader, narrowing: n, live: true}).readLess(); err != nil || fmt.Sprint(reader.places) != want {
+			t.Errorf("the choice %q selected %v, want %s: %v", chosen, reader.places, want, err)
+		}
+	}
+}

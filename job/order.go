@@ -49,11 +49,12 @@ func (p *plan) sortsForSinks(t Table) bool {
 }
 
 // mergesParts reports whether the files of an input are merged, and not read in turn.
-// The left rows of a lookup may come in any order.
+// The left rows of a lookup may come in any order, unless a lateness or a limit ahead asks for one.
 func (p *plan) mergesParts(in *Input) bool {
 	u, ordered := p.orderedUse(in)
 	j, isJoin := u.stage.(*Join)
-	return ordered && in.From != nil && (!isJoin || !j.Lookup)
+	o := orderFor(in, u)
+	return ordered && in.From != nil && (!isJoin || !j.Lookup || o.Lateness != nil || o.MaxAhead != nil)
 }
 
 // orderFor returns the settings that hold for an input in one of its uses.

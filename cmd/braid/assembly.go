@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
@@ -62,6 +63,9 @@ func (m *assembly) input(paths []string, f inputFlags) (*job.Input, error) {
 	return in, nil
 }
 
+// unzonedTime matches a literal that is a date, with or without a time of day, and names no zone.
+var unzonedTime = regexp.MustCompile(`'(\d{4}-\d\d-\d\d)([ T][\d:.]+)?'`)
+
 func (m *assembly) files(paths []string, f inputFlags) (*job.Input, error) {
 	source := f.source(paths)
 	readsStdin := func(s file.Source) bool { return slices.Contains(s.Paths, "-") }
@@ -74,6 +78,10 @@ func (m *assembly) files(paths []string, f inputFlags) (*job.Input, error) {
 	var err error
 	if source.BadRows, err = m.paths.badRowsAt(f.badRows); err != nil {
 		return nil, err
+	}
+	if literal := unzonedTime.FindStringSubmatch(f.input.Where); literal != nil && !slices.Contains([]string{"", "UTC", "Z"}, strings.ToUpper(source.TimeZone)) {
+		m.log.Warn("`time-zone` does not apply to `where`, which compares timestamps with " + literal[0] + " in UTC; for a local time, write '" +
+			literal[1] + cmp.Or(literal[2], " 00:00") + " " + source.TimeZone + "'")
 	}
 	m.paths.sources, f.input.From = append(m.paths.sources, source), source
 	return &f.input, nil
