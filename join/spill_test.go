@@ -9,7 +9,7 @@ import (
 	"github.com/braid-fabric/braid/join"
 )
 
-// Divided among 32 files, these rows would be written a few at a time, and be mostly headers.
+// Divided among 64 files, these rows would be written a few at a time, and be mostly headers.
 func TestRowsOfManyColumnsSpillInLargeBlocks(t *testing.T) {
 	inLab(t, func(l *lab) {
 		const columns, rows = 200, 800
