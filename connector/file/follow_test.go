@@ -93,6 +93,7 @@ func (j *followJob) take(batches int) (string, error) {
 				rows, j.request.Resumption.Saved, batches = append(rows, strings.Fields(text)[1:]...), got.Bookmark, batches-1
 			}
 		case <-time.After(5 * time.Second):
+			synctest.Wait() // A poll that is due at this moment must not see the test's next step.
 			j.reader, batches = &waitingReader{j.reader, func() (connector.Event, error) { got := <-next; return got.Event, got.err }}, 0
 		}
 	}

@@ -410,6 +410,7 @@ func TestADoubtfulReadingIsToldWithAdviceThatEndsIt(t *testing.T) {
 	}{
 		{"country,n\nNA,3\n", "`type country=text`", Source{Types: []string{"country=text"}}, "country,n\nNA,3\n"},
 		{"a,b,n\nNA,NA,3\n", `"a" and 1 more`, Source{Nulls: []string{"NA"}}, "a,b,n\n,,3\n"},
+		{"phone number\n555 1234\n555 9999\n", "`delimiter ,`", Source{Delimiter: ","}, "phone number\n555 1234\n555 9999\n"},
 	} {
 		path := filepath.Join(t.TempDir(), "in.csv")
 		check(t, os.WriteFile(path, []byte(c.content), 0o600))

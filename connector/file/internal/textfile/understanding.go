@@ -13,8 +13,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"path/filepath"
 	"reflect"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/apache/arrow/go/v15/arrow"
@@ -140,6 +142,10 @@ func (u *Understanding) begin(ctx context.Context, in Input, previous dialect, c
 	case *delimited.Table:
 		var notes []text.Note
 		f.dialect.Delimited, notes = syntax.Layout()
+		// A CSV file of one column looks the same, as "phone number" above "555 1234" does.
+		if layout := f.dialect.Delimited; layout.Delimiter == ' ' && u.options.dialect.Delimiter == 0 && strings.EqualFold(filepath.Ext(in.Name), ".csv") {
+			notes = append(notes, text.Notef("it is read as %d columns with blanks between them; if it is one column, pass `delimiter ,`, and else `delimiter space`", len(layout.Names)))
+		}
 		u.notes.add(in.Name, notes...)
 		u.widen(f.stream, len(f.dialect.Delimited.Names))
 	}
