@@ -100,9 +100,13 @@ func (t *table) load(ctx context.Context) (saved savedTable, _ error) {
 	}
 	path := filepath.Join(t.Resumption.Dir, savedName)
 	file, err := disk.From(ctx).Open(path, os.O_RDONLY, 0)
-	if errors.Is(err, fs.ErrNotExist) {
+	damaged := fmt.Errorf("%s is damaged or missing; mend the disk, or move the state folder away to start the job afresh", path)
+	switch missing := errors.Is(err, fs.ErrNotExist); {
+	case missing && t.Resumption.Saved != nil: // It is stored before the first bookmark is given.
+		return saved, damaged
+	case missing:
 		return saved, nil
-	} else if err != nil {
+	case err != nil:
 		return saved, err
 	}
 	defer file.Close()
@@ -114,7 +118,7 @@ func (t *table) load(ctx context.Context) (saved savedTable, _ error) {
 	if err := json.Unmarshal(data, &stored); stored.Version > savedVersion {
 		return saved, fmt.Errorf("%s was written by a later release, in version %d; run that release", path, stored.Version)
 	} else if err != nil || stored.Version != savedVersion || crc32.ChecksumIEEE(stored.Table) != stored.Checksum || json.Unmarshal(stored.Table, &saved) != nil {
-		return saved, fmt.Errorf("%s is damaged; restore the state, or remove it to start anew", path)
+		return saved, damaged
 	}
 	t.start = saved.Start
 	return saved, nil

@@ -4,12 +4,14 @@ import (
 	"flag"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"testing/synctest"
 
 	"github.com/apache/arrow/go/v15/arrow"
 
 	"github.com/braid-fabric/braid/connector"
+	"go.uber.org/zap"
 )
 
 var saveFollowed = flag.String("save-followed", "", "save the state of followed logs in this new `folder` of testdata, for a new version of its format")
@@ -69,5 +71,18 @@ func TestFollowedLogsGoOnFromTheStateOfEachVersion(t *testing.T) {
 				j.gets("2024-11-02T11:00:00Z,6.5,north")
 			})
 		})
+	}
+}
+
+// Its columns could otherwise be understood anew, and in another way.
+func TestAFollowedLogDoesNotGoOnWithoutItsUnderstanding(t *testing.T) {
+	folder := t.TempDir()
+	check(t, os.CopyFS(folder, os.DirFS(filepath.Join("testdata", "followed-1"))))
+	t.Chdir(folder)
+	check(t, os.Remove("state/understanding"))
+	resumption := &connector.Resumption{Dir: "state", Saved: []byte(load(t, "bookmark"))}
+	_, err := Source{Paths: []string{"logs"}, Follow: true}.Open(t.Context(), connector.Request{Schema: followedSchema, Resumption: resumption, Logger: zap.NewNop()})
+	if err == nil || !strings.Contains(err.Error(), "understanding is damaged or missing") {
+		t.Errorf("got %v", err)
 	}
 }

@@ -83,7 +83,7 @@ func (t *Tracker) Resume(store Store, saved []byte) error {
 			return err
 		}
 		if err := t.restore(from); err != nil {
-			return fmt.Errorf("%s is damaged, so it is not known which rows have been read; restore the state, or remove it to start anew: %w",
+			return fmt.Errorf("%s is damaged, so it is not known which rows have been read; mend the disk, or move the state folder away to start the job afresh: %w",
 				t.ledger.path(from.Ledger), err)
 		}
 	}
@@ -96,7 +96,7 @@ func parseBookmark(data []byte) (b bookmark, err error) {
 	if err = json.Unmarshal(data, &b); b.Version > version {
 		return b, fmt.Errorf("the place in the followed files was saved by a later release, in version %d; run that release", b.Version)
 	} else if err != nil || b.Version != version || b.Length < 0 {
-		return b, errors.New("the saved place in the followed files is damaged, or is that of another kind of input; restore the state, or remove it to start anew")
+		return b, errors.New("the saved place in the followed files is damaged, or is that of another kind of input; mend the disk, or move the state folder away to start the job afresh")
 	}
 	return b, nil
 }
