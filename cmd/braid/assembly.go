@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/connector/file"
@@ -209,6 +210,9 @@ func (m *assembly) start(ctx context.Context, title string) (err error) {
 	return w.finish(describe(summary), err)
 }
 
+// portPatience covers the moment in which the last run of a job, which was killed, still has its ports.
+const portPatience = 2 * time.Second
+
 func (m *assembly) openNode(ctx context.Context) (*fabric.Fabric, error) {
 	resolve := m.network.resolveSeeded
 	if m.subscribes {
@@ -234,6 +238,10 @@ func (m *assembly) openNode(ctx context.Context) (*fabric.Fabric, error) {
 		config.Memory = m.job.Memory
 	}
 	node, err := fabric.Open(ctx, config)
+	for end := time.Now().Add(portPatience); m.job.State.Dir != "" && errors.Is(err, syscall.EADDRINUSE) && time.Now().Before(end); {
+		time.Sleep(portPatience / 100)
+		node, err = fabric.Open(ctx, config)
+	}
 	if defaulted && errors.Is(err, syscall.EADDRINUSE) {
 		return nil, fmt.Errorf("%w; to run beside the sink that is there, add `seed %s`", err, defaultAddress)
 	}
