@@ -153,12 +153,13 @@ func (p *plan) relaysOneInput() bool {
 // reopen takes back the end of a pipe that is only sent. An instrument that has been restarted has more rows.
 func reopen(m *state.Manifest) {
 	o := &m.Outputs[0]
-	m.Phase, m.Inputs[0].Sources[0].Ended, o.Spool.Ended = state.Running, false, false
 	for i, sink := range o.Sinks {
-		if sink.Early {
+		// A sink that has ended early needs no rows of that run. Those of the next are for the next sink.
+		if sink.Early && m.Phase == state.Published {
 			o.Sinks[i].Early, o.Sinks[i].Confirmed, o.Sinks[i].Base = false, o.Spool.Rows, o.Spool.Rows
 		}
 	}
+	m.Phase, m.Inputs[0].Sources[0].Ended, o.Spool.Ended = state.Running, false, false
 }
 
 // beginEpoch is the first change to the state. It comes after all checks, and before the network is used.

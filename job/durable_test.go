@@ -23,6 +23,7 @@ import (
 	"github.com/braid-fabric/braid/internal/disk/disktest"
 	"github.com/braid-fabric/braid/job"
 	"github.com/braid-fabric/braid/job/internal/state"
+	"github.com/braid-fabric/braid/join"
 )
 
 // A site is a machine of the simulation on which a test starts and stops jobs itself.
@@ -453,4 +454,22 @@ type slowWriter struct{ bytes.Buffer }
 func (w *slowWriter) Write(p []byte) (int, error) {
 	time.Sleep(5 * time.Second)
 	return w.Buffer.Write(p)
+}
+
+func TestASinkThatHasEndedEarlyNeedsNoRowsAfterARestart(t *testing.T) {
+	inVirtualTime(t, func(t *testing.T, newSite func(string) *site) {
+		source, in := newSite("north"), endless(input(pipe, 1, 500))
+		j := sending(in)
+		j.Outputs[0].Sinks = 2
+		first := source.start(j)
+		short := func() job.Job {
+			joined := &job.Join{Inputs: []job.Table{&job.Input{From: input(table, 2, 3)}, &job.Input{Stream: "s"}}, Time: "t", AsOf: new(join.Backward)}
+			return job.Job{Outputs: []job.Output{{From: joined, To: simSink{file.Sink{Path: "out.csv"}}}}}
+		}
+		check(t, newSite("one").start(short()).wait())
+		same(t, first.pause(), job.ErrPaused)
+		second := source.start(j)
+		check(t, newSite("two").start(short()).wait())
+		check(t, second.wait())
+	})
 }

@@ -10,6 +10,7 @@ import (
 	"flag"
 	"fmt"
 	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -174,6 +175,9 @@ func (p *simProcess) runOnce(parent context.Context) (stopped bool, _ error) {
 	stopped = ctx.Err() != nil
 	stop()
 	timed.Wait()
+	if m := p.manifest(); len(p.pipes) > 0 && m.Phase == state.Published && slices.ContainsFunc(m.Outputs[0].Sinks, func(s state.Sink) bool { return s.Early }) {
+		return false, nil // It has finished with rows left in its pipe, which another run would keep for another sink.
+	}
 	if harmed := r.harmed.Load() || disk.IsFull(err); harmed && (err != nil || r.fs.Killed()) {
 		p.refillPipes()
 		return true, err
@@ -181,12 +185,19 @@ func (p *simProcess) runOnce(parent context.Context) (stopped bool, _ error) {
 	return stopped && (err == nil || errors.Is(err, job.ErrPaused)), err
 }
 
+func (p *simProcess) manifest() state.Manifest {
+	fs := p.disk.Start(nil)
+	defer fs.Kill()
+	m, _ := state.Read(fs, "state")
+	return m
+}
+
 // refillPipes gives again the rows that were taken from a pipe and were not yet safe. A pause needs none of that.
 func (p *simProcess) refillPipes() {
 	fs := p.disk.Start(nil)
 	defer fs.Kill()
 	_ = fs.SyncDir("state") // Else a later power cut could take the manifest back to before this count.
-	m, _ := state.Read(fs, "state")
+	m := p.manifest()
 	for _, in := range p.pipes {
 		if in.piped = 0; m.Phase != state.New && len(m.Inputs) > 0 {
 			in.piped = int(m.Inputs[0].Sources[0].Rows)
