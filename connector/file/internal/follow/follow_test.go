@@ -441,3 +441,29 @@ func TestBadStateIsRefused(t *testing.T) {
 		s.load(filepath.Join(s.state, "ledger-1"))
 	})
 }
+
+// A scan that lists the folder in the middle of a rotation may find an old file under neither of its names.
+func TestARotatedFileThatAScanMissesIsNotReadAgain(t *testing.T) {
+	for name, unseen := range map[string]time.Duration{"for one scan": 0, "for long": time.Minute} {
+		onSite(t, name, func(s *site) {
+			s.put("log.csv", "1 2 ")
+			s.follow("log.csv")
+			s.gets("1 2")
+			s.move("log.csv", "log.csv.1")
+			s.put("log.csv", "3 ")
+			s.run(2 * linger) // The old file is closed.
+			s.gets("3")
+
+			hidden := filepath.Join(s.TempDir(), "log.csv.1")
+			s.move("log.csv.1", hidden)
+			s.tracker.rescan()
+			s.poll()
+			s.run(unseen)
+			s.move(hidden, "log.csv.2")
+			s.gets("")
+			s.move("log.csv", "log.csv.1")
+			s.put("log.csv", "4 ")
+			s.gets("4")
+		})
+	}
+}

@@ -196,6 +196,9 @@ func (s *scan) origin(path string) string {
 // locate finds the file of a trail, and checks that it has only grown.
 func (s *scan) locate(tr *trail) error {
 	if tr.Lost {
+		if tr.isRotated() { // A scan can miss a file that is renamed while its folder is listed.
+			s.rotated = append(s.rotated, tr)
+		}
 		return nil
 	}
 	id := identify(tr.Path, tr.stamp())

@@ -101,7 +101,9 @@ func (s *scan) retire(tr *trail) bool {
 	switch {
 	case tr.replaced:
 	case tr.Lost && (tr.isFresh() || (s.scans > tr.lostInScan+1 && s.now.Sub(tr.lostAt) >= grace)):
-		s.reportLoss(tr)
+		if s.reportLoss(tr); tr.Drained && tr.isRotated() { // If it turns up again, it has nothing new.
+			s.Since = max(s.Since, tr.Modified)
+		}
 	case tr.Lost || tr.listed || !done || s.now.Sub(tr.changedAt) <= linger:
 		return false
 	case tr.adrift || tr.quiet() > forgetAfter:
