@@ -10,6 +10,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -465,5 +466,44 @@ func TestARotatedFileThatAScanMissesIsNotReadAgain(t *testing.T) {
 			s.put("log.csv", "4 ")
 			s.gets("4")
 		})
+	}
+}
+
+func TestFilesComeInOrderWhileRotationsOvertakeTheScans(t *testing.T) {
+	t.Chdir(t.TempDir())
+	s := &site{T: t, state: t.TempDir()}
+	const files = 60
+	var want []string
+	for n := range files {
+		want = append(want, strconv.Itoa(n))
+	}
+	s.put("log.csv", "0 ")
+	s.follow("log.csv")
+	s.poll()
+	rotated := make(chan struct{})
+	go func() {
+		defer close(rotated)
+		for n := 1; n < files; n++ {
+			for age := n - 1; age > 0; age-- {
+				s.move(fmt.Sprint("log.csv.", age), fmt.Sprint("log.csv.", age+1))
+			}
+			s.move("log.csv", "log.csv.1")
+			s.put(".next", want[n]+" ")
+			s.move(".next", "log.csv")
+		}
+	}()
+	for done := false; !done; s.poll() {
+		select {
+		case <-rotated:
+			done = true
+		default:
+		}
+		s.tracker.rescan()
+	}
+	for end := time.Now().Add(5 * time.Second); len(s.lines) < files && time.Now().Before(end); s.poll() {
+		s.check(s.tracker.Wait(s.Context()))
+	}
+	if !slices.Equal(s.lines, want) {
+		t.Errorf("got %v", s.lines)
 	}
 }

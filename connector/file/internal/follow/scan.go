@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -46,8 +47,36 @@ type scan struct {
 	rotated []*trail
 }
 
+// scan looks until two looks agree. One that a rotation overtakes may miss a file, or have an
+// older one under a newer one's name, and the files would then be read in the wrong order.
 func (t *Tracker) scan() error {
-	s := &scan{Tracker: t, now: time.Now(), sighted: map[identity]sighting{}, followed: map[string]bool{}, claimed: map[identity]bool{}, folders: map[string][]fs.DirEntry{}}
+	const mostLooks = 20
+	var rotated []*trail
+	for range mostLooks {
+		before := t.paths()
+		s := &scan{
+			Tracker: t, now: time.Now(), rotated: rotated,
+			sighted: map[identity]sighting{}, followed: map[string]bool{}, claimed: map[identity]bool{}, folders: map[string][]fs.DirEntry{},
+		}
+		if err := s.look(); err != nil || len(s.rotated) == 0 || maps.Equal(before, t.paths()) {
+			return err
+		}
+		rotated = s.rotated
+	}
+	return nil
+}
+
+// paths returns the name of each trail's file, by the trail's number.
+func (t *Tracker) paths() map[int64]string {
+	paths := make(map[int64]string, len(t.trails))
+	for _, tr := range t.trails {
+		paths[tr.Number] = tr.Path
+	}
+	return paths
+}
+
+func (s *scan) look() error {
+	t := s.Tracker
 	if err := s.list(); err != nil || t.absent {
 		t.nextScan = s.now.Add(longestPause)
 		return err
