@@ -354,7 +354,9 @@ func TestStateStaysBoundedAsSourcesComeAndGo(t *testing.T) {
 				sizes = append(sizes, len(bytes.Join(slices.Collect(maps.Values(sink.disk.Files("state"))), nil)))
 			}
 		}
-		if sink.holds(all); sizes[2] > sizes[0]+50 {
+		same(t, len(sink.manifest().Inputs[0].Sources), 0)
+		// Counters gain digits, but a single source that was remembered would take more than this.
+		if sink.holds(all); sizes[2] > sizes[0]+150 {
 			t.Errorf("the state grows: %v bytes", sizes)
 		}
 	})

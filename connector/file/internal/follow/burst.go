@@ -83,7 +83,9 @@ func (t *Tracker) holdCopy(fresh *trail) (bool, error) {
 			return true, nil // It is looked at again once the other has a trail to pass on.
 		} else if copied {
 			fresh.heldUntil, fresh.Drained = fresh.changedAt.Add(grace), i < named
-			t.touch(fresh)
+			if t.touch(fresh); !fresh.Drained {
+				t.round = nil
+			}
 			return true, nil
 		}
 	}

@@ -507,3 +507,20 @@ func TestFilesComeInOrderWhileRotationsOvertakeTheScans(t *testing.T) {
 		t.Errorf("got %v", s.lines)
 	}
 }
+
+// A new log that has only its header looks like the start of a copy, and so is held back for a moment.
+func TestLaterFilesWaitForOneThatIsHeldBack(t *testing.T) {
+	onSite(t, "log", func(s *site) {
+		s.put("log.csv", "n 1 ")
+		s.follow("log.csv")
+		s.gets("n 1")
+		s.move("log.csv", "log.csv.1")
+		s.put("log.csv", "n ")
+		s.run(grace / 2)
+		s.add("log.csv", "2 ")
+		s.move("log.csv.1", "log.csv.2")
+		s.move("log.csv", "log.csv.1")
+		s.put("log.csv", "n 3 ")
+		s.gets("n 2 n 3")
+	})
+}

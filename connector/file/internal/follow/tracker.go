@@ -147,10 +147,13 @@ func (t *Tracker) plan() error {
 			return err
 		}
 	}
-	now, waiting := time.Now(), false
+	// The later files of a log wait for one that is held back, which may turn out to be no copy.
+	now, waiting, held := time.Now(), false, map[string]bool{}
 	for _, tr := range t.trails {
 		switch {
-		case tr.Lost, tr.isFresh() && waiting, now.Before(tr.heldUntil):
+		case tr.Lost, tr.isFresh() && (waiting || held[tr.Origin]):
+		case now.Before(tr.heldUntil):
+			held[tr.Origin] = held[tr.Origin] || (tr.isFresh() && !tr.Drained)
 		case tr.hasNews():
 			t.round = append(t.round, tr)
 		case tr.isFinishing():
