@@ -244,18 +244,18 @@ func TestAFinishedJobDoesNothingAgain(t *testing.T) {
 
 func TestAPipeGoesOnAfterItsEnd(t *testing.T) {
 	inVirtualTime(t, func(t *testing.T, newSite func(string) *site) {
-		source, sink, all := newSite("north"), newSite("sink"), input(pipe, 1, 90).rows
+		source, sink, all := newSite("north"), newSite("sink"), input(pipe, 1, 900).rows
 		part := func(from, to int) job.Job {
-			return sending(&simInput{kind: pipe, rows: all[from:to], dice: newDice(1, 1)})
+			j := sending(&simInput{kind: pipe, rows: all[from:to], dice: newDice(uint64(from), 1)})
+			j.State.SpoolLimit = 1000 // Rows then wait before the spool while checkpoints are taken.
+			return j
 		}
-		source.runFor(time.Minute, part(0, 30)) // It ends while the sink is away.
+		source.runFor(time.Minute, part(0, 1)) // It ends while the sink is away.
 		sink.start(receiving(job.AnySources))
-		check(t, source.start(part(30, 60)).wait())
-		time.Sleep(time.Minute)
-		same(t, len(sink.manifest().Inputs[0].Sources), 0)
-		check(t, source.start(part(60, 60)).wait())
-		check(t, source.start(part(60, 90)).wait())
-		time.Sleep(time.Minute)
+		for _, rows := range [][2]int{{1, 300}, {300, 300}, {300, 600}, {600, 900}} {
+			check(t, source.start(part(rows[0], rows[1])).wait())
+			time.Sleep(time.Minute)
+		}
 		sink.holds(all)
 	})
 }
@@ -354,9 +354,8 @@ func TestStateStaysBoundedAsSourcesComeAndGo(t *testing.T) {
 				sizes = append(sizes, len(bytes.Join(slices.Collect(maps.Values(sink.disk.Files("state"))), nil)))
 			}
 		}
-		same(t, len(sink.manifest().Inputs[0].Sources), 0)
-		// Counters gain digits, but a single source that was remembered would take more than this.
-		if sink.holds(all); sizes[2] > sizes[0]+150 {
+		// The last source may stay until the next checkpoint. The 40 since the first sample would take 8 KB.
+		if sink.holds(all); len(sink.manifest().Inputs[0].Sources) > 1 || sizes[2] > sizes[0]+1000 {
 			t.Errorf("the state grows: %v bytes", sizes)
 		}
 	})

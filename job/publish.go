@@ -183,6 +183,9 @@ func (d *durable) prepare() error {
 	if err != nil {
 		return err
 	}
+	for i := range outputs {
+		outputs[i].Gate.Position = outputs[i].Rows // A pipe that goes on after its end counts on from here.
+	}
 	inputs := d.describeInputs((*gate.Inlet).Mark)
 	if err := d.commit(func(m *state.Manifest) {
 		m.Phase, m.Inputs, m.Operators, m.Outputs, m.Late = state.Prepared, inputs, nil, outputs, late
