@@ -113,7 +113,7 @@ func (d *durable) load() (err error) {
 			return err
 		}
 	}
-	if d.relaysOneInput() && saved.Phase != state.New && saved.Inputs[0].Sources[0].Live {
+	if d.relaysOneInput() && d.resumes() && saved.Inputs[0].Sources[0].Live {
 		reopen(saved)
 	}
 	d.latest.Store(new(*saved))
@@ -201,7 +201,7 @@ func (d *durable) commit(edit func(*state.Manifest)) error {
 
 // advance takes the job from its checkpoint to where all outputs are published.
 func (d *durable) advance() error {
-	if d.saved.Phase == state.New {
+	if !d.resumes() {
 		if err := d.begin(); err != nil {
 			return err
 		}
@@ -242,7 +242,7 @@ func (d *durable) connect() error {
 		return err
 	}
 	for _, in := range d.open {
-		if ro, ok := in.(*roster); ok && d.saved.Phase != state.New {
+		if ro, ok := in.(*roster); ok && d.resumes() {
 			ro.listen(d.self())
 		}
 	}

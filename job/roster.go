@@ -325,9 +325,9 @@ func (ro *roster) Err() error {
 }
 
 // end tells the sources of success, or of a failure unless they can wait for the next run.
-func (ro *roster) end(failure error) (err error) {
+func (ro *roster) end(failure error) error {
 	if failure == nil {
-		err = ro.tellAll()
+		ro.tellAll()
 	}
 	if failure == nil || ro.run.durable != nil {
 		failure = session.ErrGone
@@ -339,10 +339,10 @@ func (ro *roster) end(failure error) (err error) {
 	ro.network.end(failure)
 	ro.mu.Unlock()
 	ro.running.Wait()
-	return err
+	return nil
 }
 
-func (ro *roster) tellAll() error {
+func (ro *roster) tellAll() {
 	ro.mu.Lock()
 	ro.published = true
 	for _, m := range ro.members {
@@ -362,7 +362,7 @@ func (ro *roster) tellAll() error {
 		}
 		ro.mu.Unlock()
 		if untold == nil {
-			return nil
+			return
 		}
 		select {
 		case <-changed:
@@ -375,7 +375,7 @@ func (ro *roster) tellAll() error {
 			message += "; if they still wait, run this job again"
 		}
 		ro.run.Logger.Warn(message, zap.String("stream", ro.in.Stream), zap.Strings("sources", untold))
-		return nil
+		return
 	}
 }
 
