@@ -343,20 +343,26 @@ func TestStateFromABackupIsRefused(t *testing.T) {
 func TestStateStaysBoundedAsSourcesComeAndGo(t *testing.T) {
 	inVirtualTime(t, func(t *testing.T, newSite func(string) *site) {
 		sink := newSite("sink")
-		sink.start(receiving(job.AnySources))
+		run := sink.start(receiving(job.AnySources))
 		var all []row
 		var sizes []int
 		for i := 1; i <= 60; i++ {
 			in := input(table, i, 5)
 			check(t, newSite(fmt.Sprint("probe", i)).start(sending(in)).wait())
+			if i%3 == 1 { // The source has gone for good, and the next regular checkpoint is seconds away.
+				time.Sleep(100 * time.Millisecond)
+				sink.disk.CutPower()
+				_ = run.pause()
+				run = sink.start(receiving(job.AnySources))
+			}
 			if all = append(all, in.rows...); i%20 == 0 {
 				time.Sleep(time.Minute)
 				sizes = append(sizes, len(bytes.Join(slices.Collect(maps.Values(sink.disk.Files("state"))), nil)))
 			}
 		}
-		// The last few sources stay until the next checkpoint. The 40 since the first sample would take 8 KB.
-		if sink.holds(all); len(sink.manifest().Inputs[0].Sources) > 5 || sizes[2] > sizes[0]+1500 {
-			t.Errorf("the state grows: %v bytes", sizes)
+		// One source takes 200 bytes.
+		if sink.holds(all); len(sink.manifest().Inputs[0].Sources) > 1 || sizes[2] > sizes[0]+300 {
+			t.Errorf("the state grows: %v bytes, with %d sources", sizes, len(sink.manifest().Inputs[0].Sources))
 		}
 	})
 }

@@ -270,7 +270,7 @@ func (m *member) tell() {
 				m.dismiss()
 			}
 			if ro.changed.notify(); ro.run.durable != nil {
-				ro.run.durable.Changed()
+				ro.run.durable.hurry() // The source will not be back to say it again after a crash here.
 			}
 		default:
 			unlocked(v, func() { <-changed })

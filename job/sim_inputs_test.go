@@ -81,6 +81,17 @@ type simInput struct {
 	endless bool
 	// piped counts the rows that have been taken from a pipe.
 	piped int
+	// heldBack counts the last rows of a pipe, which come only after it has ended and was started again.
+	heldBack int
+}
+
+// goOn gives a pipe that has come to its end some more rows, and reports whether there were any.
+func (s *simInput) goOn() bool {
+	if s.heldBack == 0 || s.piped < len(s.rows)-s.heldBack {
+		return false
+	}
+	s.heldBack = s.dice.below(s.heldBack)
+	return true
 }
 
 func (s *simInput) Check() error { return nil }
@@ -117,11 +128,11 @@ func (r *simReader) Next(ctx context.Context) (connector.Event, error) {
 	if !r.dice.sleep(ctx, pick(r.dice, time.Millisecond, 300*time.Millisecond, time.Second)) {
 		return connector.Event{}, context.Cause(ctx)
 	}
-	from := *r.next
-	if from == len(r.rows) {
+	from, end := *r.next, len(r.rows)-r.heldBack
+	if from == end {
 		return connector.Event{Kind: connector.End}, nil
 	}
-	*r.next = min(from+1+r.dice.below(12), len(r.rows))
+	*r.next = min(from+1+r.dice.below(12), end)
 	event := connector.Event{Kind: connector.Batch, Record: recordOf(r.rows[from:*r.next])}
 	if r.kind == log {
 		event.Bookmark = strconv.AppendInt(nil, int64(*r.next), 10)

@@ -185,6 +185,9 @@ func (w *simWorld) planEndless() {
 	rows := w.addSources("readings", count, 1, false)
 	for _, p := range w.processes {
 		p.delay = pick(w.plan, 0, 0, 20*time.Second)
+		if in := p.pipes[0]; in.kind == pipe {
+			in.heldBack = w.plan.below(len(in.rows))
+		}
 	}
 	in := &job.Input{Stream: "readings", Sources: job.AnySources}
 	result := simResult{names: []string{"out", "late"}, fifo: !merges}

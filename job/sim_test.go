@@ -153,7 +153,7 @@ func (p *simProcess) supervise(ctx context.Context) error {
 		} else if ctx.Err() != nil && errors.Is(err, job.ErrPaused) {
 			return nil
 		}
-		if !stopped {
+		if goesOn := len(p.pipes) > 0 && p.pipes[0].goOn(); !stopped && (err != nil || !goesOn) {
 			return err
 		}
 		p.dice.sleep(ctx, pick(p.dice, time.Millisecond, time.Second, 5*time.Second))
