@@ -60,8 +60,8 @@ func (e *Expr) String() string { return e.text }
 // Columns returns the names that the expression uses, each once, as [fieldpath.Find] takes them.
 func (e *Expr) Columns() []string { return slices.Clone(e.columns) }
 
-// A Filter is a condition on the records of one schema. Several goroutines may use it at once.
-type Filter struct {
+// A program is an expression that is bound to a schema.
+type program struct {
 	root *term
 	// columns are in the order of the slots by which terms refer to them.
 	columns []boundColumn
@@ -72,17 +72,47 @@ type boundColumn struct {
 	typ  dataType
 }
 
-// Filter binds the expression to a schema, and checks that it is a condition.
-func (e *Expr) Filter(schema *arrow.Schema) (*Filter, error) {
+func (e *Expr) compile(schema *arrow.Schema) (program, error) {
 	b := binder{schema: schema, slots: map[string]int{}}
 	root, err := b.bind(e.root)
+	return program{root, b.columns}, err
+}
+
+// run calls a function for each window of a record's rows, until a row fails.
+func (p program) run(record arrow.Record, each func(*batch)) error {
+	b := newBatch(len(p.columns))
+	defer b.release()
+	for slot, c := range p.columns {
+		values, err := c.path.Array(record)
+		if err != nil {
+			return err
+		}
+		b.sources[slot], err = b.open(values, c)
+		if values.Release(); err != nil {
+			return err
+		}
+	}
+	for b.advance(int(record.NumRows())) {
+		if each(b); b.err != nil {
+			return b.err
+		}
+	}
+	return nil
+}
+
+// A Filter is a condition on the records of one schema. Several goroutines may use it at once.
+type Filter struct{ program }
+
+// Filter binds the expression to a schema, and checks that it is a condition.
+func (e *Expr) Filter(schema *arrow.Schema) (*Filter, error) {
+	p, err := e.compile(schema)
 	if err == nil {
-		root, err = condition(root)
+		p.root, err = condition(p.root)
 	}
 	if err != nil {
 		return nil, err
 	}
-	return &Filter{root, b.columns}, nil
+	return &Filter{p}, nil
 }
 
 // Implied returns a filter of those operands of AND that need only the columns of a schema,
@@ -105,26 +135,11 @@ func (e *Expr) Implied(known *arrow.Schema) *Filter {
 
 // Rows returns the rows for which the condition is true, in order.
 func (f *Filter) Rows(record arrow.Record) ([]int32, error) {
-	b := newBatch(len(f.columns))
-	defer b.release()
-	for slot, c := range f.columns {
-		values, err := c.path.Array(record)
-		if err != nil {
-			return nil, err
-		}
-		b.sources[slot], err = b.open(values, c)
-		if values.Release(); err != nil {
-			return nil, err
-		}
-	}
 	var rows []int32
-	for b.advance(int(record.NumRows())) {
+	err := f.run(record, func(b *batch) {
 		keep := b.truth(f.root, 1)
-		if b.err != nil {
-			return nil, b.err
-		}
 		if !slices.Contains(keep, 1) {
-			continue
+			return
 		}
 		n := len(rows)
 		rows = slices.Grow(rows, len(keep))[:n+len(keep)]
@@ -133,6 +148,9 @@ func (f *Filter) Rows(record arrow.Record) ([]int32, error) {
 			n += int(kept)
 		}
 		rows = rows[:n]
+	})
+	if err != nil {
+		return nil, err
 	}
 	return rows, nil
 }

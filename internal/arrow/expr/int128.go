@@ -17,6 +17,16 @@ func narrow(v int128) (_ int64, ok bool) {
 	return low, v.HighBits() == low>>63
 }
 
+func lowBits(v int128) int64 { return int64(v.LowBits()) }
+
+// widened returns the values of a vector of any exact type.
+func (b *batch) widened(v vector) []int128 {
+	if v.wides != nil {
+		return v.wides
+	}
+	return mapped(&b.wides, v.ints, widen)
+}
+
 func fromBig(v *big.Int) (_ int128, ok bool) {
 	if v.BitLen() > 127 {
 		return int128{}, false

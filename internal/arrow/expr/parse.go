@@ -63,28 +63,38 @@ type parser struct {
 }
 
 // Parse checks an expression's syntax.
-func Parse(text string) (*Expr, error) {
+func Parse(text string) (e *Expr, _ error) {
+	if err := parse(text, func(p *parser) { e = p.whole() }); err != nil {
+		return nil, err
+	}
+	return e, nil
+}
+
+// parse applies a rule, which must take all of the text.
+func parse(text string, rule func(*parser)) error {
 	switch {
 	case len(text) > maxLength:
-		return nil, invalidf("the expression is longer than %d KiB; join with a table of the values instead", maxLength>>10)
+		return invalidf("the expression is longer than %d KiB; join with a table of the values instead", maxLength>>10)
 	case !utf8.ValidString(text):
-		return nil, invalidf("the expression is not UTF-8")
+		return invalidf("the expression is not UTF-8")
 	case strings.TrimSpace(text) == "":
-		return nil, invalidf("the expression is empty")
+		return invalidf("the expression is empty")
 	}
 	tokens, err := scan(text)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	p := parser{text: text, tokens: tokens}
-	root := p.expression()
-	if p.peek(0).kind != endToken {
-		p.fail("expected AND, OR or the end; a name with spaces goes in double quotes")
+	if rule(&p); p.peek(0).kind != endToken {
+		p.fail("expected an operator or the end; a name with spaces goes in double quotes")
 	}
-	if p.err != nil {
-		return nil, p.err
-	}
-	return &Expr{root: root, text: text, columns: p.columns}, nil
+	return p.err
+}
+
+// whole takes the one expression that a text has.
+func (p *parser) whole() *Expr {
+	start, root := p.peek(0).start, p.expression()
+	return &Expr{root: root, text: p.text[start:max(start, p.lastEnd)], columns: p.columns}
 }
 
 func (p *parser) peek(ahead int) token { return p.tokens[min(ahead, len(p.tokens)-1)] }

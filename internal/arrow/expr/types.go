@@ -106,6 +106,43 @@ func typeOf(field arrow.Field) dataType {
 	return dataType{kind: opaqueKind}
 }
 
+// arrow returns the plain Arrow type of the same values. An integer or a time must fit 64 bits.
+func (t dataType) arrow() arrow.DataType {
+	types, unit := arrow.PrimitiveTypes, arrow.TimeUnit(t.scale/3)
+	switch t.kind {
+	case booleanKind:
+		return arrow.FixedWidthTypes.Boolean
+	case textKind:
+		return arrow.BinaryTypes.String
+	case bytesKind:
+		return arrow.BinaryTypes.Binary
+	case floatKind:
+		return map[int]arrow.DataType{32: types.Float32, 64: types.Float64}[t.bits]
+	case integerKind:
+		if t.unsigned {
+			return map[int]arrow.DataType{8: types.Uint8, 16: types.Uint16, 32: types.Uint32, 64: types.Uint64}[t.bits]
+		}
+		return map[int]arrow.DataType{8: types.Int8, 16: types.Int16, 32: types.Int32, 64: types.Int64}[t.bits]
+	case decimalKind:
+		return &arrow.Decimal128Type{Precision: int32(t.digits), Scale: int32(t.scale)}
+	case dateKind:
+		return types.Date32
+	case timestampKind:
+		if t.zoned {
+			return &arrow.TimestampType{Unit: unit, TimeZone: "UTC"}
+		}
+		return &arrow.TimestampType{Unit: unit}
+	case timeKind:
+		if unit < arrow.Microsecond {
+			return &arrow.Time32Type{Unit: unit}
+		}
+		return &arrow.Time64Type{Unit: unit}
+	case intervalKind:
+		return &arrow.DurationType{Unit: unit}
+	}
+	return arrow.Null
+}
+
 func (t dataType) isExact() bool  { return t.kind >= integerKind }
 func (t dataType) isNumber() bool { return t.kind >= floatKind && t.kind <= decimalKind }
 
