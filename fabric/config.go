@@ -40,6 +40,10 @@ type Config struct {
 	Advertise string
 	// Seeds are the HOST:PORT of any members. They may come late and go away.
 	Seeds []string
+	// To are the Bind addresses of sinks to send to, and of servers to read from. The
+	// node dials them, and needs no gossip for that. If it has neither Bind nor Seeds,
+	// it opens no port.
+	To []string
 	// Keys seal gossip and data. Nodes that share any one key understand each
 	// other. Without a key a node keeps to loopback, unless Insecure is set.
 	Keys []Key
@@ -94,6 +98,7 @@ func (c Config) resolve() (Config, error) {
 		}
 	}
 	c.Seeds, c.Keys, c.Weights = slices.Clone(c.Seeds), slices.Clone(c.Keys), maps.Clone(c.Weights)
+	c.To = slices.Clone(c.To)
 	c.Timeout = cmp.Or(c.Timeout, defaultTimeout)
 	c.Memory = cmp.Or(c.Memory, defaultMemory)
 	c.Logger = cmp.Or(c.Logger, zap.NewNop())

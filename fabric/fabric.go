@@ -138,6 +138,9 @@ func (f *Fabric) begin(parent context.Context) (context.Context, context.CancelC
 	return ctx, func(cause error) { stop(); cancel(cause) }, nil
 }
 
+// serve announces a stream that readers may also dial this node for, until withdraw is called.
+func (f *Fabric) serve(name string) (withdraw func(), err error) { return f.node.Offer(name) }
+
 // enlist sends the sources that ask for a want to a taker, until retire is called.
 func (f *Fabric) enlist(id string, t taker) (retire func()) {
 	f.mu.Lock()
