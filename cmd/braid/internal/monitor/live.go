@@ -55,6 +55,17 @@ func (m *Monitor) Live(terminal io.Writer) (above io.Writer, stop func()) {
 	})
 }
 
+// Each gives show the lines of [Monitor.Live], or without links the rows written, several times a second until stop.
+func (m *Monitor) Each(show func(lines []string)) (stop func()) {
+	return every(redrawEvery, func() {
+		lines := m.liveLines()
+		if len(lines) == 0 {
+			lines = []string{units.Count(m.outputRows.Load()) + " rows out"}
+		}
+		show(lines)
+	})
+}
+
 func (m *Monitor) liveLines() []string {
 	m.mu.Lock()
 	defer m.mu.Unlock()
