@@ -184,6 +184,9 @@ func (e *Endpoint) handleHello(hello []byte, from udpio.Path) bool {
 		e.warn("a handshake failed authentication: the peer probably has a different key", from.Remote)
 		return false
 	}
+	if offer.Request == wire.Meet && offer.Rights != (seal.Rights{}) {
+		return false // Rendezvous would take it for a member.
+	}
 	e.dialMu.Lock()
 	var id uint32
 	if offer.Request != wire.Meet && e.hasRoom() {
@@ -195,7 +198,7 @@ func (e *Endpoint) handleHello(hello []byte, from udpio.Path) bool {
 	if id == 0 {
 		return offer.Request == wire.Meet
 	}
-	welcome, err := e.listener.Welcome(offer, from.Remote, e.answer(id, from.Remote, offer.Handshake), int64(e.now()))
+	welcome, err := e.listener.Welcome(offer, from.Remote, e.screen.judge(offer, e.answer(id, from.Remote, offer.Handshake)), int64(e.now()))
 	return err == nil && e.sendDatagram(welcome, from) == nil
 }
 
@@ -211,7 +214,7 @@ func (e *Endpoint) handleConfirm(confirm []byte, from udpio.Path) bool {
 	if err != nil || done.Answer.Request == wire.Reject {
 		return false
 	}
-	t := terms{local: done.Answer, peer: done.Offer, path: from, session: done.Session, rtt: e.now().Sub(cc.Time(done.WelcomedAt))}
+	t := terms{local: done.Answer, peer: done.Offer, path: from, session: done.Session, rights: Rights(done.Rights), rtt: e.now().Sub(cc.Time(done.WelcomedAt))}
 	if done.Offer.Request != wire.Meet {
 		return e.hasRoom() && e.dials[t.local.SocketID] == nil && e.admit(t)
 	}

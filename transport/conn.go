@@ -30,6 +30,7 @@ type Conn struct {
 	local, peer wire.Handshake
 	format      wire.Format
 	session     *seal.Session // nil without keys
+	rights      Rights        // the peer's
 	start       cc.Time
 
 	// worker belongs to the endpoint's reader, and jobs counts the runs queued there.

@@ -54,6 +54,7 @@ type Endpoint struct {
 	cookieKey [32]byte
 	keys      []seal.Key
 	listener  *seal.Listener // nil without keys
+	screen    screen
 
 	hellos   chan udpio.Message
 	backlog  chan *Conn // nil if the endpoint only dials
@@ -109,7 +110,7 @@ func listen(addr string, cfg Config, accepts bool, opts udpio.Options) (*Endpoin
 		e.backlog = make(chan *Conn, cfg.Backlog)
 	}
 	for _, key := range cfg.Keys {
-		e.keys = append(e.keys, seal.Key{Handshake: key.Derive("transport handshake"), Reset: key.Derive("transport reset")})
+		e.keys = append(e.keys, key.sealing())
 	}
 	if len(e.keys) > 0 {
 		e.listener, e.hellos = seal.NewListener(e.keys), make(chan udpio.Message, defaultBacklog)
@@ -206,6 +207,8 @@ func (e *Endpoint) register(c *Conn) (stale []*Conn, err error) {
 		return nil, net.ErrClosed
 	case e.conns[c.id] != nil:
 		return nil, fmt.Errorf("socket ID %d is in use", c.id)
+	case !e.screen.enter(c):
+		return nil, ErrRefused
 	}
 	for _, old := range e.peers[c.path.Remote] {
 		if old.peer.Instance != c.peer.Instance {

@@ -65,6 +65,7 @@ type terms struct {
 	rtt         time.Duration // zero if unknown
 	controller  cc.Factory
 	session     *seal.Session
+	rights      Rights
 	confirm     []byte
 }
 
@@ -72,7 +73,7 @@ type terms struct {
 func (e *Endpoint) establish(t terms) (*Conn, error) {
 	now := e.now()
 	c := &Conn{
-		endpoint: e, id: t.local.SocketID, local: t.local, peer: t.peer, session: t.session, path: t.path, start: now,
+		endpoint: e, id: t.local.SocketID, local: t.local, peer: t.peer, session: t.session, rights: t.rights, path: t.path, start: now,
 		wake: make(chan struct{}, 1), timer: time.NewTimer(time.Hour),
 	}
 	c.reading.L, c.writing.L = &c.mu, &c.mu

@@ -1,7 +1,6 @@
 package transport
 
 import (
-	"fmt"
 	"time"
 
 	"github.com/braid-fabric/braid/transport/cc"
@@ -57,13 +56,7 @@ func (d *dial) connect(t terms) {
 	d.finish(d.endpoint.establish(t))
 }
 
-func (d *dial) refuse() {
-	mode := "streams"
-	if d.offer.Messages {
-		mode = "messages"
-	}
-	d.finish(nil, fmt.Errorf("%w: this end wants %s, and the peer probably does not", ErrRefused, mode))
-}
+func (d *dial) refuse(answer wire.Handshake) { d.finish(nil, refusal(answer, d.offer)) }
 
 // send sends the current step: with keys, a Hello under each.
 func (d *dial) send() {
@@ -101,7 +94,7 @@ func (d *dial) hearWelcome(number uint8, welcome []byte) bool {
 	case err != nil:
 		return false
 	case answer.Request == wire.Reject || !e.suits(answer):
-		d.refuse()
+		d.refuse(answer)
 	default:
 		_ = e.sendDatagram(confirm, d.path)
 		d.connect(terms{local: d.offer, peer: answer, path: d.path, rtt: rtt, session: session, confirm: confirm})
@@ -132,7 +125,7 @@ func (d *dial) hearPlain(h wire.Handshake) bool {
 		}
 		d.connect(terms{local: d.offer, peer: h, path: d.path, rtt: d.rtt})
 	case h.Request == wire.Conclude || h.Request == wire.Reject:
-		d.refuse()
+		d.refuse(h)
 	}
 	return true
 }
@@ -148,7 +141,7 @@ func (d *dial) prepareMeeting() {
 func (d *dial) meetPlain(h wire.Handshake) bool {
 	if !d.endpoint.suits(h) {
 		d.send() // so that the peer sees the mismatch too
-		d.refuse()
+		d.refuse(h)
 		return true
 	}
 	d.offer.Dest, d.offer.MTU = h.SocketID, min(d.offer.MTU, h.MTU)

@@ -8,16 +8,27 @@ import (
 	"fmt"
 	"io"
 	"strings"
+
+	"github.com/braid-fabric/braid/transport/internal/seal"
 )
 
 const (
 	keyFamily = "braid-key-"
 	keyPrefix = keyFamily + "1:"
+	// Releases that know no restricted keys say that this is a later version.
+	restrictedPrefix = keyFamily + "2:"
 )
 
-// A Key is a secret that the ends of a sealed connection share. It prints as a
-// placeholder; only MarshalText reveals it.
-type Key struct{ secret [32]byte }
+// A Key is a cluster key, which the ends of a sealed connection share, or a restricted
+// key that [Key.Restrict] made from one. It prints as a placeholder; only MarshalText reveals it.
+type Key struct {
+	secret [32]byte
+	// These are set only in a restricted key.
+	rights     Rights
+	restricted seal.Key
+}
+
+var errDamaged = fmt.Errorf("%w: it is cut short or damaged", ErrBadKey)
 
 // NewKey returns a random key.
 func NewKey() Key {
@@ -30,6 +41,9 @@ func NewKey() Key {
 // it. Its errors match [ErrBadKey] and never quote the text.
 func ParseKey(text string) (Key, error) {
 	text = strings.TrimSpace(text)
+	if encoded, ok := strings.CutPrefix(text, restrictedPrefix); ok {
+		return parseRestricted(encoded)
+	}
 	encoded, ok := strings.CutPrefix(text, keyPrefix)
 	if !ok && strings.HasPrefix(text, keyFamily) {
 		return Key{}, fmt.Errorf("%w: it is of a version that this build does not know", ErrBadKey)
@@ -40,7 +54,7 @@ func ParseKey(text string) (Key, error) {
 	var k Key
 	secret, err := base64.RawURLEncoding.Strict().DecodeString(encoded)
 	if err != nil || len(secret) != len(k.secret) {
-		return Key{}, fmt.Errorf("%w: it is cut short or damaged", ErrBadKey)
+		return Key{}, errDamaged
 	}
 	copy(k.secret[:], secret)
 	if k == (Key{}) {
@@ -51,6 +65,9 @@ func ParseKey(text string) (Key, error) {
 
 // MarshalText returns the key as one line of text, without a line break.
 func (k Key) MarshalText() ([]byte, error) {
+	if k.rights != (Rights{}) {
+		return k.marshalRestricted(), nil
+	}
 	return base64.RawURLEncoding.AppendEncode([]byte(keyPrefix), k.secret[:]), nil
 }
 
@@ -68,6 +85,14 @@ func (k Key) Derive(label string) [32]byte {
 		panic(err) // HKDF refuses only lengths, and these are fixed.
 	}
 	return [32]byte(derived)
+}
+
+// sealing returns what the handshake needs of the key.
+func (k Key) sealing() seal.Key {
+	if k.rights != (Rights{}) {
+		return k.restricted
+	}
+	return seal.Key{Handshake: k.Derive("transport handshake"), Reset: k.Derive("transport reset"), Issuer: k.Derive("transport issuer")}
 }
 
 // String returns a placeholder.

@@ -141,6 +141,7 @@ func (c *Conn) pump() {
 	delete(e.conns, c.id)
 	e.unindex(c, remote)
 	e.mu.Unlock()
+	e.screen.leave(c)
 	c.gone = true
 	c.mu.Unlock()
 

@@ -5,6 +5,7 @@ import (
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
+	"slices"
 
 	"github.com/flynn/noise"
 
@@ -19,6 +20,7 @@ import (
 //
 // Data follows the Confirm at once. The cookie holds the listener's ephemeral
 // key, encrypted, so the listener remembers nothing until the Confirm.
+// A restricted key's Hello differs, as ticket.go describes.
 
 // A Kind is a sort of datagram outside any session.
 type Kind uint8
@@ -58,14 +60,19 @@ func (p Prefix) bytes() []byte {
 	return be.AppendUint32([]byte{magic, version, byte(p.Kind), p.Attempt}, p.ID)
 }
 
-// ParsePrefix returns false unless the datagram has this version and its kind's size.
+// ParsePrefix returns false unless the datagram has this version and a size that suits its kind.
 func ParsePrefix(datagram []byte) (Prefix, bool) {
 	if len(datagram) < prefixSize || datagram[0] != magic || datagram[1] != version {
 		return Prefix{}, false
 	}
 	p := Prefix{Kind: Kind(datagram[2]), Attempt: datagram[3], ID: be.Uint32(datagram[4:])}
 	sizes := [...]int{Hello: helloSize, Welcome: welcomeSize, Confirm: confirmSize, Reset: resetSize}
-	return p, int(p.Kind) < len(sizes) && len(datagram) == sizes[p.Kind]
+	if p.Kind < Hello || p.Kind > Reset {
+		return p, false
+	}
+	ticket := len(datagram) - sizes[p.Kind] - tagSize
+	hasTicket := (p.Kind == Hello || p.Kind == Confirm) && ticket >= minTicket && ticket <= maxTicket
+	return p, len(datagram) == sizes[p.Kind] || hasTicket
 }
 
 func is(kind Kind, datagram []byte) bool {
@@ -73,20 +80,36 @@ func is(kind Kind, datagram []byte) bool {
 	return ok && p.Kind == kind
 }
 
-// A Key is what one shared key gives this package.
-type Key struct{ Handshake, Reset [32]byte }
+// A Key is what a cluster key or a restricted key gives this package.
+type Key struct {
+	Handshake, Reset [32]byte
+	// Issuer, which only a cluster key has, is the secret behind its restricted keys.
+	Issuer [32]byte
+	// Only a restricted key has a Ticket, and the public key of the Listener.
+	Ticket   string
+	Listener [32]byte
+}
 
-// start begins a handshake. The same seed gives the same ephemeral key, which
-// lets either side take a handshake up again instead of keeping its state.
-func start(key Key, initiator bool, helloPrefix []byte, seed secret) *noise.HandshakeState {
-	return must(noise.NewHandshakeState(noise.Config{
+// Usable reports whether a restricted key that was read from outside can start a handshake.
+func (k Key) Usable() bool {
+	_, err := noise.DH25519.DH(k.Handshake[:], k.Listener[:]) // refuses a point of low order
+	return err == nil && len(k.Ticket) >= minTicket && len(k.Ticket) <= maxTicket
+}
+
+// noiseConfig describes a handshake. The same seed gives the same ephemeral key,
+// which lets either side take a handshake up again instead of keeping its state.
+func noiseConfig(presharedKey secret, helloPrefix, ticket []byte, seed secret) noise.Config {
+	pattern := noise.HandshakeNN
+	if len(ticket) > 0 {
+		pattern = noise.HandshakeNK
+	}
+	return noise.Config{
 		CipherSuite:  noise.NewCipherSuite(noise.DH25519, noise.CipherAESGCM, noise.HashSHA256),
-		Pattern:      noise.HandshakeNN,
-		PresharedKey: key.Handshake[:],
-		Initiator:    initiator,
-		Prologue:     append([]byte("braid transport"), helloPrefix...),
+		Pattern:      pattern,
+		PresharedKey: presharedKey[:],
+		Prologue:     slices.Concat([]byte("braid transport"), helloPrefix, ticket),
 		Random:       bytes.NewReader(seed[:]),
-	}))
+	}
 }
 
 func randomSecret() (s secret) {
@@ -122,9 +145,19 @@ func NewAttempt(key Key, number uint8, offer wire.Handshake) (*Attempt, []byte) 
 func (a *Attempt) hello() (*noise.HandshakeState, []byte) {
 	payload := make([]byte, helloSize-prefixSize-noiseSize)
 	a.offer.Append(payload[:0])
-	state := start(a.key, true, a.prefix.bytes(), a.seed)
+	config := noiseConfig(a.key.Handshake, a.prefix.bytes(), []byte(a.key.Ticket), a.seed)
+	config.Initiator = true
+	if a.key.Ticket != "" {
+		config.PeerStatic = a.key.Listener[:]
+	}
+	state := must(noise.NewHandshakeState(config))
 	hello, _, _, err := state.WriteMessage(a.prefix.bytes(), payload)
-	return state, must(hello, err)
+	hello = must(hello, err)
+	if a.key.Ticket != "" {
+		hello = append(hello, a.key.Ticket...)
+		hello = append(hello, binder(a.key.Handshake, hello)...)
+	}
+	return state, hello
 }
 
 // Finish reads a Welcome, and returns the session, the listener's answer and

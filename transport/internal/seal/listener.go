@@ -22,24 +22,35 @@ type cookieID [nonceSize]byte
 type generation struct {
 	key  cipher.AEAD
 	used map[cookieID]struct{}
+	// unproven has the secret that must prove each cookie that came with a false proof.
+	// Altered copies of a Confirm then cost no more public-key operations.
+	unproven map[cookieID]secret
 }
 
 func newGeneration() generation {
 	key := randomSecret()
-	return generation{newGCM(key[:]), map[cookieID]struct{}{}}
+	return generation{newGCM(key[:]), map[cookieID]struct{}{}, map[cookieID]secret{}}
 }
 
 // A Listener answers handshakes. It is safe for concurrent use.
 type Listener struct {
-	keys []Key
+	keys    []Key
+	issuers []*issuer
 
 	mu          sync.Mutex
 	generations [2]generation // the current one first
 }
 
-// NewListener returns a listener that accepts any of the keys.
+// NewListener returns a listener that accepts the cluster keys among keys, and the
+// restricted keys that were made from those.
 func NewListener(keys []Key) *Listener {
-	return &Listener{keys: keys, generations: [2]generation{newGeneration(), newGeneration()}}
+	l := &Listener{generations: [2]generation{newGeneration(), newGeneration()}}
+	for _, key := range keys {
+		if key.Ticket == "" {
+			l.keys, l.issuers = append(l.keys, key), append(l.issuers, newIssuer(key.Issuer))
+		}
+	}
+	return l
 }
 
 // Rotate voids the cookies from before the previous Rotate. Forward secrecy
@@ -53,23 +64,50 @@ func (l *Listener) Rotate() {
 // An Offer is an authentic Hello, though perhaps a replayed one.
 type Offer struct {
 	wire.Handshake
-	hello []byte
-	seed  secret
-	state *noise.HandshakeState
+	Rights Rights
+	hello  []byte
+	seed   secret
+	state  *noise.HandshakeState
 }
 
-// ReadHello checks a Hello against each key, which takes no public-key operation.
+// Authenticate checks a Hello without any public-key operation, and returns the rights of its key.
+func (l *Listener) Authenticate(hello []byte) (Rights, error) {
+	if !is(Hello, hello) || len(ticketOf(hello)) == 0 {
+		_, err := l.readHello(hello, secret{})
+		return Rights{}, err
+	}
+	for _, i := range l.issuers {
+		if rights, _, ok := i.open(hello); ok {
+			return rights, nil
+		}
+	}
+	return Rights{}, ErrRejected
+}
+
+// ReadHello checks a Hello against each key. A forged one takes no public-key operation.
 func (l *Listener) ReadHello(hello []byte) (Offer, error) { return l.readHello(hello, randomSecret()) }
 
 func (l *Listener) readHello(hello []byte, seed secret) (Offer, error) {
 	if !is(Hello, hello) {
 		return Offer{}, ErrRejected
 	}
-	for _, key := range l.keys {
-		state := start(key, false, hello[:prefixSize], seed)
-		if payload, _, _, err := state.ReadMessage(nil, hello[prefixSize:]); err == nil {
-			handshake, err := wire.ParseHandshake(payload[:wire.HandshakeSize])
-			return Offer{handshake, hello, seed, state}, err
+	ticket := ticketOf(hello)
+	for n, key := range l.keys {
+		offer := Offer{hello: hello, seed: seed}
+		presharedKey, static := secret(key.Handshake), noise.DHKey{}
+		if len(ticket) > 0 {
+			var ok bool
+			if offer.Rights, presharedKey, ok = l.issuers[n].open(hello); !ok {
+				continue
+			}
+			static = l.issuers[n].static
+		}
+		config := noiseConfig(presharedKey, hello[:prefixSize], ticket, seed)
+		config.StaticKeypair = static
+		offer.state = must(noise.NewHandshakeState(config))
+		if payload, _, _, err := offer.state.ReadMessage(nil, hello[prefixSize:helloSize]); err == nil {
+			offer.Handshake, err = wire.ParseHandshake(payload[:wire.HandshakeSize])
+			return offer, err
 		}
 	}
 	return Offer{}, ErrRejected
@@ -100,6 +138,7 @@ func (l *Listener) Welcome(offer Offer, from netip.AddrPort, answer wire.Handsha
 type Confirmed struct {
 	Session       *Session
 	Offer, Answer wire.Handshake
+	Rights        Rights
 	WelcomedAt    int64
 }
 
@@ -108,8 +147,9 @@ func (l *Listener) ReadConfirm(confirm []byte, from netip.AddrPort) (Confirmed, 
 	if !is(Confirm, confirm) {
 		return Confirmed{}, ErrRejected
 	}
-	hello, cookie := confirm[prefixSize:][:helloSize], confirm[prefixSize+helloSize:][:cookieSize]
-	nonce, signed := cookieID(cookie), confirm[:confirmSize-tagSize]
+	signed, tag := confirm[:len(confirm)-tagSize], confirm[len(confirm)-tagSize:]
+	hello, cookie := signed[prefixSize:len(signed)-cookieSize], signed[len(signed)-cookieSize:]
+	nonce := cookieID(cookie)
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -118,19 +158,27 @@ func (l *Listener) ReadConfirm(confirm []byte, from netip.AddrPort) (Confirmed, 
 		if _, used := g.used[nonce]; err != nil || used {
 			continue
 		}
+		if diallers, ok := g.unproven[nonce]; ok && !hmac.Equal(tag, proof(diallers, signed)) {
+			break
+		}
 		offer, err := l.readHello(hello, secret(contents))
 		if err != nil {
 			break
 		}
 		// The session's keys do not depend on the Welcome's payload, and this one is never sent.
 		_, open, send, err := offer.state.WriteMessage(nil, nil)
-		if err != nil || !hmac.Equal(confirm[len(signed):], proof(open.UnsafeKey(), signed)) {
+		if err != nil {
 			break
 		}
+		if !hmac.Equal(tag, proof(open.UnsafeKey(), signed)) {
+			g.unproven[nonce] = open.UnsafeKey()
+			break
+		}
+		delete(g.unproven, nonce)
 		g.used[nonce] = struct{}{}
 		contents = contents[len(secret{}):]
 		answer, err := wire.ParseHandshake(contents[8:])
-		return Confirmed{newSession(send.UnsafeKey(), open.UnsafeKey()), offer.Handshake, answer, int64(be.Uint64(contents))}, err
+		return Confirmed{newSession(send.UnsafeKey(), open.UnsafeKey()), offer.Handshake, answer, offer.Rights, int64(be.Uint64(contents))}, err
 	}
 	return Confirmed{}, ErrRejected
 }
