@@ -46,7 +46,11 @@ type Config struct {
 	To []string
 	// Keys seal gossip and data. Nodes that share any one key understand each
 	// other. Without a key a node keeps to loopback, unless Insecure is set.
+	// With a restricted key it can only dial To, and takes its Name from the key.
 	Keys []Key
+	// Revoked is the path of a file that has, one on each line, the names whose restricted
+	// keys no longer count at this node. It is read again when it changes.
+	Revoked string
 	// Insecure lets a node without a key use the network, in plain text.
 	Insecure bool
 	// Timeout is how long to wait for a peer that is missing or silent. Zero
@@ -102,7 +106,7 @@ func (c Config) resolve() (Config, error) {
 	c.Timeout = cmp.Or(c.Timeout, defaultTimeout)
 	c.Memory = cmp.Or(c.Memory, defaultMemory)
 	c.Logger = cmp.Or(c.Logger, zap.NewNop())
-	return c, nil
+	return c.resolveRights()
 }
 
 func (c Config) node() node.Config {

@@ -38,6 +38,8 @@ type Fabric struct {
 	uplink   *grouprun.Uplink
 	board    board
 
+	revocations *revocations
+
 	// ctx ends at Close, which then waits for all in running.
 	ctx     context.Context
 	cancel  context.CancelCauseFunc
@@ -62,6 +64,9 @@ func Open(ctx context.Context, config Config) (*Fabric, error) {
 		return nil, err
 	}
 	f := &Fabric{config: config, takers: map[string]taker{}}
+	if f.revocations, err = openRevocations(config.Revoked, config.Logger); err != nil {
+		return nil, err
+	}
 	gossip := config.node()
 	gossip.ListenData = func(addr netip.AddrPort) (err error) {
 		f.endpoint, err = transport.Listen(addr.String(), config.transport())
@@ -73,12 +78,14 @@ func Open(ctx context.Context, config Config) (*Fabric, error) {
 		}
 		return nil, err
 	}
-	f.listener = stream.Listen(f.endpoint, config.stream())
+	f.revocations.enforce(f.endpoint)
+	f.listener = stream.Listen(f.endpoint, f.guarded(config.stream()))
 	f.group = grouprun.NewReceiver(groupcc.Config{Policy: config.Policy, Capacity: config.Capacity, Memory: config.Memory})
 	f.uplink = grouprun.NewUplink(config.Rate)
 	f.ctx, f.cancel = context.WithCancelCause(context.Background())
 	f.close = sync.OnceValue(f.shutDown)
 	f.running.Go(f.acceptSources)
+	f.running.Go(func() { f.revocations.follow(f.ctx) })
 	config.Logger.Debug("node is open", zap.String("name", f.Name()), zap.String("address", f.Addr()))
 	return f, nil
 }

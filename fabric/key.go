@@ -14,7 +14,7 @@ import (
 // maxKeyFile stops a data file or a device, named by mistake, from being read whole.
 const maxKeyFile = 64 << 10
 
-// A Key is a cluster's shared secret. It prints as a placeholder.
+// A Key is a cluster's shared secret, or a key with restricted [Rights]. It prints as a placeholder.
 type Key = transport.Key
 
 // NewKey returns a random key.
@@ -60,6 +60,9 @@ func WriteKeyFile(path string, keys ...Key) error {
 		line, err := key.MarshalText()
 		if err != nil {
 			return err
+		}
+		if rights := key.Rights(); rights != (Rights{}) {
+			text = fmt.Appendf(text, "# This key can only %s.\n", purpose(rights))
 		}
 		text = append(append(text, line...), '\n')
 	}

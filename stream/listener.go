@@ -169,6 +169,9 @@ var errForgotten = errors.New("it no longer has this stream: it has been restart
 
 // admit finds or makes the connection's Receiver, and runs it there.
 func (l *Listener) admit(conn net.Conn, h hello, schema *arrow.Schema) error {
+	if err := l.authorize(conn, h); err != nil {
+		return err
+	}
 	for {
 		r, err := l.lookUp(h, schema)
 		if err != nil {
@@ -182,8 +185,18 @@ func (l *Listener) admit(conn net.Conn, h hello, schema *arrow.Schema) error {
 			return err
 		}
 		r.runLane(lane)
+		if err := l.authorize(conn, h); errors.Is(err, ErrGone) {
+			r.dismiss(err)
+		}
 		return nil
 	}
+}
+
+func (l *Listener) authorize(conn net.Conn, h hello) error {
+	if l.config.Authorize == nil {
+		return nil
+	}
+	return l.config.Authorize(conn, Offer{Target: h.Target, Stream: h.Stream, Source: h.Source})
 }
 
 func (l *Listener) lookUp(h hello, schema *arrow.Schema) (*Receiver, error) {

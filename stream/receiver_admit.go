@@ -131,6 +131,16 @@ func (r *Receiver) loseLane(lane *receiveLane, cause error) {
 	}
 }
 
+// dismiss gives up on a source that may not connect again, once its last connection has gone.
+func (r *Receiver) dismiss(cause error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if len(r.lanes) == 0 && r.absent == nil {
+		r.outage.stop()
+		r.loseSource(cause)
+	}
+}
+
 // loseSource gives up on the source. That fails the stream only if rows are missing.
 // If the source may be back, what has arrived is read first.
 func (r *Receiver) loseSource(cause error) {

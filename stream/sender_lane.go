@@ -2,6 +2,7 @@ package stream
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"slices"
@@ -46,6 +47,9 @@ func (s *Sender) keepLane(number int) {
 		began := time.Now()
 		err := s.runLane(number)
 		s.mu.Lock()
+		if errors.Is(err, ErrRefused) { // Dialling again would not help.
+			s.end(err, s.farewell(err))
+		}
 		over := s.err != nil
 		if !over {
 			s.lastErr = err

@@ -14,6 +14,7 @@ package stream
 import (
 	"errors"
 	"fmt"
+	"net"
 	"time"
 
 	"github.com/apache/arrow/go/v15/arrow"
@@ -50,6 +51,11 @@ type Config struct {
 	Connections int
 	// Compression is what a sender applies to its batches. The default is Auto.
 	Compression Compression
+	// Authorize, unless it is nil, is asked by a Listener about each connection, before that
+	// can join or replace a stream. An error refuses it. Only the offer's names are set.
+	// It is asked again when the connection has ended. If the error then matches ErrGone,
+	// the stream does not wait for its source to return.
+	Authorize func(net.Conn, Offer) error
 	// Logger hears of lost connections and restarts. It may be nil.
 	Logger *zap.Logger
 }

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"fmt"
 	"math"
 	"strconv"
 	"strings"
@@ -44,7 +43,7 @@ type networkFlags struct {
 // registerAccess adds what every use of the network needs.
 func (f *networkFlags) registerAccess(cmd *cobra.Command) {
 	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
-		set.StringVar(&f.keyFile, "key-file", "", "seal all traffic with the cluster key in `FILE`")
+		set.StringVar(&f.keyFile, "key-file", "", "seal all traffic with the cluster key, or the restricted key, in `FILE`")
 		set.BoolVar(&f.config.Insecure, "insecure", false, "go beyond loopback without a key, in plain text")
 		parsedVar(set, &f.timeout, "timeout", "", optional(parseDuration), "wait `D` for a peer that is missing or silent; 0 is for ever (default 60s; for ever with --state)")
 	})
@@ -66,6 +65,7 @@ func (f *networkFlags) registerNode(cmd *cobra.Command) {
 	})
 	f.registerAccess(cmd)
 	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
+		set.StringVar(&f.config.Revoked, "revoked", "", "refuse the restricted keys whose names are in `FILE`, one on a line; it is read again when it changes")
 		parsedVar(set, &f.memory, "memory", "512MiB", units.ParseBytes, "the `SIZE` of the budget for buffers and operator state")
 	})
 }
@@ -137,15 +137,13 @@ func (f *networkFlags) resolve(log *zap.Logger) (config fabric.Config, err error
 		}
 		config.Weights[strings.TrimPrefix(source, "@")] = weight
 	}
-	if strings.HasPrefix(f.keyFile, "braid-key-") && strings.Contains(f.keyFile, ":") {
-		return config, usagef("--key-file takes the name of a file, not the key itself")
-	}
 	if f.keyFile != "" {
-		if config.Keys, err = fabric.ReadKeyFile(f.keyFile); err != nil {
-			return config, fmt.Errorf("--key-file: %w", err)
-		}
+		config.Keys, err = readKeyFlag("--key-file", f.keyFile)
 	}
-	return config, nil
+	if len(config.Keys) > 0 {
+		config.Name = cmp.Or(config.Name, config.Keys[0].Rights().Name)
+	}
+	return config, err
 }
 
 // resolveSeeded is resolve for a node that looks for a sink on this host unless told otherwise.
