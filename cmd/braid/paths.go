@@ -93,6 +93,9 @@ func (m *assembly) write(what string, sink file.Sink) error {
 // readsBack reports whether a folder or a pattern would take a sink's file. One new file is safe
 // from an input that is listed once, since the file gets its name only at the end of the job.
 func (m *assembly) readsBack(source file.Source, sink file.Sink) bool {
+	if t, ok := partitioned(sink); ok && source.Covers(firstNumbered(t.Example())) && (t.HasTime() || len(t.Names) > 1) {
+		return true
+	}
 	_, err := os.Stat(sink.Path)
 	safe := err != nil && sink.Path != "-" && !source.Follow && m.job.State.Dir == "" && !rolls(sink)
 	return !safe && (source.Covers(sink.Path) || (rolls(sink) || sink.KeepOld) && source.Covers(firstNumbered(sink.Path)))
@@ -100,8 +103,13 @@ func (m *assembly) readsBack(source file.Source, sink file.Sink) bool {
 
 // firstNumbered is the name of the first file of a rolled output.
 func firstNumbered(path string) string {
-	folder, name := filepath.Split(path)
-	stem := strings.TrimSuffix(strings.TrimSuffix(name, ".gz"), ".zst")
+	stem, extension := splitExtension(path)
+	return stem + "-000001" + extension
+}
+
+// splitExtension counts an ending of .gz or .zst as a part of the extension.
+func splitExtension(path string) (stem, extension string) {
+	stem = strings.TrimSuffix(strings.TrimSuffix(path, ".gz"), ".zst")
 	stem = strings.TrimSuffix(stem, filepath.Ext(stem))
-	return folder + stem + "-000001" + name[len(stem):]
+	return stem, path[len(stem):]
 }

@@ -37,6 +37,8 @@ type Sink struct {
 	RollEvery time.Duration
 	// KeepOld never replaces a file. If Path is taken, the output is numbered as a rolled file is.
 	KeepOld bool
+	// Zone is that of the times in a partitioned output's paths. The default is UTC.
+	Zone *time.Location
 
 	// SpreadsheetSafe puts ' before text in CSV and TSV that a spreadsheet would run as a formula.
 	SpreadsheetSafe bool
