@@ -1,7 +1,6 @@
 package transport
 
 import (
-	"bytes"
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/binary"
@@ -136,11 +135,7 @@ func (e *Endpoint) handleSealed(datagram []byte, from udpio.Path) bool {
 	}
 	switch prefix.Kind {
 	case seal.Hello:
-		select {
-		case e.hellos <- udpio.Message{Data: bytes.Clone(datagram), Path: from}:
-			return true
-		default:
-		}
+		return e.greeter.offer(datagram, from)
 	case seal.Welcome:
 		e.dialMu.Lock()
 		defer e.dialMu.Unlock()
@@ -160,48 +155,6 @@ func (e *Endpoint) handleSealed(datagram []byte, from udpio.Path) bool {
 	return false
 }
 
-// greet answers Hellos, and retires cookie keys.
-func (e *Endpoint) greet() {
-	rotation := time.NewTicker(cookieLife)
-	defer rotation.Stop()
-	for {
-		select {
-		case hello := <-e.hellos:
-			if !e.handleHello(hello.Data, hello.Path) {
-				e.dropped.Add(1)
-			}
-		case <-rotation.C:
-			e.listener.Rotate()
-		case <-e.done:
-			return
-		}
-	}
-}
-
-func (e *Endpoint) handleHello(hello []byte, from udpio.Path) bool {
-	offer, err := e.listener.ReadHello(hello)
-	if err != nil {
-		e.warn("a handshake failed authentication: the peer probably has a different key", from.Remote)
-		return false
-	}
-	if offer.Request == wire.Meet && offer.Rights != (seal.Rights{}) {
-		return false // Rendezvous would take it for a member.
-	}
-	e.dialMu.Lock()
-	var id uint32
-	if offer.Request != wire.Meet && e.hasRoom() {
-		id = e.newID()
-	} else if d := e.meetings[from.Remote]; offer.Request == wire.Meet && d != nil && d.offer.SocketID < offer.SocketID {
-		id = d.offer.SocketID // in a rendezvous, the lower ID listens
-	}
-	e.dialMu.Unlock()
-	if id == 0 {
-		return offer.Request == wire.Meet
-	}
-	welcome, err := e.listener.Welcome(offer, from.Remote, e.screen.judge(offer, e.answer(id, from.Remote, offer.Handshake)), int64(e.now()))
-	return err == nil && e.sendDatagram(welcome, from) == nil
-}
-
 func (e *Endpoint) handleConfirm(confirm []byte, from udpio.Path) bool {
 	e.dialMu.Lock()
 	defer e.dialMu.Unlock()
@@ -214,6 +167,7 @@ func (e *Endpoint) handleConfirm(confirm []byte, from udpio.Path) bool {
 	if err != nil || done.Answer.Request == wire.Reject {
 		return false
 	}
+	e.greeter.trust(from.Remote.Addr())
 	t := terms{local: done.Answer, peer: done.Offer, path: from, session: done.Session, rights: Rights(done.Rights), rtt: e.now().Sub(cc.Time(done.WelcomedAt))}
 	if done.Offer.Request != wire.Meet {
 		return e.hasRoom() && e.dials[t.local.SocketID] == nil && e.admit(t)

@@ -6,7 +6,7 @@ package transport
 //     and sends the ACKs that they call for. With cores to spare, workers do that
 //     for it (receive.go).
 //   - Each connection has a pump, which sends its data and runs its timers (pump.go).
-//   - A greeter answers sealed Hellos, whose public-key work must not hold up data.
+//   - A greeter answers sealed Hellos, whose public-key work must not hold up data (greet.go).
 //
 // Locks are taken in the order Endpoint.dialMu, Conn.mu, Endpoint.mu. Data is
 // sealed and sent with none of them held.
@@ -56,7 +56,7 @@ type Endpoint struct {
 	listener  *seal.Listener // nil without keys
 	screen    screen
 
-	hellos   chan udpio.Message
+	greeter  *greeter   // nil without keys
 	backlog  chan *Conn // nil if the endpoint only dials
 	outboxes sync.Pool
 	dropped  atomic.Int64
@@ -113,8 +113,8 @@ func listen(addr string, cfg Config, accepts bool, opts udpio.Options) (*Endpoin
 		e.keys = append(e.keys, key.sealing())
 	}
 	if len(e.keys) > 0 {
-		e.listener, e.hellos = seal.NewListener(e.keys), make(chan udpio.Message, defaultBacklog)
-		e.readers.Go(e.greet)
+		e.listener, e.greeter = seal.NewListener(e.keys), newGreeter(e)
+		e.readers.Go(e.greeter.run)
 	}
 	e.readers.Go(e.read)
 	return e, nil

@@ -26,6 +26,8 @@ type dial struct {
 	attempts map[uint8]attempt
 	number   uint8
 	sendErr  error
+	// welcomes bounds the public-key work that false Welcomes can cause the reader.
+	welcomes throttle
 
 	done chan struct{}
 	conn *Conn
@@ -72,7 +74,7 @@ func (d *dial) send() {
 		return
 	}
 	if d.attempts == nil {
-		d.attempts = map[uint8]attempt{}
+		d.attempts, d.welcomes = map[uint8]attempt{}, throttle{every: time.Millisecond, burst: 100}
 	}
 	for _, key := range e.keys {
 		a, hello := seal.NewAttempt(key, d.number, d.offer)
@@ -85,7 +87,7 @@ func (d *dial) send() {
 func (d *dial) hearWelcome(number uint8, welcome []byte) bool {
 	e := d.endpoint
 	a, ok := d.attempts[number]
-	if !ok {
+	if !ok || !d.welcomes.allow(e.now()) {
 		return false
 	}
 	rtt := e.now().Sub(a.sentAt)

@@ -70,6 +70,12 @@ type Offer struct {
 	state  *noise.HandshakeState
 }
 
+// A HelloID is the start of a Hello's ephemeral key, and so the same only in a copy.
+type HelloID [16]byte
+
+// IDOf returns the ID of a Hello.
+func IDOf(hello []byte) HelloID { return HelloID(hello[prefixSize:]) }
+
 // Authenticate checks a Hello without any public-key operation, and returns the rights of its key.
 func (l *Listener) Authenticate(hello []byte) (Rights, error) {
 	if !is(Hello, hello) || len(ticketOf(hello)) == 0 {
