@@ -40,6 +40,8 @@ type revocationList struct {
 	barred map[string]bool
 	// lost says that the file cannot be read, so that every name is in doubt.
 	lost bool
+	// replaced is closed when there is a newer list.
+	replaced chan struct{}
 }
 
 // A reading is the outcome of one look at the file.
@@ -64,7 +66,7 @@ type revocations struct {
 // openRevocations reads the file for the first time. Without a path, nothing is revoked.
 func openRevocations(path string, log *zap.Logger) (*revocations, error) {
 	r := &revocations{path: path, log: log, changed: func() {}, settled: true}
-	r.list.Store(&revocationList{})
+	r.list.Store(&revocationList{replaced: make(chan struct{})})
 	if path == "" {
 		return r, nil
 	}
@@ -91,6 +93,11 @@ func (r *revocations) admit(rights Rights) error {
 		return errUndecided
 	}
 	return nil
+}
+
+func (s sessions) Revoked(name string) (bool, <-chan struct{}) {
+	list := s.fabric.revocations.list.Load()
+	return list.barred[name], list.replaced
 }
 
 // noteMember warns, once, of a listed name that the list cannot keep out.
@@ -148,7 +155,9 @@ func (r *revocations) update() {
 	if r.last.fault == "" {
 		next = old.after(r.last.text, r.settled)
 	}
+	next.replaced = make(chan struct{})
 	r.list.Store(next)
+	close(old.replaced)
 	r.report(old, next)
 	r.changed()
 }

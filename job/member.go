@@ -120,9 +120,9 @@ func (m *member) Close(error) error { return nil }
 
 func (m *member) Next(ctx context.Context) (connector.Event, error) {
 	for {
-		v, err := m.await(ctx)
+		v, instead, err := m.await(ctx)
 		if v == nil {
-			return connector.Event{Kind: connector.Idle}, err
+			return instead, err
 		}
 		event, err := m.read(ctx, v)
 		if err != nil && ctx.Err() != nil {
@@ -134,31 +134,46 @@ func (m *member) Next(ctx context.Context) (connector.Event, error) {
 	}
 }
 
-// await returns the present session. Without one or an error, the source is to be taken for idle.
-func (m *member) await(ctx context.Context) (*visit, error) {
+// await returns the present session. Without one or an error, it returns the event that stands for the source.
+func (m *member) await(ctx context.Context) (*visit, connector.Event, error) {
 	ro := m.roster
 	var expiry <-chan time.Time
 	if timeout := ro.run.network.Timeout(); timeout > 0 && !ro.takesAny() {
 		expiry = time.After(timeout)
 	}
 	for {
+		revoked, listChanged := ro.run.network.Revoked(m.Name)
 		ro.mu.Lock()
 		v, changed := m.visit, m.changed.next()
+		if revoked && v == nil && !m.arriving && ro.takesAny() {
+			defer ro.mu.Unlock()
+			return nil, m.endRevoked(), nil
+		}
 		// An operator waits for a finite input however slow it is, unless that says that it is idle.
 		idle := v == nil && !m.Live && !m.saidAway && ro.growing
 		m.saidAway = m.saidAway || idle
 		ro.mu.Unlock()
 		if v != nil || idle {
-			return v, nil
+			return v, connector.Event{Kind: connector.Idle}, nil
 		}
 		select {
 		case <-changed:
+		case <-listChanged:
 		case <-expiry:
-			return nil, ro.named(fmt.Errorf("%w after %v waiting for source %s to come back", fabric.ErrTimeout, ro.run.network.Timeout(), m.Name))
+			return nil, connector.Event{}, ro.named(fmt.Errorf("%w after %v waiting for source %s to come back", fabric.ErrTimeout, ro.run.network.Timeout(), m.Name))
 		case <-ctx.Done():
-			return nil, context.Cause(ctx)
+			return nil, connector.Event{}, context.Cause(ctx)
 		}
 	}
+}
+
+// endRevoked stops the operators from waiting for a source that cannot come back. Its position
+// is kept, so that if it is let in again, it goes on as a pipe does after its end.
+func (m *member) endRevoked() connector.Event {
+	ro := m.roster
+	ro.run.Logger.Warn("a source is revoked, and the job goes on without it", zap.String("stream", ro.in.Stream), zap.String("source", m.Name))
+	m.Ended = true
+	return connector.Event{Kind: connector.End, Bookmark: bookmarkOf(m.position)}
 }
 
 // read returns a session's next event in the roster's schema.

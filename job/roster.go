@@ -219,6 +219,11 @@ func (ro *roster) admit(hello session.Hello) (*member, error) {
 		}
 	}
 	if m := ro.find(hello.Peer); m != nil && hello.Job != "" {
+		// A key vouches for the name and not for the job, so one source could otherwise take another's place.
+		if hello.Name != m.Name {
+			return nil, fmt.Errorf("source %s has the state folder of source %s, or a copy of it; "+
+				"if it is that source, give it `name %[2]s` or a key of that name, and if not, a new folder", hello.Name, m.Name)
+		}
 		if hello.Epoch < m.Epoch {
 			return nil, fmt.Errorf("the state folder of source %s is older than the one that it last ran with, so it is a copy or a backup; "+
 				"use the original, or give it a new folder and another `name`", hello.Name)

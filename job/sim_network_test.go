@@ -29,6 +29,9 @@ type simNetwork struct {
 	mu       sync.Mutex
 	wants    []*simWant
 	sessions []*simSession
+	// revoked is a name that the sinks know to be revoked. The test keeps its source away.
+	revoked string
+	listed  chan struct{}
 }
 
 type simWant struct {
@@ -52,6 +55,24 @@ type simHost struct {
 func (h *simHost) Name() string           { return h.name }
 func (h *simHost) Addr() netip.AddrPort   { return netip.AddrPort{} }
 func (h *simHost) Timeout() time.Duration { return h.timeout }
+
+func (n *simNetwork) Revoked(name string) (bool, <-chan struct{}) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.listed == nil {
+		n.listed = make(chan struct{})
+	}
+	return name == n.revoked, n.listed
+}
+
+func (n *simNetwork) revoke(name string) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.listed != nil {
+		close(n.listed)
+	}
+	n.revoked, n.listed = name, nil
+}
 
 // cut ends the sessions of a host.
 func (n *simNetwork) cut(name string) {

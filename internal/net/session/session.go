@@ -32,6 +32,8 @@ type Network interface {
 	// Timeout is for how long the node was told to wait for a peer, or 0 for ever. The
 	// network applies it only to a source without state that has been cut off.
 	Timeout() time.Duration
+	// Revoked reports whether the key of a source has been revoked, and closes changed when that may have changed.
+	Revoked(name string) (revoked bool, changed <-chan struct{})
 	// Offer runs a session with every durable sink that wants the stream, whenever one
 	// appears. When ctx ends, it leaves them as a process that will be back, and returns
 	// the cause. It returns earlier if a sink refuses or aborts, if rows fail, or with ErrState
