@@ -1,25 +1,58 @@
 package fabric
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/braid-fabric/braid/groupcc"
 	"github.com/braid-fabric/braid/internal/net/grouprun"
+	"github.com/braid-fabric/braid/internal/net/route"
 	"github.com/braid-fabric/braid/node"
 	"github.com/braid-fabric/braid/stream"
 	"github.com/braid-fabric/braid/transport"
 )
 
-// A candidate is a want that gossip has told of. It may be out of date, and is a
+// A path makes the connections to a candidate.
+type path interface {
+	// connect makes one. Its context lasts as long as the stream.
+	connect(ctx context.Context) (*transport.Conn, error)
+	// unreachable explains the last failure of connect.
+	unreachable(cause error) error
+}
+
+// A gossipPath leads to the data port that a member has advertised.
+type gossipPath struct {
+	fabric *Fabric
+	addr   netip.AddrPort
+}
+
+func (p gossipPath) connect(ctx context.Context) (*transport.Conn, error) {
+	if p.fabric.node.Reaches(p.addr) {
+		return p.fabric.endpoint.Dial(ctx, p.addr.String())
+	}
+	return transport.Dial(ctx, p.addr.String(), p.fabric.config.transport())
+}
+
+func (p gossipPath) unreachable(cause error) error {
+	if err := route.LocalFailure(cause); err != nil {
+		return fmt.Errorf("it is at %s, but %w", p.addr, err)
+	}
+	return fmt.Errorf("it does not answer at %s; it has died, or that port is blocked, or it needs `advertise`", p.addr)
+}
+
+// A candidate is a want that the node has heard of. It may be out of date, and is a
 // sink only once it has accepted the stream.
 type candidate struct {
+	// member has an address only if gossip told of it.
 	member Member
 	want   node.Want
+	path   path
 
 	// These belong to findSinks.
 	began  time.Time
@@ -29,7 +62,7 @@ type candidate struct {
 	mu sync.Mutex
 	// reached is when the last connection was made, unless the last attempt failed.
 	reached time.Time
-	silent  bool
+	failure error
 	// flow takes the sink's grants. The one that comes before it is kept.
 	flow  *grouprun.Flow
 	early []byte
@@ -52,27 +85,27 @@ func (c *candidate) checkTerms() error {
 	return nil
 }
 
-func (c *candidate) unreachable() error {
-	return fmt.Errorf("sink %s does not answer at %s; it has died, or UDP to that port is blocked, or it needs `advertise`",
-		c, c.member.DataAddr())
+// again returns the same candidate for another stream.
+func (c *candidate) again() *candidate {
+	return &candidate{member: c.member, want: c.want, path: c.path}
 }
 
-func (c *candidate) connector(f *Fabric) func(context.Context) (net.Conn, error) {
-	return func(ctx context.Context) (net.Conn, error) { return c.connect(ctx, f) }
+func (c *candidate) unreachable() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return fmt.Errorf("sink %s: %w", c, c.path.unreachable(cmp.Or(c.failure, transport.ErrNoAnswer)))
 }
+
+func (c *candidate) connector(*Fabric) func(context.Context) (net.Conn, error) { return c.connect }
 
 // connect makes one connection to the candidate.
-func (c *candidate) connect(ctx context.Context, f *Fabric) (net.Conn, error) {
-	addr := c.member.DataAddr()
-	var conn *transport.Conn
-	var err error
-	if f.node.Reaches(addr) {
-		conn, err = f.endpoint.Dial(ctx, addr.String())
-	} else {
-		conn, err = transport.Dial(ctx, addr.String(), f.config.transport())
-	}
+func (c *candidate) connect(ctx context.Context) (net.Conn, error) {
+	conn, err := c.path.connect(ctx)
 	c.mu.Lock()
-	c.reached, c.silent = time.Now(), err != nil
+	// A dial that the stream cuts short says less than the one before it.
+	if c.reached = time.Now(); err == nil || ctx.Err() == nil || c.failure == nil {
+		c.failure = err
+	}
 	c.mu.Unlock()
 	if err != nil {
 		return nil, err
@@ -86,10 +119,10 @@ func (c *candidate) connect(ctx context.Context, f *Fabric) (net.Conn, error) {
 func (c *candidate) contact() (connected time.Duration, silent bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if !c.silent && !c.reached.IsZero() {
+	if c.failure == nil && !c.reached.IsZero() {
 		connected = max(time.Since(c.reached), 1)
 	}
-	return connected, c.silent
+	return connected, c.failure != nil
 }
 
 func (c *candidate) hear(body []byte) {

@@ -109,10 +109,16 @@ func (c Config) resolve() (Config, error) {
 	return c.resolveRights()
 }
 
+// portless reports whether the node only dials.
+func (c Config) portless() bool { return len(c.To) > 0 && c.Bind == "" && len(c.Seeds) == 0 }
+
+// confined reports whether the node must keep to loopback.
+func (c Config) confined() bool { return len(c.Keys) == 0 && !c.Insecure }
+
 func (c Config) node() node.Config {
 	config := node.Config{
 		Name: c.Name, Bind: c.Bind, Port: c.Port, Advertise: c.Advertise, Seeds: c.Seeds,
-		Insecure: c.Insecure, Timeout: c.Timeout, Logger: c.Logger,
+		Portless: c.portless(), Insecure: c.Insecure, Timeout: c.Timeout, Logger: c.Logger,
 	}
 	for _, key := range c.Keys {
 		config.Keys = append(config.Keys, key.Derive("gossip 1"))

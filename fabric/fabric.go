@@ -20,6 +20,7 @@ import (
 
 	"github.com/braid-fabric/braid/groupcc"
 	"github.com/braid-fabric/braid/internal/net/grouprun"
+	"github.com/braid-fabric/braid/internal/net/wake"
 	"github.com/braid-fabric/braid/node"
 	"github.com/braid-fabric/braid/stream"
 	"github.com/braid-fabric/braid/transport"
@@ -32,13 +33,18 @@ type Member = node.Member
 type Fabric struct {
 	config   Config
 	node     *node.Node
-	endpoint *transport.Endpoint
+	endpoint *transport.Endpoint // nil if the node opens no port
 	listener *stream.Listener
 	group    *grouprun.Receiver
 	uplink   *grouprun.Uplink
 	board    board
 
 	revocations *revocations
+	switchboard *switchboard
+	targets     []*target
+	callers     *callers
+	// changed is raised when candidates, hopeless or trouble may next say something else.
+	changed wake.Signal
 
 	// ctx ends at Close, which then waits for all in running.
 	ctx     context.Context
@@ -48,6 +54,7 @@ type Fabric struct {
 
 	mu     sync.Mutex
 	takers map[string]taker // by the ID of their want
+	leads  []*lead
 }
 
 // A taker is a call that wants a stream.
@@ -67,6 +74,9 @@ func Open(ctx context.Context, config Config) (*Fabric, error) {
 	if f.revocations, err = openRevocations(config.Revoked, config.Logger); err != nil {
 		return nil, err
 	}
+	if f.targets, err = newTargets(ctx, f); err != nil {
+		return nil, err
+	}
 	gossip := config.node()
 	gossip.ListenData = func(addr netip.AddrPort) (err error) {
 		f.endpoint, err = transport.Listen(addr.String(), config.transport())
@@ -78,13 +88,18 @@ func Open(ctx context.Context, config Config) (*Fabric, error) {
 		}
 		return nil, err
 	}
-	f.revocations.enforce(f.endpoint)
-	f.listener = stream.Listen(f.endpoint, f.guarded(config.stream()))
+	if f.endpoint != nil {
+		f.revocations.enforce(f.endpoint)
+	}
+	f.callers = newCallers(&f.changed, config.silence())
+	f.switchboard = newSwitchboard(f)
+	f.listener = stream.Listen(f.switchboard, f.guarded(config.stream()))
 	f.group = grouprun.NewReceiver(groupcc.Config{Policy: config.Policy, Capacity: config.Capacity, Memory: config.Memory})
 	f.uplink = grouprun.NewUplink(config.Rate)
 	f.ctx, f.cancel = context.WithCancelCause(context.Background())
 	f.close = sync.OnceValue(f.shutDown)
 	f.running.Go(f.acceptSources)
+	f.running.Go(f.followGossip)
 	f.running.Go(func() { f.revocations.follow(f.ctx) })
 	config.Logger.Debug("node is open", zap.String("name", f.Name()), zap.String("address", f.Addr()))
 	return f, nil
@@ -103,6 +118,7 @@ func Members(ctx context.Context, config Config) ([]Member, error) {
 func (f *Fabric) Name() string { return f.node.Name() }
 
 // Addr returns the node's gossip address, which others can use as a seed.
+// Its port is 0 if the node has none.
 func (f *Fabric) Addr() string { return f.node.Addr() }
 
 // Members returns the nodes believed to be alive, this one included, by name.
@@ -144,9 +160,6 @@ func (f *Fabric) begin(parent context.Context) (context.Context, context.CancelC
 	stop := context.AfterFunc(f.ctx, func() { cancel(ErrClosed) })
 	return ctx, func(cause error) { stop(); cancel(cause) }, nil
 }
-
-// serve announces a stream that readers may also dial this node for, until withdraw is called.
-func (f *Fabric) serve(name string) (withdraw func(), err error) { return f.node.Offer(name) }
 
 // enlist sends the sources that ask for a want to a taker, until retire is called.
 func (f *Fabric) enlist(id string, t taker) (retire func()) {

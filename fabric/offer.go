@@ -18,7 +18,6 @@ import (
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/net/feature"
 	"github.com/braid-fabric/braid/internal/net/session"
-	"github.com/braid-fabric/braid/node"
 	"github.com/braid-fabric/braid/stream"
 )
 
@@ -56,7 +55,7 @@ func (s sessions) Offer(ctx context.Context, name string, hello session.Hello, s
 	}
 	defer f.running.Done()
 	defer fail(nil)
-	withdraw, err := f.node.Offer(name)
+	withdraw, err := f.offer(name)
 	if err != nil {
 		return err
 	}
@@ -90,25 +89,23 @@ func (o *offering) run(ctx context.Context) {
 	defer review.Stop()
 	tried, forgotten := map[string]bool{}, make(chan string)
 	for {
-		changed := f.node.Changed()
-		for _, m := range f.node.Wanting(o.offer.Stream) {
-			for _, want := range m.Wants {
-				// A subscription that has its sources would fail at one more.
-				if tried[want.ID] || want.Full {
-					continue
-				}
-				tried[want.ID] = true
-				courting.Go(func() {
-					if o.court(life, m, want) {
-						select {
-						case forgotten <- want.ID:
-						case <-life.Done():
-						}
-					}
-				})
+		known, changed := f.candidates(o.offer.Stream)
+		for _, c := range known {
+			// A subscription that has its sources would fail at one more.
+			if tried[c.want.ID] || c.want.Full {
+				continue
 			}
+			tried[c.want.ID] = true
+			courting.Go(func() {
+				if o.court(life, c) {
+					select {
+					case forgotten <- c.want.ID:
+					case <-life.Done():
+					}
+				}
+			})
 		}
-		if err := f.node.Trouble(); errors.Is(err, ErrKey) {
+		if err := f.hopeless(o.offer.Stream); err != nil {
 			o.fail(fmt.Errorf("stream %s: %w", o.offer.Stream, err))
 		}
 		awaited, lacking := o.awaited()
@@ -147,12 +144,10 @@ func (o *offering) awaited() (whom string, lacking bool) {
 
 // court runs sessions with one want. It reports true if it stops because gossip
 // has forgotten the want, and false if there is no use in another session.
-func (o *offering) court(ctx context.Context, member Member, want node.Want) (forgotten bool) {
-	wanted := func(m Member) bool {
-		return slices.ContainsFunc(m.Wants, func(w node.Want) bool { return w.ID == want.ID })
-	}
+func (o *offering) court(ctx context.Context, sink *candidate) (forgotten bool) {
+	wanted := func(c *candidate) bool { return c.want.ID == sink.want.ID }
 	for pause := firstRedial; ; pause = min(2*pause, lastRedial) {
-		c, began := &candidate{member: member, want: want}, time.Now()
+		c, began := sink.again(), time.Now()
 		if err := o.session(ctx, c); ctx.Err() != nil || !errors.Is(err, stream.ErrGone) {
 			o.conclude(c, err)
 			return false
@@ -165,7 +160,7 @@ func (o *offering) court(ctx context.Context, member Member, want node.Want) (fo
 		case <-ctx.Done():
 			return false
 		}
-		if !slices.ContainsFunc(o.fabric.node.Wanting(o.offer.Stream), wanted) {
+		if known, _ := o.fabric.candidates(o.offer.Stream); !slices.ContainsFunc(known, wanted) {
 			return true
 		}
 	}
@@ -204,7 +199,7 @@ func (o *offering) session(ctx context.Context, c *candidate) (err error) {
 	defer cancel(nil)
 	offer := o.offer
 	offer.Target = c.want.ID
-	if c.sender, err = stream.Dial(ctx, c.connector(o.fabric), offer, o.fabric.config.stream()); err != nil {
+	if c.sender, err = stream.Dial(ctx, c.connect, offer, o.fabric.config.stream()); err != nil {
 		return fmt.Errorf("sink %s: %w", c, err)
 	}
 	defer func() { c.sender.Abort(err) }()

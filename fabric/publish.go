@@ -52,7 +52,7 @@ func (f *Fabric) Publish(ctx context.Context, name string, reader array.RecordRe
 	}
 	defer f.running.Done()
 	defer cancel(nil)
-	withdraw, err := f.node.Offer(name)
+	withdraw, err := f.offer(name)
 	if err != nil {
 		return err
 	}

@@ -74,8 +74,8 @@ func (s *search) run(ctx context.Context) error {
 	defer review.Stop()
 	expiry, expired, seeking := s.fabric.config.expiry(), false, true
 	for {
-		changed := n.Changed()
-		s.approach(ctx)
+		known, changed := s.fabric.candidates(s.offer.Stream)
+		s.approach(ctx, known)
 		if found, err := s.judge(); found || err != nil {
 			return err
 		}
@@ -84,7 +84,7 @@ func (s *search) run(ctx context.Context) error {
 			expiry, expired = s.fabric.config.expiry(), false
 		}
 		lacking := census(s.where(hopeful)).whole < s.sinks
-		if lacking && (expired || errors.Is(n.Trouble(), ErrKey)) {
+		if lacking && (expired || s.fabric.hopeless(s.offer.Stream) != nil) {
 			return s.giveUp()
 		}
 		if lacking != seeking {
@@ -112,17 +112,14 @@ func (s *search) run(ctx context.Context) error {
 // approach offers the stream to new candidates. One that has all its sources
 // comes last: this source is then a restarted one, or one too many, unless the
 // candidate belongs to an earlier job and another sink is waiting.
-func (s *search) approach(ctx context.Context) {
-	members := s.fabric.node.Wanting(s.offer.Stream)
+func (s *search) approach(ctx context.Context, known []*candidate) {
 	for _, full := range []bool{false, true} {
 		if full && census(s.where(hopeful)).whole >= s.sinks {
 			return
 		}
-		for _, m := range members {
-			for _, want := range m.Wants {
-				if want.Full == full && !s.seen[want.ID] {
-					s.dial(ctx, &candidate{member: m, want: want})
-				}
+		for _, c := range known {
+			if c.want.Full == full && !s.seen[c.want.ID] {
+				s.dial(ctx, c)
 			}
 		}
 	}
@@ -137,7 +134,7 @@ func (s *search) dial(ctx context.Context, c *candidate) {
 	offer.Target = c.want.ID
 	go func() {
 		defer c.cancel(nil)
-		sender, err := stream.Dial(ctx, c.connector(s.fabric), offer, s.fabric.config.stream())
+		sender, err := stream.Dial(ctx, c.connect, offer, s.fabric.config.stream())
 		s.answers <- answer{c, sender, err}
 	}()
 }
@@ -213,9 +210,8 @@ func (s *search) awaited() string {
 }
 
 func (s *search) giveUp() error {
-	trouble := s.fabric.node.Trouble()
-	if errors.Is(trouble, ErrKey) {
-		return trouble
+	if err := s.fabric.hopeless(s.offer.Stream); err != nil {
+		return err
 	}
 	for _, c := range s.open {
 		if !hopeful(c) {
@@ -223,7 +219,7 @@ func (s *search) giveUp() error {
 		}
 	}
 	err := fmt.Errorf("%w after %v waiting for %s", ErrTimeout, s.fabric.config.Timeout, s.awaited())
-	if cause := cmp.Or(s.lost, trouble); cause != nil {
+	if cause := cmp.Or(s.lost, s.fabric.trouble(s.offer.Stream, "want")); cause != nil {
 		return fmt.Errorf("%w: %w", err, cause)
 	}
 	return fmt.Errorf("%w; %s", err, s.fabric.otherStreams(s.offer.Stream, "want", wanted))

@@ -77,7 +77,7 @@ func (s *Subscription) gather() error {
 	describe, done := f.board.wait(s.want.Stream, true)
 	defer done()
 	for expiry := f.config.expiry(); ; {
-		changed := f.node.Changed()
+		changed := f.changed.Next()
 		present := s.names()
 		if len(present) == s.want.Sources {
 			full := s.want
@@ -86,7 +86,7 @@ func (s *Subscription) gather() error {
 		}
 		awaited := shortfall("source", s.want.Sources, len(present), present)
 		describe(awaited)
-		if err := f.node.Trouble(); errors.Is(err, ErrKey) {
+		if err := f.hopeless(s.want.Stream); err != nil {
 			return s.named(err)
 		}
 		select {
@@ -119,9 +119,9 @@ func (s *Subscription) whyMissing(present []string) error {
 	case len(rivals) > 0:
 		return fmt.Errorf("%s also wants it, and a source feeds only as many sinks as its `sinks` says", list(rivals))
 	case len(absent) > 0:
-		return fmt.Errorf("it is offered by %s, which has not connected; check that UDP reaches this node's data port, the one after %s", list(absent), f.Addr())
+		return fmt.Errorf("it is offered by %s, which has not connected; check that it can reach this node's data port, the one after %s", list(absent), f.Addr())
 	}
-	return cmp.Or(f.node.Trouble(), errors.New(f.otherStreams(name, "offer", offered)))
+	return cmp.Or(f.trouble(name, "serve"), errors.New(f.otherStreams(name, "offer", offered)))
 }
 
 func (s *Subscription) named(err error) error { return fmt.Errorf("stream %s: %w", s.want.Stream, err) }

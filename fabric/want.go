@@ -78,7 +78,7 @@ func (w *wanting) run(describe func(string)) error {
 	rollCall := time.NewTicker(rollCallEvery)
 	defer rollCall.Stop()
 	for {
-		if err := w.fabric.node.Trouble(); errors.Is(err, ErrKey) {
+		if err := w.fabric.hopeless(w.stream); err != nil {
 			return fmt.Errorf("stream %s: %w", w.stream, err)
 		}
 		awaited, lacking := w.awaited()

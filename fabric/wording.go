@@ -55,6 +55,9 @@ func (f *Fabric) otherStreams(stream, verb string, streamsOf func(Member) []stri
 	if near := suggest.Nearest(stream, others); len(near) > 0 {
 		return fmt.Sprintf("other nodes %s %s: is a name misspelt?", verb, list(near))
 	}
+	if f.config.portless() {
+		return "check that `to` names each peer, or raise `timeout`"
+	}
 	if len(members) == 1 && len(f.config.Seeds) == 0 {
 		return fmt.Sprintf("no other node is here: start them with `seed %s`, or raise `timeout`", f.Addr())
 	}

@@ -3,10 +3,8 @@ package node
 import (
 	"context"
 	"fmt"
-	"math"
 	"net"
 	"net/netip"
-	"slices"
 	"strconv"
 	"time"
 
@@ -15,42 +13,8 @@ import (
 
 var loopback = netip.AddrFrom4([4]byte{127, 0, 0, 1})
 
-func splitAddress(role, address string) (host string, port uint16, err error) {
-	host, digits, err := net.SplitHostPort(address)
-	if err != nil {
-		return "", 0, fmt.Errorf("%w: %s %q is not HOST:PORT, as in 10.0.0.5:7470", ErrConfig, role, address)
-	}
-	number, err := strconv.ParseUint(digits, 10, 16)
-	if err != nil || number == math.MaxUint16 {
-		return "", 0, fmt.Errorf("%w: %s %q needs a port up to 65534, as data uses the next one", ErrConfig, role, address)
-	}
-	return host, uint16(number), nil
-}
-
-// lookUp returns the addresses of HOST:PORT that the node may use, IPv4 first.
 func (c Config) lookUp(ctx context.Context, role, address string) ([]netip.AddrPort, error) {
-	host, port, err := splitAddress(role, address)
-	if err != nil {
-		return nil, err
-	}
-	ips := []netip.Addr{netip.IPv4Unspecified()}
-	if host != "" {
-		if ips, err = net.DefaultResolver.LookupNetIP(ctx, "ip", host); err != nil {
-			return nil, fmt.Errorf("%s %s: %w", role, address, err)
-		}
-	}
-	var found []netip.AddrPort
-	for _, ip := range ips {
-		if ip = ip.Unmap(); ip.IsLoopback() || !c.confined() {
-			found = append(found, netip.AddrPortFrom(ip, port))
-		}
-	}
-	if len(found) == 0 {
-		return nil, fmt.Errorf("%w: %s %s is beyond loopback, and there is no key; make one with braid keygen "+
-			"and give every node `key-file`, or use `insecure` on a network that you trust", ErrConfig, role, address)
-	}
-	slices.SortStableFunc(found, func(a, b netip.AddrPort) int { return a.Addr().BitLen() - b.Addr().BitLen() })
-	return found, nil
+	return route.LookUp(ctx, role, address, c.confined())
 }
 
 // routeToSeeds returns the local address that reaches the first seed with a
@@ -140,6 +104,9 @@ func hostAddress() netip.Addr {
 // it is bound to. Where it chose that address itself, another may be better by
 // now: the host's address has changed, or remote is not on the seed's network.
 func (n *Node) Reaches(remote netip.AddrPort) bool {
+	if n.config.Portless {
+		return false
+	}
 	if n.config.Bind != "" || n.config.confined() {
 		return true
 	}

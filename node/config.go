@@ -12,6 +12,8 @@ import (
 	"unicode/utf8"
 
 	"go.uber.org/zap"
+
+	"github.com/braid-fabric/braid/internal/net/route"
 )
 
 // maxName bounds the names of nodes and streams, in bytes.
@@ -20,7 +22,7 @@ const maxName = 128
 // The ways in which a node fails.
 var (
 	// ErrConfig marks a setting or name that can never work.
-	ErrConfig = errors.New("invalid configuration")
+	ErrConfig = route.ErrConfig
 	// ErrNoSeed means that no seed has answered.
 	ErrNoSeed = errors.New("no seed answers")
 	// ErrKey means that the seeds answered, but share no key with this node.
@@ -40,6 +42,9 @@ type Config struct {
 	Advertise string
 	// Seeds are the HOST:PORT of any members. They are tried for as long as the node is open.
 	Seeds []string
+	// Portless makes a node that opens no port and contacts nobody, whatever the fields
+	// above say. It is its only member.
+	Portless bool
 	// Keys seal gossip. Nodes that share any one of them understand each other.
 	Keys [][32]byte
 	// Insecure lets a node without keys go beyond loopback.
@@ -65,10 +70,8 @@ func (c Config) resolve() (Config, error) {
 		c.Logger = zap.NewNop()
 	}
 	for _, seed := range c.Seeds {
-		if _, port, err := splitAddress("seed", seed); err != nil {
+		if err := route.CheckPeer("seed", seed); err != nil {
 			return c, err
-		} else if port == 0 {
-			return c, fmt.Errorf("%w: seed %q needs the port that its node is bound to", ErrConfig, seed)
 		}
 	}
 	return c, checkName("node", c.Name)

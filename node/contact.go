@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/braid-fabric/braid/internal/net/wake"
 	"github.com/hashicorp/memberlist"
 	"go.uber.org/zap"
 )
@@ -45,7 +46,7 @@ func (n *Node) Seek() (stop func()) {
 		n.seekers += delta
 	}
 	add(1)
-	n.urge.raise()
+	n.urge.Raise()
 	return sync.OnceFunc(func() { add(-1) })
 }
 
@@ -59,7 +60,7 @@ func (n *Node) seeking() bool {
 func (n *Node) repeat(exchange func() (ok bool)) {
 	ctx, pause, everOK := n.socket.ctx, firstPause, false
 	for ctx.Err() == nil {
-		urged := n.urge.next()
+		urged := n.urge.Next()
 		ok := exchange()
 		everOK = everOK || ok
 		scale := time.Duration(1 + n.roster.size()/membersPerPause)
@@ -67,17 +68,17 @@ func (n *Node) repeat(exchange func() (ok bool)) {
 			scale = 1
 		}
 		pause = min(2*pause, retryPause)
-		woken := sleep(ctx, scale*pause, urged)
+		woken := wake.Sleep(ctx, scale*pause, urged)
 		if rest := scale * idlePause; !woken && everOK && !n.seeking() {
 			if !ok {
 				rest = lostPause - retryPause
 			}
-			woken = sleep(ctx, rest, urged)
+			woken = wake.Sleep(ctx, rest, urged)
 		}
 		if woken {
 			// Changes come in runs, which one exchange can carry together.
 			pause = firstPause
-			sleep(ctx, scale*time.Millisecond, nil)
+			wake.Sleep(ctx, scale*time.Millisecond, nil)
 		}
 	}
 }
@@ -128,7 +129,7 @@ func (n *Node) joinSeed(i int) bool {
 	n.mu.Unlock()
 	if (before.err == nil) != (state.err == nil) || state.mismatches > 0 {
 		n.config.Logger.Debug("seed", zap.String("address", n.config.Seeds[i]), zap.Error(state.err))
-		n.changed.raise()
+		n.changed.Raise()
 	}
 	return reached.IsValid()
 }
@@ -175,8 +176,8 @@ func (n *Node) keepPeers() {
 // Ask makes the node ask at some further addresses for news, until ctx ends. It does so
 // only while it seeks a peer and reaches no seed, for which they then stand in.
 func (n *Node) Ask(ctx context.Context, addresses func() []netip.AddrPort) {
-	for ctx.Err() == nil {
-		sleep(ctx, lostPause, nil)
+	for ctx.Err() == nil && !n.config.Portless {
+		wake.Sleep(ctx, lostPause, nil)
 		for _, addr := range addresses() {
 			if ctx.Err() == nil && n.seeking() && len(n.reachedSeeds()) == 0 {
 				_ = n.exchange(addr) // Nobody need be there.
@@ -240,7 +241,7 @@ func isConfig(err error) bool { return errors.Is(err, ErrConfig) }
 
 // retry calls try until it succeeds, proves hopeless, or Timeout has passed.
 func (c Config) retry(ctx context.Context, pause time.Duration, try func() error) error {
-	for start := time.Now(); ; sleep(ctx, pause, nil) {
+	for start := time.Now(); ; wake.Sleep(ctx, pause, nil) {
 		err := try()
 		switch {
 		case ctx.Err() != nil:

@@ -16,6 +16,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/braid-fabric/braid/internal/net/wake"
 	"github.com/hashicorp/memberlist"
 )
 
@@ -31,7 +32,7 @@ type Node struct {
 	log    *gossipLog
 
 	// changed wakes callers, and urge the goroutines in contact.go.
-	changed, urge signal
+	changed, urge wake.Signal
 	workers       sync.WaitGroup
 	closeOnce     sync.Once
 
@@ -50,6 +51,9 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 	config, err := config.resolve()
 	if err != nil {
 		return nil, err
+	}
+	if config.Portless {
+		return openPortless(config)
 	}
 	addr, err := config.bindAddress(ctx)
 	if err != nil {
@@ -79,6 +83,17 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 	return n, nil
 }
 
+func openPortless(config Config) (n *Node, err error) {
+	config.Seeds = nil
+	n = newNode(config)
+	c := n.gossipConfig()
+	c.ProbeInterval, c.GossipInterval, c.PushPullInterval = 0, 0, 0
+	if n.list, err = memberlist.Create(c); err != nil {
+		return nil, err
+	}
+	return n, nil
+}
+
 func newNode(config Config) *Node {
 	n := &Node{
 		config: config,
@@ -90,8 +105,8 @@ func newNode(config Config) *Node {
 		entries:      map[string]*entry{},
 		own:          advert{Born: time.Now().UnixMicro(), Revision: 1},
 		ownID:        config.Name + idMark + rand.Text()[:10],
-		wantsChanged: n.changed.raise,
-		behind:       n.urge.raise,
+		wantsChanged: n.changed.Raise,
+		behind:       n.urge.Raise,
 	}
 	return n
 }
@@ -151,7 +166,7 @@ func (n *Node) Wanting(stream string) []Member {
 }
 
 // Changed returns a channel that is closed when Wanting or Trouble may next change.
-func (n *Node) Changed() <-chan struct{} { return n.changed.next() }
+func (n *Node) Changed() <-chan struct{} { return n.changed.Next() }
 
 // Offer announces that the node publishes a stream, until withdraw is called.
 func (n *Node) Offer(stream string) (withdraw func(), err error) {
@@ -174,7 +189,7 @@ func (n *Node) Want(want Want) error {
 		return err
 	}
 	n.announce(func(a *advert) { a.Wants = append(without(a.Wants, want.ID), want) })
-	n.urge.raise()
+	n.urge.Raise()
 	return nil
 }
 

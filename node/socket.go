@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/braid-fabric/braid/internal/net/wake"
 	"github.com/hashicorp/memberlist"
 	"golang.org/x/net/netutil"
 )
@@ -125,7 +126,7 @@ func (s *socket) acceptStreams() {
 		conn, err := s.tcp.Accept()
 		if err != nil {
 			// Out of descriptors, most likely.
-			sleep(s.ctx, 100*time.Millisecond, nil)
+			wake.Sleep(s.ctx, 100*time.Millisecond, nil)
 			continue
 		}
 		conn = s.track(s.keys.accepted(conn))

@@ -1,6 +1,7 @@
 package stream
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 	"go.uber.org/zap"
 
+	"github.com/braid-fabric/braid/internal/net/handover"
 	"github.com/braid-fabric/braid/stream/internal/columnar"
 )
 
@@ -119,21 +121,29 @@ func (l *Listener) acceptConns() {
 			l.stop(err)
 			return
 		}
+		a, ok := conn.(handover.Conn)
+		if !ok {
+			a = handover.Conn{Conn: conn, Done: func() {}}
+		}
 		select {
 		case l.greeters <- struct{}{}:
-			l.running.Go(func() { l.serve(conn) })
+			l.running.Go(func() {
+				defer a.Done()
+				l.serve(a.Conn, a.Start)
+			})
 		default:
-			hangUp(conn) // its source will try again
+			hangUp(a.Conn) // its source will try again
+			a.Done()
 		}
 	}
 }
 
-// serve runs a connection from its hello to its end.
-func (l *Listener) serve(conn net.Conn) {
+// serve runs a connection from its hello, whose start may have been read, to its end.
+func (l *Listener) serve(conn net.Conn, start []byte) {
 	defer hangUp(conn)
 	defer context.AfterFunc(l.ctx, func() { hangUp(conn) })()
 	_ = conn.SetDeadline(time.Now().Add(helloTimeout))
-	h, schema, err := readHello(conn)
+	h, schema, err := readHello(io.MultiReader(bytes.NewReader(start), conn))
 	<-l.greeters
 	if err == nil {
 		// Admission can take a while, and the source should know that it is heard.

@@ -229,7 +229,7 @@ func (m *assembly) openNode(ctx context.Context) (*fabric.Fabric, error) {
 		}
 	}
 	config.Name = cmp.Or(config.Name, m.defaultName)
-	defaulted := config.Bind == "" && len(config.Seeds) == 0
+	defaulted := config.Bind == "" && len(config.Seeds) == 0 && len(config.To) == 0
 	if defaulted {
 		config.Bind = defaultAddress
 	}

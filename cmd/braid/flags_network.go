@@ -59,7 +59,8 @@ func (f *networkFlags) registerSeeds(cmd *cobra.Command) {
 func (f *networkFlags) registerNode(cmd *cobra.Command) {
 	f.registerSeeds(cmd)
 	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
-		set.StringVar(&f.config.Bind, "bind", "", "gossip on `HOST:PORT`, and take data on UDP PORT+1")
+		set.StringVar(&f.config.Bind, "bind", "", "gossip on `HOST:PORT`, and take data on PORT+1")
+		set.StringSliceVar(&f.config.To, "to", nil, "dial the sink or server whose --bind is `HOST:PORT`, without gossip or an open port; repeatable")
 		set.StringVar(&f.config.Advertise, "advertise", "", "the `HOST[:PORT]` that others should use, if not --bind")
 		set.StringVar(&f.config.Name, "name", "", "the `NAME` that others see; a restarted source resumes under the same one")
 	})
@@ -137,19 +138,26 @@ func (f *networkFlags) resolve(log *zap.Logger) (config fabric.Config, err error
 		}
 		config.Weights[strings.TrimPrefix(source, "@")] = weight
 	}
-	if f.keyFile != "" {
-		config.Keys, err = readKeyFlag("--key-file", f.keyFile)
-	}
-	if len(config.Keys) > 0 {
-		config.Name = cmp.Or(config.Name, config.Keys[0].Rights().Name)
-	}
+	err = f.readKeys()
+	config.Keys, config.Name = f.config.Keys, f.config.Name
 	return config, err
+}
+
+// readKeys reads the key file, once. A restricted key gives the node its name.
+func (f *networkFlags) readKeys() (err error) {
+	if f.keyFile == "" || f.config.Keys != nil {
+		return nil
+	}
+	if f.config.Keys, err = readKeyFlag("--key-file", f.keyFile); err == nil {
+		f.config.Name = cmp.Or(f.config.Name, f.config.Keys[0].Rights().Name)
+	}
+	return err
 }
 
 // resolveSeeded is resolve for a node that looks for a sink on this host unless told otherwise.
 func (f *networkFlags) resolveSeeded(log *zap.Logger) (fabric.Config, error) {
 	config, err := f.resolve(log)
-	if len(config.Seeds) == 0 && config.Bind != defaultAddress {
+	if len(config.Seeds) == 0 && len(config.To) == 0 && config.Bind != defaultAddress {
 		config.Seeds = []string{defaultAddress}
 	}
 	return config, err

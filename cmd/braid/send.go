@@ -27,10 +27,11 @@ func (a *app) sendCommand() *cobra.Command {
 folder, a quoted pattern, or - for stdin.
 
 It waits for its sinks, and exits 0 only when each has committed its output, so
-that the files can then be deleted. Without --seed it looks for a sink at
+that the files can then be deleted. Without --seed or --to it looks for a sink at
 ` + defaultAddress + ".",
 		Example: `  braid send weather-ewr.csv --as weather
   braid send day-*.parquet --as flights --name ewr --seed 192.0.2.10:7470 --key-file cluster.key
+  braid send log.csv --as readings --to hub.example.org:7470 --key-file north.key
   instrument | braid send - --as readings`,
 		Args: atLeast(1, "a FILE, or - for stdin"),
 		RunE: func(cmd *cobra.Command, paths []string) error { return a.send(cmd.Context(), paths, &flags) },
@@ -55,6 +56,9 @@ func (a *app) send(ctx context.Context, paths []string, flags *sendFlags) error 
 	m.job.State, m.job.SpillDir = flags.state, flags.spillDir
 	in, err := m.files(paths, flags.inputFlags)
 	if err != nil {
+		return err
+	}
+	if err := flags.network.readKeys(); err != nil {
 		return err
 	}
 	// Only a named source can resume, and only that needs a digest of the files.
