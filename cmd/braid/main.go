@@ -41,7 +41,8 @@ type app struct {
 	// piping is set while the output is stdout, where a write cannot be cancelled.
 	piping atomic.Bool
 	// pauses is set for a job with state. A signal does not fail it, so any error is a real one.
-	pauses bool
+	pauses     bool
+	supervisor supervisor
 }
 
 func main() { os.Exit(run(os.Args[1:])) }

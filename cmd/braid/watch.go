@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"strings"
 	"sync"
 	"time"
 
@@ -62,6 +63,10 @@ func (a *app) watch(flags watchFlags, title string, node *fabric.Fabric, activit
 		go func() { _ = w.server.Serve(listener) }() // It ends only when closed.
 		a.announce("serving metrics", "address", listener.Addr().String())
 	}
+	if a.supervisor.isThere() {
+		w.stopProgress = w.Each(func(lines []string) { a.supervisor.report("progress", lines) })
+		return w, nil
+	}
 	if !a.console.live {
 		w.stopProgress = w.Log(a.log)
 		return w, nil
@@ -107,6 +112,8 @@ func (w *watch) conclude(outcome string, summary monitor.Summary) {
 	networked := len(summary.Incoming)+len(summary.Outgoing) > 0
 	elapsed := summary.Elapsed.Round(time.Millisecond)
 	switch console := w.app.console; {
+	case w.app.supervisor.isThere():
+		w.app.supervisor.report("done", []string{fmt.Sprintf("Done in %s: %s.", elapsed, strings.Replace(outcome, " written to stdout", "", 1))})
 	case !networked && w.app.piping.Load():
 		// A filter in a pipeline keeps quiet.
 	case !console.live:
