@@ -44,6 +44,9 @@ type Config struct {
 	// node dials them, and needs no gossip for that. If it has neither Bind nor Seeds,
 	// it opens no port.
 	To []string
+	// StandIn makes the node also answer at its first seed, an IP:PORT of this host, whenever that
+	// is free. Nodes that share a host then find each other there, whichever of them are running.
+	StandIn bool
 	// Keys seal gossip and data. Nodes that share any one key understand each
 	// other. Without a key a node keeps to loopback, unless Insecure is set.
 	// With a restricted key it can only dial To, and takes its Name from the key.
@@ -117,7 +120,7 @@ func (c Config) confined() bool { return len(c.Keys) == 0 && !c.Insecure }
 
 func (c Config) node() node.Config {
 	config := node.Config{
-		Name: c.Name, Bind: c.Bind, Port: c.Port, Advertise: c.Advertise, Seeds: c.Seeds,
+		Name: c.Name, Bind: c.Bind, Port: c.Port, Advertise: c.Advertise, Seeds: c.Seeds, StandIn: c.StandIn,
 		Portless: c.portless(), Insecure: c.Insecure, Timeout: c.Timeout, Logger: c.Logger,
 	}
 	for _, key := range c.Keys {

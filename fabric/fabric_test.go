@@ -126,7 +126,7 @@ func TestBadArguments(t *testing.T) {
 	c := newCluster(t)
 	f := c.node("n")
 	for cause, option := range map[string]SubscribeOption{
-		"at least one source": Sources(0), "no partition 4/4": Partition(4, 4, "key"), "needs key columns": Partition(0, 2),
+		"at least one source": Sources(0), "no partition 4/4": Partition(4, 4, "key"), "of 2 servers": Snapshot("a.b"),
 	} {
 		_, err := f.Subscribe(c.ctx, "x", option)
 		c.fails(err, ErrConfig, cause)

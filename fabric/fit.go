@@ -39,6 +39,8 @@ func checkState(wish session.Wish, offer stream.Offer) error {
 	switch has := offer.Features; {
 	case (wish.Job != "") == (has.Durable != nil):
 		return nil
+	case has.Served != nil:
+		return session.ErrServed
 	case has.Durable != nil:
 		return fmt.Errorf("%w: the source has `state` and the sink has none; the feature durable/1 needs `state` at both ends", session.ErrState)
 	case has.Filter != nil:
@@ -60,6 +62,9 @@ func isLive(offer stream.Offer) bool {
 func fit(wish session.Wish, offer stream.Offer) (p plan, err error) {
 	offered := offer.Schema
 	p = plan{terms: stream.Terms{Partition: wish.Partition, Partitions: wish.Partitions}, schema: offered, sorting: wish.Sorting}
+	if p.terms.Features.Served, err = fitServer(wish, offer.Features.Served); err != nil {
+		return p, err
+	}
 	if offered.NumFields() == 0 {
 		return p, nil // It has no rows.
 	}

@@ -250,11 +250,11 @@ func (borrowed) Close(error) error { return nil }
 
 func wishOf(c *candidate) (session.Wish, session.Position) {
 	terms := c.sender.Terms()
-	durable, asked := terms.Features.Durable, cmp.Or(terms.Features.Filter, &feature.Filter{})
+	durable, asked := cmp.Or(terms.Features.Durable, &feature.Durable{}), cmp.Or(terms.Features.Filter, &feature.Filter{})
 	return session.Wish{
 		Peer: session.Peer{Name: c.member.Name, Job: durable.Job, Epoch: durable.Epoch},
 		Addr: c.member.Addr, Sources: c.want.Sources, Columns: terms.Columns, Order: terms.Order, Sort: asked.Sort, Exact: asked.Exact, Where: asked.Where,
-		Partition: terms.Partition, Partitions: terms.Partitions, Keys: terms.Keys,
+		Partition: terms.Partition, Partitions: terms.Partitions, Keys: terms.Keys, Snapshot: cmp.Or(terms.Features.Served, &feature.Served{}).Snapshot,
 	}, session.Position{Input: durable.Input, Rows: durable.Rows}
 }
 

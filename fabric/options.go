@@ -74,7 +74,8 @@ func OrderedBy(columns ...string) SubscribeOption {
 }
 
 // Partition takes only share i of n, counted from 0, of the rows: those whose
-// key columns hash to it. Sources start once each share has its sink.
+// key columns hash to it. Sources start once each share has its sink. Servers wait
+// for no other share, and need no keys: without them they divide the rows as they see fit.
 func Partition(i, n int, keys ...string) SubscribeOption {
 	return func(o *subscribeOptions) {
 		o.partitioned = true
@@ -108,6 +109,12 @@ func Sorted(memory int64, spillDir string) SubscribeOption {
 // that reads several files may then fail first, and name the file and its row.
 func ExactOrder() SubscribeOption { return func(o *subscribeOptions) { o.wish.Exact = true } }
 
+// Snapshot has the servers of a stream read the files that a token from [Fabric.Inspect]
+// stands for. The subscription fails if they cannot.
+func Snapshot(token string) SubscribeOption {
+	return func(o *subscribeOptions) { o.wish.Snapshot = token }
+}
+
 // Union lets sources lack columns that others have. Those are null in their rows.
 func Union() SubscribeOption { return func(o *subscribeOptions) { o.wish.Union = true } }
 
@@ -118,6 +125,9 @@ func newSubscribeOptions(options []SubscribeOption) (subscribeOptions, error) {
 	}
 	if o.wish.Sources < 1 {
 		return o, fmt.Errorf("%w: a subscription needs at least one source, not %d", ErrConfig, o.wish.Sources)
+	}
+	if parts := len(snapshotParts(o.wish.Snapshot)); parts > 0 && parts != o.wish.Sources {
+		return o, fmt.Errorf("%w: the `snapshot` is of %d servers and the stream is taken from %d; give 'braid schema' the same @NAME:N", ErrConfig, parts, o.wish.Sources)
 	}
 	return o, checkWish(o.wish, o.partitioned)
 }
@@ -132,8 +142,6 @@ func checkWish(wish session.Wish, partitioned bool) error {
 	case !partitioned:
 	case i < 0 || i >= n || n > node.MaxPartitions:
 		return fmt.Errorf("%w: there is no partition %d/%d; count from 0, with at most %d in all", ErrConfig, i, n, node.MaxPartitions)
-	case len(wish.Keys) == 0:
-		return fmt.Errorf("%w: partition %d/%d needs key columns to divide rows by", ErrConfig, i, n)
 	}
 	return nil
 }

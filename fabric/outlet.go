@@ -36,6 +36,8 @@ type outlet struct {
 	// capped is the rate that this node's own cap allows, while that is the limit.
 	capped atomic.Int64
 
+	// served, unless it is nil, has the sink's rows ready to send, and takes the place of queue.
+	served connector.Reader
 	// queue is closed at the end of the input, and over when run takes no more.
 	queue chan batch
 	over  chan struct{}
@@ -96,24 +98,29 @@ func (o *outlet) run(ctx context.Context, info connector.Info) {
 		o.sender.Abort(context.Cause(ctx))
 	}
 	o.flow.Remove()
-	if cause := context.Cause(ctx); state == Committed || !o.durable() || !errors.Is(cause, stream.ErrGone) {
+	switch cause := context.Cause(ctx); {
+	case o.served != nil: // A server has no end of sinks.
+		o.fabric.board.drop(o.link)
+	case state == Committed || !o.durable() || !errors.Is(cause, stream.ErrGone):
 		o.fabric.board.finish(o.link, state)
-	} else if errors.Is(cause, errPausing) {
+	case errors.Is(cause, errPausing):
 		o.fabric.board.finish(o.link, Paused)
-	} else {
+	default:
 		o.fabric.board.drop(o.link)
 	}
 }
 
 func (o *outlet) send(ctx context.Context, info connector.Info) error {
-	next := o.next
-	if o.asked.Sort {
-		sorted, err := o.sorted(info)
-		if err != nil {
+	next, rows := o.next, o.served
+	if rows == nil && o.asked.Sort {
+		var err error
+		if rows, err = o.sorted(info); err != nil {
 			return err
 		}
-		defer sorted.Close(ErrClosed)
-		next = func(ctx context.Context) (feature.Step, error) { return nextRows(ctx, sorted) }
+		defer rows.Close(ErrClosed)
+	}
+	if rows != nil {
+		next = func(ctx context.Context) (feature.Step, error) { return nextRows(ctx, rows) }
 	}
 	for {
 		step, err := next(ctx)

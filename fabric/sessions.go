@@ -11,7 +11,7 @@ import (
 
 // Sessions returns the node as package job sees it, for streams whose peers come
 // and go. Other programs get that by running a job.
-func (f *Fabric) Sessions() session.Network { return sessions{f} }
+func (f *Fabric) Sessions() session.Node { return sessions{f} }
 
 type sessions struct{ fabric *Fabric }
 

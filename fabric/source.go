@@ -44,7 +44,7 @@ func (s *source) check() {
 
 func (s *source) Info() connector.Info {
 	info := s.events.Info()
-	info.Name, info.Quiet = s.Name(), s.reportedQuiet
+	info.Name, info.Quiet, info.Repeatable = s.Name(), s.reportedQuiet, s.served()
 	return info
 }
 

@@ -69,6 +69,20 @@ func wantFor(name string, wish session.Wish) node.Want {
 // that sent all its rows, died, and came back under a new name could take the
 // place of one that is late, and its rows would count twice.
 func (s *Subscription) gather() error {
+	err := s.await(s.names, s.arrived)
+	if err == nil && slices.ContainsFunc(s.admitted(), (*source).served) {
+		err = s.fabric.awaitOtherServers(s.ctx, s.want.Stream, s.names)
+	}
+	if err != nil {
+		return err
+	}
+	full := s.want
+	full.Full = true
+	return s.fabric.node.Want(full)
+}
+
+// await announces the want, and returns once there are the names of enough sources.
+func (s *Subscription) await(names func() []string, arrived <-chan struct{}) error {
 	f := s.fabric
 	if err := f.node.Want(s.want); err != nil {
 		return err
@@ -78,11 +92,9 @@ func (s *Subscription) gather() error {
 	defer done()
 	for expiry := f.config.expiry(); ; {
 		changed := f.changed.Next()
-		present := s.names()
-		if len(present) == s.want.Sources {
-			full := s.want
-			full.Full = true
-			return f.node.Want(full)
+		present := names()
+		if len(present) >= s.want.Sources {
+			return nil
 		}
 		awaited := shortfall("source", s.want.Sources, len(present), present)
 		describe(awaited)
@@ -90,7 +102,7 @@ func (s *Subscription) gather() error {
 			return s.named(err)
 		}
 		select {
-		case <-s.arrived:
+		case <-arrived:
 		case <-changed:
 		case <-expiry:
 			return s.named(fmt.Errorf("%w after %v waiting for %s; %w", ErrTimeout, f.config.Timeout, awaited, s.whyMissing(present)))
@@ -182,12 +194,8 @@ func (s *Subscription) start() (err error) {
 		}
 		schemas[i] = source.plan.schema
 	}
-	unite := unify.Schemas
-	if s.wish.Union {
-		unite = unify.Union
-	}
-	if s.schema, err = unite(labels, schemas); err == nil {
-		err = unknownToAll(sources)
+	if s.schema, err = uniteSchemas(s.wish, labels, schemas); err == nil {
+		err = cmp.Or(unknownToAll(sources), askForSnapshot(s.wish.Snapshot, sources))
 	}
 	if err != nil {
 		return s.named(err)
@@ -208,6 +216,13 @@ func (s *Subscription) start() (err error) {
 		}
 	}
 	return s.Err()
+}
+
+func uniteSchemas(wish session.Wish, labels []string, schemas []*arrow.Schema) (*arrow.Schema, error) {
+	if wish.Union {
+		return unify.Union(labels, schemas)
+	}
+	return unify.Schemas(labels, schemas)
 }
 
 // unknownToAll returns the error for a column that a union lets each source lack, if all do.

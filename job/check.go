@@ -31,7 +31,9 @@ func (p *plan) checkTable(t Table) error {
 		return usagef("@%s is named twice; for two sources of one stream write @%[1]s:2", in.Stream)
 	case share.Index < 0 || share.Index >= max(share.Count, 1):
 		return usagef("there is no partition %d of %d; they are counted from 0", share.Index, share.Count)
-	case share.Count > 0 && len(p.partitionKeys(in)) == 0:
+	case in.Snapshot != "" && (in.Stream == "" || p.State.Dir != "" || p.needsRoster(in)):
+		return usagef("`snapshot` is for a served stream with a fixed number of sources, and neither `state` nor `idle-timeout`")
+	case share.Count > 0 && len(p.partitionKeys(in)) == 0 && !p.dividesWithoutKey(in):
 		return usagef("`partition` needs `on`, the key by which rows are divided")
 	}
 	if in.Where != "" {
@@ -43,6 +45,14 @@ func (p *plan) checkTable(t Table) error {
 		return err
 	}
 	return in.From.Check()
+}
+
+// dividesWithoutKey reports whether it makes no difference which rows an input's partition gets. Only servers can divide such rows.
+func (p *plan) dividesWithoutKey(in *Input) bool {
+	return in.Stream != "" && p.State.Dir == "" && !slices.ContainsFunc(p.uses[in], func(u use) bool {
+		_, concatenated := u.stage.(*Concat)
+		return !concatenated
+	})
 }
 
 func (p *plan) checkOutput(i int) (connector.Traits, error) {

@@ -185,16 +185,25 @@ func (c *connectorInput) describe() {
 
 // mergeForSink merges the files of an input that is published, in the order that its sinks need.
 func (c *connectorInput) mergeForSink(columns []string, exact bool) {
-	merge := func(order join.Option) error {
-		if exact {
-			return c.extend(join.MergeParts, c.run.partsMemory(), order)
-		}
-		return c.extend(join.MergeParts, c.run.partsMemory(), order, passDisorder())
+	r := c.run
+	merged, err := mergeFiles(c.reader, columns, exact, join.Memory(r.partsMemory()), join.SpillDir(r.SpillDir), join.Logger(r.Logger))
+	if c.err = err; err == nil {
+		c.reader = merged
+	}
+}
+
+// mergeFiles merges the files of an input for a sink, which has said only by which columns, and whether it fails at any disorder.
+func mergeFiles(rows connector.Reader, columns []string, exact bool, options ...join.Option) (connector.Reader, error) {
+	if !exact {
+		options = append(options, passDisorder())
 	}
 	// One column may be a join's time, whose nulls may stand anywhere. So it is taken for that if it can be.
-	if len(columns) != 1 || merge(join.Time(columns[0])) != nil {
-		c.err = merge(join.On(columns...))
+	if len(columns) == 1 {
+		if merged, err := join.MergeParts(rows, append(options, join.Time(columns[0]))...); err == nil {
+			return merged, nil
+		}
 	}
+	return join.MergeParts(rows, append(options, join.On(columns...))...)
 }
 
 // passDisorder tells a merge of files that the rows which are out of order are dealt with after it.

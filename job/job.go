@@ -64,6 +64,9 @@ type Input struct {
 	Union bool
 	// Partition takes one share of the rows.
 	Partition Partition
+	// Snapshot, unless it is empty, is a token from [fabric.Fabric.Inspect]. The stream's
+	// servers then read the files that it stands for, or the job fails.
+	Snapshot string
 	// QuietAfter, unless it is 0, logs a warning when a live source has given no row for that
 	// long, and again when it is back. Expect names sources that count even if they never came.
 	QuietAfter time.Duration
@@ -79,6 +82,7 @@ const AnySources = -1
 type Partition struct {
 	Index, Count int
 	// On names the key by which rows are divided. The default is the On of the stage that the input feeds.
+	// A served stream that is only concatenated needs none.
 	On []string
 }
 

@@ -3,6 +3,7 @@ package job
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -53,8 +54,8 @@ type roster struct {
 }
 
 // needsRoster reports whether a plain subscription will not do for a stream.
-func (r *run) needsRoster(in *Input) bool {
-	return in.Sources == AnySources || (in.Sources > 1 && r.idleTimeout(in) > 0)
+func (p *plan) needsRoster(in *Input) bool {
+	return in.Sources == AnySources || (in.Sources > 1 && p.idleTimeout(in) > 0)
 }
 
 // idleTimeout returns after how long every stage goes on without a source of an input, or 0 if one never does.
@@ -256,7 +257,7 @@ func (ro *roster) find(source session.Peer) *member {
 // Refused implements session.Sink. A job with neither state nor room for any source cannot
 // know which sources were meant, so its result would be in doubt.
 func (ro *roster) Refused(source session.Peer, cause error) {
-	if ro.run.durable == nil && !ro.takesAny() {
+	if !ro.takesAny() && (ro.run.durable == nil || errors.Is(cause, session.ErrServed)) {
 		ro.fail(ro.named(fmt.Errorf("source %s: %w", source.Name, cause)))
 	}
 }

@@ -60,16 +60,19 @@ func uniting(tables []Table, sourceColumn string, s setting) []join.Option {
 }
 
 // inTurn makes the finite local inputs come one after another, so that daily files make one ordered table.
-func (c *Concat) inTurn(sources [][]array.RecordReader) join.Option {
+// So do the servers of a job that may be run again and must then give the same.
+func inTurn(tables []Table, sources [][]array.RecordReader) join.Option {
 	var finite []int
-	first := 0
+	at := 0
 	for place, readers := range sources {
-		if in, ok := c.Inputs[place].(*Input); ok && in.From != nil {
-			if events := flow.Origin(readers[0]); events != nil && events.Info().Lifetime == connector.Finite {
-				finite = append(finite, first)
+		in, isInput := tables[place].(*Input)
+		for _, reader := range readers {
+			if events := flow.Origin(reader); isInput && events != nil && events.Info().Lifetime == connector.Finite &&
+				(in.From != nil || events.Info().Repeatable && (in.Snapshot != "" || in.Partition.Count > 0)) {
+				finite = append(finite, at)
 			}
+			at++
 		}
-		first += len(readers)
 	}
 	return join.InTurn(finite...)
 }

@@ -94,7 +94,7 @@ func (c *Concat) build(sources [][]array.RecordReader, s setting) (array.RecordR
 	if growsBesideOthers(sources) {
 		return s.inTwoSteps(sources, func(place int) stage { return &Concat{c.Inputs[place : place+1], c.SourceColumn} }, c)
 	}
-	return s.apply(join.Concat, slices.Concat(sources...), s.options, uniting(c.Inputs, c.SourceColumn, s), []join.Option{c.inTurn(sources)})
+	return s.apply(join.Concat, slices.Concat(sources...), s.options, uniting(c.Inputs, c.SourceColumn, s), []join.Option{inTurn(c.Inputs, sources)})
 }
 
 func (m *Merge) inputs() []Table            { return m.Inputs }
@@ -184,7 +184,7 @@ func (j *Join) operator(inputs []array.RecordReader, options ...join.Option) (ar
 // combine makes one input of a stream's sources.
 func (j *Join) combine(place int, sources []array.RecordReader, s setting, own []join.Option) (array.RecordReader, error) {
 	if j.order(place) == nil {
-		return s.apply(join.Concat, sources, s.options, own)
+		return s.apply(join.Concat, sources, s.options, own, []join.Option{inTurn(j.Inputs[place:], [][]array.RecordReader{sources})})
 	}
 	return s.apply(join.Merge, sources, s.options, s.late, own, []join.Option{orderedBy(j, place)})
 }

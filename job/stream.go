@@ -16,6 +16,7 @@ type streamInput struct{ *fabric.Subscription }
 func (r *run) openStream(in *Input) (openInput, error) {
 	options := []fabric.SubscribeOption{
 		fabric.Sources(max(in.Sources, 1)), fabric.OrderedBy(r.firstWanted(in, stage.order)...), fabric.Columns(r.columns(in)...),
+		fabric.Snapshot(in.Snapshot),
 	}
 	if share := in.Partition; share.Count > 1 {
 		options = append(options, fabric.Partition(share.Index, share.Count, r.partitionKeys(in)...))

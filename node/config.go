@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -42,6 +43,8 @@ type Config struct {
 	Advertise string
 	// Seeds are the HOST:PORT of any members. They are tried for as long as the node is open.
 	Seeds []string
+	// StandIn makes the node also answer at its first seed, an IP:PORT of this host, whenever that is free.
+	StandIn bool
 	// Portless makes a node that opens no port and contacts nobody, whatever the fields
 	// above say. It is its only member.
 	Portless bool
@@ -72,6 +75,11 @@ func (c Config) resolve() (Config, error) {
 	for _, seed := range c.Seeds {
 		if err := route.CheckPeer("seed", seed); err != nil {
 			return c, err
+		}
+	}
+	if c.StandIn {
+		if _, err := netip.ParseAddrPort(slices.Concat(c.Seeds, []string{""})[0]); err != nil {
+			return c, fmt.Errorf("%w: to stand in for a seed, a node needs one that is IP:PORT", ErrConfig)
 		}
 	}
 	return c, checkName("node", c.Name)

@@ -80,6 +80,9 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 		n.workers.Go(func() { n.keepSeed(i) })
 	}
 	n.workers.Go(n.keepPeers)
+	if config.StandIn {
+		n.workers.Go(n.standIn)
+	}
 	return n, nil
 }
 

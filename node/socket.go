@@ -72,7 +72,7 @@ func (s *socket) listen(addr netip.AddrPort, listenData func(netip.AddrPort) err
 // serve starts to pass on what comes to the ports.
 func (s *socket) serve() {
 	s.readers.Go(s.readPackets)
-	s.readers.Go(s.acceptStreams)
+	s.readers.Go(func() { s.acceptStreams(s.tcp) })
 }
 
 func (s *socket) bind(addr netip.AddrPort, listenData func(netip.AddrPort) error) (err error) {
@@ -121,9 +121,9 @@ func (s *socket) readPackets() {
 	}
 }
 
-func (s *socket) acceptStreams() {
+func (s *socket) acceptStreams(tcp net.Listener) {
 	for s.ctx.Err() == nil {
-		conn, err := s.tcp.Accept()
+		conn, err := tcp.Accept()
 		if err != nil {
 			// Out of descriptors, most likely.
 			wake.Sleep(s.ctx, 100*time.Millisecond, nil)

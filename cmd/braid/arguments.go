@@ -19,6 +19,8 @@ type argument struct {
 
 func isStream(path string) bool { return strings.HasPrefix(path, "@") }
 
+func (a *argument) isStream() bool { return isStream(a.paths[0]) }
+
 // isCalled reports whether a name is the argument as it was written, or that of its stream.
 func (a *argument) isCalled(name string) bool {
 	stream, _, _ := strings.Cut(a.paths[0], ":")
@@ -113,11 +115,14 @@ func (f *sinkFlags) inputs(m *assembly, args []string, s stageFlags) ([]job.Tabl
 	if err != nil {
 		return nil, err
 	}
+	if streams := len(arguments) - len(slices.DeleteFunc(slices.Clone(arguments), (*argument).isStream)); f.input.Snapshot != "" && streams != 1 {
+		return nil, usagef("--snapshot is for one served stream, and the inputs have %d; write --for STREAM:snapshot=TOKEN for each", streams)
+	}
 	files, tables := plain.read.Split(), make([]job.Table, len(arguments))
 	for place, a := range arguments {
 		settings := plain
 		if !isStream(a.paths[0]) {
-			settings.read, files = files[0], files[1:]
+			settings.read, files, settings.input.Snapshot = files[0], files[1:], ""
 		}
 		if a != expecting {
 			settings.input.Expect = nil

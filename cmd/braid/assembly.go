@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"regexp"
 	"slices"
@@ -243,7 +242,9 @@ func (m *assembly) openNode(ctx context.Context) (*fabric.Fabric, error) {
 		node, err = fabric.Open(ctx, config)
 	}
 	if defaulted && errors.Is(err, syscall.EADDRINUSE) {
-		return nil, fmt.Errorf("%w; to run beside the sink that is there, add `seed %s`", err, defaultAddress)
+		// Another server or sink is there, through which this one is found.
+		config.Bind, config.Seeds, config.StandIn = "", []string{defaultAddress}, true
+		return fabric.Open(ctx, config)
 	}
 	return node, err
 }

@@ -62,6 +62,7 @@ func (f *inputFlags) register(cmd *cobra.Command) {
 	f.registerRows(cmd)
 	section(cmd.Flags(), sectionInputs, func(set *pflag.FlagSet) {
 		parsedVar(set, &f.input.QuietAfter, "quiet-after", "", parsePositiveDuration, "warn when a live source has given no row for `D`, and say when it is back")
+		set.StringVar(&f.input.Snapshot, "snapshot", "", "read a served stream's files as they were when 'braid schema' gave `TOKEN`, or fail")
 		set.StringSliceVar(&f.input.Expect, "expect", nil, "the `NAMES` of sources that count for --quiet-after even if they never came")
 	})
 	f.registerReading(cmd)

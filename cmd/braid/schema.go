@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"encoding/json"
 	"fmt"
 	"os"
@@ -17,6 +18,7 @@ import (
 
 func (a *app) schemaCommand() *cobra.Command {
 	var flags inputFlags
+	var network networkFlags
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "schema INPUT...",
@@ -24,35 +26,55 @@ func (a *app) schemaCommand() *cobra.Command {
 		Long: `Shows the columns of an input, their types, and how its files were understood.
 
 An INPUT is a file, a folder, a quoted pattern, or - for stdin. Several are read as
-one input. The reading flags are those of the other commands, so they can be tried here.`,
+one input. The reading flags are those of the other commands, so they can be tried here.
+
+Or it is a served stream, @NAME or @NAME:N. That also shows a token for --snapshot,
+which stands for the files as they are now.`,
 		Example: `  braid schema planes.csv
-  braid schema 'weather-*.csv' --time-zone UTC --json`,
-		Args: atLeast(1, "an INPUT: a file, a folder, a pattern or -"),
-		RunE: func(cmd *cobra.Command, paths []string) error {
-			if at := slices.IndexFunc(paths, isStream); at >= 0 {
-				return usagef("%s is a stream; run 'braid schema' on the files of its source (a file of that name is ./%[1]s)", paths[at])
+  braid schema 'weather-*.csv' --time-zone UTC --json
+  braid schema @weather:3`,
+		Args: atLeast(1, "an INPUT: a file, a folder, a pattern, - or @NAME"),
+		RunE: func(cmd *cobra.Command, paths []string) (err error) {
+			var shown layout
+			switch at, reading := slices.IndexFunc(paths, isStream), firstReading(cmd.Flags()); {
+			case at < 0:
+				shown, err = a.fileLayout(cmd.Context(), paths, flags)
+			case len(paths) > 1:
+				err = usagef("%s is a stream, and must be the only INPUT (a file of that name is ./%[1]s)", paths[at])
+			case reading != "":
+				err = usagef("--%s applies to files; for a stream, give it to 'braid serve'", reading)
+			default:
+				shown, err = a.streamLayout(cmd.Context(), paths[0], flags, &network)
 			}
-			source := flags.source(paths)
-			if flags.badRows != "" { // Only a job sets rows aside.
-				source.BadRows = &file.BadRows{Path: os.DevNull}
-			}
-			explanation, err := source.Explain(cmd.Context(), a.log)
 			if err != nil {
 				return err
 			}
-			layout := layout{Version: layoutVersion, Columns: layoutColumns(explanation.Schema.Fields()), Reading: []layoutFact{}}
-			for _, fact := range explanation.Facts {
-				layout.Reading = append(layout.Reading, layoutFact(fact))
-			}
 			if asJSON {
-				return json.NewEncoder(newConsole(os.Stdout)).Encode(layout)
+				return json.NewEncoder(newConsole(os.Stdout)).Encode(shown)
 			}
-			return layout.print()
+			return shown.print()
 		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON object")
 	flags.registerReading(cmd)
+	network.registerNode(cmd)
 	return cmd
+}
+
+func (a *app) fileLayout(ctx context.Context, paths []string, flags inputFlags) (layout, error) {
+	source := flags.source(paths)
+	if flags.badRows != "" { // Only a job sets rows aside.
+		source.BadRows = &file.BadRows{Path: os.DevNull}
+	}
+	explanation, err := source.Explain(ctx, a.log)
+	if err != nil {
+		return layout{}, err
+	}
+	l := newLayout(explanation.Schema)
+	for _, fact := range explanation.Facts {
+		l.Reading = append(l.Reading, layoutFact(fact))
+	}
+	return l, nil
 }
 
 const layoutVersion = 1
@@ -63,6 +85,14 @@ type layout struct {
 	Columns []layoutColumn `json:"columns"`
 	// Reading says how the files were understood, in words for people.
 	Reading []layoutFact `json:"reading"`
+	// The rest is only for a stream. Arrow is an IPC stream with its exact schema and no rows.
+	Arrow    []byte   `json:"arrow,omitempty"`
+	Sources  []string `json:"sources,omitempty"`
+	Snapshot string   `json:"snapshot,omitempty"`
+}
+
+func newLayout(schema *arrow.Schema) layout {
+	return layout{Version: layoutVersion, Columns: layoutColumns(schema.Fields()), Reading: []layoutFact{}}
 }
 
 type layoutFact struct {

@@ -53,7 +53,7 @@ func (f *sinkFlags) register(cmd *cobra.Command) {
 }
 
 func registerPartition(cmd *cobra.Command, share *job.Partition) {
-	parsedVar(cmd.Flags(), share, "partition", "", parsePartition, "take share `I/N` of the --on key space, counted from 0")
+	parsedVar(cmd.Flags(), share, "partition", "", parsePartition, "take share `I/N` of the --on key space, counted from 0; a served stream needs no key")
 }
 
 func registerSpillDir(cmd *cobra.Command, dir *string) {

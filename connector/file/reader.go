@@ -81,6 +81,10 @@ func (r *reader) prepare() error {
 
 // list makes a member of each file that is read once, and returns the paths that are followed.
 func (r *reader) list() (followed []string, _ error) {
+	if r.fixed != nil {
+		r.members = r.fixedMembers()
+		return nil, nil
+	}
 	for i, path := range r.Paths {
 		set, isSet := listing.Parse(path)
 		m := &member{path: path}

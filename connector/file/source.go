@@ -54,6 +54,8 @@ type Source struct {
 
 	// siblings is set by Split.
 	siblings *columnsSeen
+	// fixed is set by Snapshot, and takes the place of what Paths stand for.
+	fixed []*member
 	// batchBytes is about the size of a batch. Open derives it from the memory unless it is set.
 	batchBytes int
 }

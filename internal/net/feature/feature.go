@@ -16,6 +16,7 @@ type Set struct {
 	Durable *Durable  `json:"durable/1,omitempty"`
 	Filter  *Filter   `json:"filter/1,omitempty"`
 	Idle    *struct{} `json:"idle/1,omitempty"`
+	Served  *Served   `json:"served/1,omitempty"`
 }
 
 // Durable is the terms of an end whose job outlives its processes.
@@ -35,6 +36,17 @@ type Filter struct {
 	Sort  bool   `json:"sort,omitempty"`
 	// Exact says that the sink would fail at any row out of order, so the source may, with a better message.
 	Exact bool `json:"exact,omitempty"`
+}
+
+// Served is the terms of a source that answers each sink by itself. Such a source also
+// divides rows among partitions that have no key.
+type Served struct {
+	// Snapshots are those that the source has under the offered schema, the latest first.
+	Snapshots []string `json:"snapshots,omitempty"`
+	// Fault says why the source cannot read its input as it is now. Only earlier Snapshots are then on offer.
+	Fault string `json:"fault,omitempty"`
+	// Snapshot is the one that the sink asks for. Without it, the source chooses.
+	Snapshot string `json:"snapshot,omitempty"`
 }
 
 // A Step is how a stream advances. Its parts are optional, and count in the order of the fields.

@@ -23,6 +23,10 @@ var ErrGone = errors.New("the peer has gone")
 // ErrState marks a peer that has state where this end has none, or the reverse.
 var ErrState = feature.ErrState
 
+// ErrServed marks the meeting of a sink that has state with a server, which keeps none.
+var ErrServed = errors.New("a served stream cannot be read with `state`, since a server keeps no place for its sinks; " +
+	"run the sink without `state`, or use 'braid send' with `state` at the site")
+
 // A Network finds peers and runs sessions. Package fabric has the real one.
 type Network interface {
 	// Name is the node's.
@@ -89,6 +93,8 @@ type Wish struct {
 	// The sink takes share Partition of Partitions, by Keys. Partitions is 0 or 1 for the whole.
 	Partition, Partitions int
 	Keys                  []string
+	// Snapshot, unless it is empty, names the files that the servers are to read. A server is told only its own part.
+	Snapshot string
 	Sorting
 }
 
