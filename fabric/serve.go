@@ -37,9 +37,9 @@ var (
 
 // A serving is one call of Serve.
 type serving struct {
-	fabric *Fabric
-	stream string
-	server session.Server
+	fabric  *Fabric
+	stream  string
+	server  session.Server
 	visits  map[visitID]*visit
 	running sync.WaitGroup
 }
@@ -85,9 +85,9 @@ func (s *serving) run(ctx, life context.Context) error {
 	tidy := time.NewTicker(tidyEvery)
 	defer tidy.Stop()
 	for patience := time.After(troublePatience); ; {
-		changed := n.Changed()
-		s.review(life)
-		if err := n.Trouble(); errors.Is(err, ErrKey) {
+		sinks, changed := s.fabric.candidates(s.stream)
+		s.review(life, sinks)
+		if err := s.fabric.hopeless(s.stream); err != nil {
 			return fmt.Errorf("stream %s: %w", s.stream, err)
 		}
 		select {
@@ -103,20 +103,16 @@ func (s *serving) run(ctx, life context.Context) error {
 	}
 }
 
-func (s *serving) review(ctx context.Context) {
+func (s *serving) review(ctx context.Context, sinks []*candidate) {
 	now := time.Now()
-	for _, m := range s.fabric.node.Wanting(s.stream) {
-		for _, want := range m.Wants {
-			id := visitID{m.Name, want.ID}
-			v := s.visits[id]
-			if v == nil || v.again.Load() {
-				// A subscription that has its sources would fail at one more.
-				if want.Full {
-					continue
-				}
-				v = s.start(ctx, &candidate{member: m, want: want})
-			}
-			v.listed, s.visits[id] = now, v
+	for _, c := range sinks {
+		id := visitID{c.member.Name, c.want.ID}
+		// A subscription that has its sources would fail at one more.
+		if v := s.visits[id]; (v == nil || v.again.Load()) && !c.want.Full {
+			s.visits[id] = s.start(ctx, c)
+		}
+		if v := s.visits[id]; v != nil {
+			v.listed = now
 		}
 	}
 	for id, v := range s.visits {
@@ -160,7 +156,7 @@ func (s *serving) answer(ctx context.Context, v *visit) (err error) {
 		Fingerprint: rand.Text(), // It says that the rows end, and matches no other run.
 		Features:    feature.Set{Filter: &feature.Filter{}, Served: &menu.Served},
 	}
-	if v.sender, err = stream.Dial(ctx, v.connector(f), offer, f.config.stream()); err != nil {
+	if v.sender, err = stream.Dial(ctx, v.connect, offer, f.config.stream()); err != nil {
 		return err
 	}
 	v.welcomed.Store(true)

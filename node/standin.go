@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/netip"
 
+	"github.com/braid-fabric/braid/internal/net/wake"
 	"golang.org/x/net/netutil"
 )
 
@@ -13,10 +14,10 @@ import (
 func (n *Node) standIn() {
 	ctx := n.socket.ctx
 	addr := netip.MustParseAddrPort(n.config.Seeds[0]) // The configuration has been checked.
-	for ; ctx.Err() == nil; sleep(ctx, retryPause/4, nil) {
+	for ; ctx.Err() == nil; wake.Sleep(ctx, retryPause/4, nil) {
 		if tcp, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(addr)); err == nil {
 			context.AfterFunc(ctx, func() { _ = tcp.Close() })
-			n.urge.raise()
+			n.urge.Raise()
 			n.socket.acceptStreams(netutil.LimitListener(tcp, maxStreams))
 		}
 	}

@@ -67,10 +67,11 @@ Data goes to stdout, progress and logs to stderr. The exit code is 0 when done,
 			}
 			a.log = a.console.logger(logs)
 			a.started, a.console.isFlag = true, func(name string) bool { return hasFlag(cmd.Root(), name) }
-			return nil
+			return a.supervisor.listen(cmd, a.console)
 		},
 	}
 	logs.register(root)
+	a.supervisor.register(root)
 	root.AddCommand(
 		a.demoCommand(), a.sendCommand(), a.serveCommand(), a.recvCommand(), a.mergeCommand(), a.joinCommand(), a.runCommand(),
 		a.schemaCommand(), a.stateCommand(), a.membersCommand(), keygenCommand(), a.gatewayCommand(), a.perfCommand(), versionCommand(),
