@@ -130,7 +130,7 @@ func TestKeyText(t *testing.T) {
 	if must(ParseKey(" "+text+"\r\n"))(t) != key || key.Derive("a") == key.Derive("b") || key.Derive("a") == NewKey().Derive("a") {
 		t.Error("keys do not round-trip, or derived ones collide")
 	}
-	for _, bad := range []string{"", "secret", text[:len(text)-2], text + "AA", strings.Replace(text, "-1:", "-2:", 1), keyPrefix + strings.Repeat("A", 43)} {
+	for _, bad := range []string{"", "secret", text[:len(text)-2], text + "AA", strings.Replace(text, "-1:", "-2:", 1), strings.Replace(text, "-1:", "-3:", 1), keyPrefix + strings.Repeat("A", 43)} {
 		if _, err := ParseKey(bad); !errors.Is(err, ErrBadKey) || strings.Contains(err.Error(), text[len(keyPrefix):][:8]) {
 			t.Errorf("parsing a bad key gave %v", err)
 		}

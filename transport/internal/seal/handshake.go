@@ -98,13 +98,13 @@ func (k Key) Usable() bool {
 
 // noiseConfig describes a handshake. The same seed gives the same ephemeral key,
 // which lets either side take a handshake up again instead of keeping its state.
-func noiseConfig(presharedKey secret, helloPrefix, ticket []byte, seed secret) noise.Config {
+func noiseConfig(dh noise.DHFunc, presharedKey secret, helloPrefix, ticket []byte, seed secret) noise.Config {
 	pattern := noise.HandshakeNN
 	if len(ticket) > 0 {
 		pattern = noise.HandshakeNK
 	}
 	return noise.Config{
-		CipherSuite:  noise.NewCipherSuite(noise.DH25519, noise.CipherAESGCM, noise.HashSHA256),
+		CipherSuite:  noise.NewCipherSuite(dh, noise.CipherAESGCM, noise.HashSHA256),
 		Pattern:      pattern,
 		PresharedKey: presharedKey[:],
 		Prologue:     slices.Concat([]byte("braid transport"), helloPrefix, ticket),
@@ -145,7 +145,7 @@ func NewAttempt(key Key, number uint8, offer wire.Handshake) (*Attempt, []byte) 
 func (a *Attempt) hello() (*noise.HandshakeState, []byte) {
 	payload := make([]byte, helloSize-prefixSize-noiseSize)
 	a.offer.Append(payload[:0])
-	config := noiseConfig(a.key.Handshake, a.prefix.bytes(), []byte(a.key.Ticket), a.seed)
+	config := noiseConfig(noise.DH25519, a.key.Handshake, a.prefix.bytes(), []byte(a.key.Ticket), a.seed)
 	config.Initiator = true
 	if a.key.Ticket != "" {
 		config.PeerStatic = a.key.Listener[:]

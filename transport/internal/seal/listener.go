@@ -36,6 +36,7 @@ func newGeneration() generation {
 type Listener struct {
 	keys    []Key
 	issuers []*issuer
+	dh      noise.DHFunc
 
 	mu          sync.Mutex
 	generations [2]generation // the current one first
@@ -44,7 +45,7 @@ type Listener struct {
 // NewListener returns a listener that accepts the cluster keys among keys, and the
 // restricted keys that were made from those.
 func NewListener(keys []Key) *Listener {
-	l := &Listener{generations: [2]generation{newGeneration(), newGeneration()}}
+	l := &Listener{dh: noise.DH25519, generations: [2]generation{newGeneration(), newGeneration()}}
 	for _, key := range keys {
 		if key.Ticket == "" {
 			l.keys, l.issuers = append(l.keys, key), append(l.issuers, newIssuer(key.Issuer))
@@ -108,7 +109,7 @@ func (l *Listener) readHello(hello []byte, seed secret) (Offer, error) {
 			}
 			static = l.issuers[n].static
 		}
-		config := noiseConfig(presharedKey, hello[:prefixSize], ticket, seed)
+		config := noiseConfig(l.dh, presharedKey, hello[:prefixSize], ticket, seed)
 		config.StaticKeypair = static
 		offer.state = must(noise.NewHandshakeState(config))
 		if payload, _, _, err := offer.state.ReadMessage(nil, hello[prefixSize:helloSize]); err == nil {
