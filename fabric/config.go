@@ -30,7 +30,7 @@ type Config struct {
 	// Name is what other nodes call this one. A source resumes after a restart
 	// only under the same name. The default is the host's name and a random suffix.
 	Name string
-	// Bind is the HOST:PORT for gossip, on TCP and UDP; data uses UDP PORT+1.
+	// Bind is the HOST:PORT for gossip, on TCP and UDP; data uses PORT+1.
 	// The default is free ports on the address that reaches the first seed.
 	Bind string
 	// Port, unless it is 0, is the one to take if Bind is empty and it is free. A sink
@@ -60,6 +60,9 @@ type Config struct {
 	// means one minute, and a negative value for ever. A peer that is only slow
 	// never times out.
 	Timeout time.Duration
+	// Transport is what carries data. The default is [transport.Auto], which uses TCP on the
+	// data port for as long as UDP is blocked or throttled.
+	Transport transport.Protocol
 	// MaxDatagram caps the UDP payload of data. Zero leaves it to path MTU discovery.
 	MaxDatagram int
 	// Logger may be nil.
@@ -96,6 +99,8 @@ func (c Config) resolve() (Config, error) {
 		return c, fmt.Errorf("%w: %d parallel connections; use 1 to %d", ErrConfig, c.Streams, maxStreams)
 	case slices.Contains(c.Keys, Key{}):
 		return c, fmt.Errorf("%w: a key is empty; use NewKey or ReadKeyFile", ErrConfig)
+	case !slices.Contains([]transport.Protocol{"", transport.Auto, transport.UDP, transport.TCP}, c.Transport):
+		return c, fmt.Errorf("%w: `transport` is %q; use auto, udp or tcp", ErrConfig, c.Transport)
 	case c.Memory < 0 || c.Rate < 0 || c.Capacity < 0:
 		return c, fmt.Errorf("%w: memory, rate and capacity cannot be negative", ErrConfig)
 	}
@@ -107,6 +112,7 @@ func (c Config) resolve() (Config, error) {
 	c.Seeds, c.Keys, c.Weights = slices.Clone(c.Seeds), slices.Clone(c.Keys), maps.Clone(c.Weights)
 	c.To = slices.Clone(c.To)
 	c.Timeout = cmp.Or(c.Timeout, defaultTimeout)
+	c.Transport = cmp.Or(c.Transport, transport.Auto)
 	c.Memory = cmp.Or(c.Memory, defaultMemory)
 	c.Logger = cmp.Or(c.Logger, zap.NewNop())
 	return c.resolveRights()
@@ -141,7 +147,7 @@ func (c Config) silence() time.Duration {
 
 func (c Config) transport() transport.Config {
 	return transport.Config{
-		Keys: c.Keys, Controller: c.Controller, Timeout: c.silence(), MaxDatagram: c.MaxDatagram, Logger: c.Logger,
+		Protocol: c.Transport, Keys: c.Keys, Controller: c.Controller, Timeout: c.silence(), MaxDatagram: c.MaxDatagram, Logger: c.Logger,
 	}
 }
 

@@ -1,6 +1,7 @@
 package fabric
 
 import (
+	"cmp"
 	"net"
 	"slices"
 	"sync"
@@ -39,11 +40,14 @@ type link struct {
 // traffic is what connections have carried in a link's direction.
 type traffic struct {
 	bytes, packets, lost int64
-	rtt                  time.Duration
+	// These are as of the last connection that was added.
+	rtt      time.Duration
+	protocol transport.Protocol
 }
 
 func (t *traffic) add(conn *transport.Conn, incoming bool) {
 	s := conn.Stats()
+	t.protocol = conn.Protocol()
 	if t.rtt = s.RTT; incoming {
 		t.bytes, t.packets, t.lost = t.bytes+s.WireBytesReceived, t.packets+s.PacketsReceived, t.lost+s.ReceiveLost
 	} else {
@@ -104,5 +108,9 @@ func (l *link) snapshot() Link {
 		total.add(conn, l.incoming)
 	}
 	s.WireBytes, s.Packets, s.Lost, s.RTT = total.bytes, total.packets, total.lost, total.rtt
+	s.Transport = cmp.Or(total.protocol, transport.UDP)
+	if slices.ContainsFunc(l.conns, func(conn *transport.Conn) bool { return conn.Protocol() == transport.TCP }) {
+		s.Transport = transport.TCP
+	}
 	return s
 }

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/braid-fabric/braid/groupcc"
+	"github.com/braid-fabric/braid/transport"
 	"github.com/braid-fabric/braid/transport/cc"
 )
 
@@ -69,6 +70,8 @@ type Link struct {
 	// Grant is the rate that the sink allows, or zero for any, and Reason says why.
 	Grant  cc.Rate        `json:"grant_bps"`
 	Reason groupcc.Reason `json:"reason"`
+	// Transport is TCP if any of the link's connections is on it, or was at its end, and otherwise UDP.
+	Transport transport.Protocol `json:"transport"`
 	// RTT is the smoothed round trip.
 	RTT time.Duration `json:"rtt_ns"`
 	// Packets counts data packets sent or received, and Lost those that went missing.

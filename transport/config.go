@@ -28,6 +28,9 @@ type Config struct {
 	Keys []Key
 	// Controller makes each connection's congestion controller. The default is [cc.DAIMD].
 	Controller cc.Factory
+	// Protocol is what carries the packets. The default is [UDP]. With [TCP] or [Auto] an
+	// endpoint also listens on TCP, and Auto goes on without that if the port is taken.
+	Protocol Protocol
 	// Messages selects message mode in place of byte streams. Both ends must agree.
 	Messages bool
 	// Timeout is the silence after which a dial fails or a peer counts as dead.
@@ -77,7 +80,9 @@ func (c Config) resolve() (Config, error) {
 	if c.Logger == nil {
 		c.Logger = zap.NewNop()
 	}
-	return c, nil
+	var err error
+	c.Protocol, err = c.Protocol.resolve()
+	return c, err
 }
 
 // A DialOption adjusts one connection.

@@ -32,6 +32,7 @@ type Conn struct {
 	session     *seal.Session // nil without keys
 	rights      Rights        // the peer's
 	start       cc.Time
+	steering    *steering // nil if only UDP can be used
 
 	// worker belongs to the endpoint's reader, and jobs counts the runs queued there.
 	worker chan job

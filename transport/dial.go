@@ -58,7 +58,11 @@ func (e *Endpoint) Dial(ctx context.Context, addr string, opts ...DialOption) (*
 
 // Rendezvous connects to an endpoint that is calling Rendezvous with this one's
 // address. Both ends send first, which opens a way through most firewalls and NATs.
+// The connection uses only UDP.
 func (e *Endpoint) Rendezvous(ctx context.Context, addr string, opts ...DialOption) (*Conn, error) {
+	if e.cfg.Protocol == TCP {
+		return nil, &net.OpError{Op: "dial", Net: network, Err: fmt.Errorf("a rendezvous needs UDP: %w", errors.ErrUnsupported)}
+	}
 	return e.dial(ctx, addr, true, opts)
 }
 
@@ -108,12 +112,17 @@ func (d *dial) wait(ctx context.Context) {
 	if e.cfg.Timeout > 0 {
 		timeout = time.After(e.cfg.Timeout)
 	}
+	if e.cfg.Protocol != UDP && !d.meets {
+		racing, cancel := context.WithCancel(ctx)
+		defer cancel()
+		e.spawn(func() { d.tryTunnels(racing) })
+	}
 	start := time.Now()
 	var cause error
 	for pause := firstRetry; cause == nil; pause = min(pause+pause/2, maxRetry) {
-		e.dialMu.Lock()
-		d.send()
-		e.dialMu.Unlock()
+		if e.cfg.Protocol != TCP {
+			d.repeat()
+		}
 		select {
 		case <-d.done:
 			return
@@ -136,17 +145,34 @@ func (d *dial) wait(ctx context.Context) {
 	d.finish(nil, cause)
 }
 
+func (d *dial) repeat() {
+	d.endpoint.dialMu.Lock()
+	defer d.endpoint.dialMu.Unlock()
+	d.send()
+}
+
 // silence says why nothing may have come back.
 func (d *dial) silence(waited time.Duration) error {
 	waited = waited.Round(100 * time.Millisecond)
-	if d.sendErr != nil {
-		return fmt.Errorf("%w in %v: %w", ErrNoAnswer, waited, d.sendErr)
-	}
 	keys := "it requires a key"
 	if d.endpoint.listener != nil {
 		keys = "it has a different key or none"
 	}
-	return fmt.Errorf("%w in %v (the peer is down, a firewall drops UDP, or %s)", ErrNoAnswer, waited, keys)
+	var err error
+	switch {
+	case d.sendErr != nil:
+		err = fmt.Errorf("%w in %v: %w", ErrNoAnswer, waited, d.sendErr)
+	case d.endpoint.cfg.Protocol != TCP:
+		err = fmt.Errorf("%w in %v (the peer is down, a firewall drops UDP, or %s)", ErrNoAnswer, waited, keys)
+	case d.tunnelErr != nil:
+		err = fmt.Errorf("%w in %v (the peer is down or takes only UDP, or a firewall drops TCP)", ErrNoAnswer, waited)
+	default:
+		err = fmt.Errorf("%w in %v over TCP (the peer is down or filtered, or %s)", ErrNoAnswer, waited, keys)
+	}
+	if d.tunnelErr != nil {
+		return fmt.Errorf("%w; TCP: %w", err, d.tunnelErr)
+	}
+	return err
 }
 
 // resolve returns an address that a socket bound to local can reach, IPv4 for choice.

@@ -6,6 +6,7 @@ package transport
 //     and sends the ACKs that they call for. With cores to spare, workers do that
 //     for it (receive.go).
 //   - Each connection has a pump, which sends its data and runs its timers (pump.go).
+//   - Each TCP tunnel has a reader (tunnel.go), and each trial of a path a goroutine (trial.go).
 //   - A greeter answers sealed Hellos, whose public-key work must not hold up data (greet.go).
 //
 // Locks are taken in the order Endpoint.dialMu, Conn.mu, Endpoint.mu. Data is
@@ -15,6 +16,7 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"maps"
 	"net"
@@ -46,7 +48,10 @@ const (
 type Endpoint struct {
 	cfg    Config
 	socket *udpio.Socket
-	epoch  time.Time
+	// tunnels is nil unless the endpoint listens on TCP.
+	tunnels   *udpio.TunnelListener
+	tunnelled hostCounts
+	epoch     time.Time
 	// crowded is set where there are too few cores for a flow to use several.
 	crowded bool
 	// instance tells this endpoint from an earlier one on the same port.
@@ -88,16 +93,16 @@ func listen(addr string, cfg Config, accepts bool, opts udpio.Options) (*Endpoin
 	if err != nil {
 		return nil, err
 	}
-	socket, err := udpio.Listen(addr, opts)
+	socket, tunnels, err := bind(addr, cfg, accepts, opts)
 	if err != nil {
 		return nil, err
 	}
-	if min(socket.ReceiveBuffer, socket.SendBuffer) < smallBuffer {
+	if min(socket.ReceiveBuffer, socket.SendBuffer) < smallBuffer && cfg.Protocol != TCP {
 		cfg.Logger.Warn("small UDP socket buffers may limit the rate; "+udpio.BufferAdvice,
 			zap.Int("receive", socket.ReceiveBuffer), zap.Int("send", socket.SendBuffer))
 	}
 	e := &Endpoint{
-		cfg: cfg, socket: socket, epoch: time.Now(), instance: uint16(random32()), crowded: runtime.GOMAXPROCS(0) < manyCores,
+		cfg: cfg, socket: socket, tunnels: tunnels, epoch: time.Now(), instance: uint16(random32()), crowded: runtime.GOMAXPROCS(0) < manyCores,
 		dials: map[uint32]*dial{}, meetings: map[netip.AddrPort]*dial{},
 		conns: map[uint32]*Conn{}, peers: map[netip.AddrPort]map[uint32]*Conn{},
 		resets:   throttle{every: 100 * time.Microsecond, burst: 1000},
@@ -116,7 +121,12 @@ func listen(addr string, cfg Config, accepts bool, opts udpio.Options) (*Endpoin
 		e.listener, e.greeter = seal.NewListener(e.keys), newGreeter(e)
 		e.readers.Go(e.greeter.run)
 	}
-	e.readers.Go(e.read)
+	if cfg.Protocol != TCP {
+		e.readers.Go(e.read)
+	}
+	if tunnels != nil {
+		e.readers.Go(func() { tunnels.Serve(e.serveTunnel) })
+	}
 	return e, nil
 }
 
@@ -165,7 +175,9 @@ func (e *Endpoint) Close() (err error) {
 		for _, c := range conns {
 			c.abort(true)
 		}
-		err = e.socket.Close()
+		if err = e.socket.Close(); e.tunnels != nil {
+			err = errors.Join(err, e.tunnels.Close())
+		}
 		e.pumps.Wait()
 		e.readers.Wait()
 	})

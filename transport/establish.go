@@ -74,14 +74,15 @@ func (e *Endpoint) establish(t terms) (*Conn, error) {
 	now := e.now()
 	c := &Conn{
 		endpoint: e, id: t.local.SocketID, local: t.local, peer: t.peer, session: t.session, rights: t.rights, path: t.path, start: now,
-		wake: make(chan struct{}, 1), timer: time.NewTimer(time.Hour),
+		wake: make(chan struct{}, 1), timer: time.NewTimer(time.Hour), steering: e.newSteering(t),
 	}
 	c.reading.L, c.writing.L = &c.mu, &c.mu
+	controller, socketBuffer := e.controlFor(t.path, t.controller)
 	cfg := core.Config{
-		Controller: t.controller(), PeerID: t.peer.SocketID, SendSeq: t.local.Seq, RecvSeq: t.peer.Seq,
+		Controller: controller, PeerID: t.peer.SocketID, SendSeq: t.local.Seq, RecvSeq: t.peer.Seq,
 		Plain: t.peer.Mark == 0, Messages: t.local.Messages, Overhead: ipOverhead(t.path.Remote),
 		MaxMTU: int(min(t.local.MTU, t.peer.MTU)), PeerWindow: cc.Packets(t.peer.Window), RTT: t.rtt,
-		Memory: e.cfg.Memory, SocketBuffer: int64(e.socket.ReceiveBuffer), Timeout: e.cfg.Timeout, Seed: uint64(random32())<<32 | uint64(c.id), OnControl: c.keepControl,
+		Memory: e.cfg.Memory, SocketBuffer: socketBuffer, Timeout: e.cfg.Timeout, Seed: uint64(random32())<<32 | uint64(c.id), OnControl: c.keepControl,
 	}
 	if cfg.MTU = min(cfg.MaxMTU, core.BaseMTU); cfg.Plain {
 		cfg.MaxMTU = min(cfg.MaxMTU, core.EthernetMTU)
@@ -106,7 +107,7 @@ func (e *Endpoint) establish(t terms) (*Conn, error) {
 	// This draws a first round trip, and tells a sealed dialler that its Confirm came.
 	c.core.Greet()
 
-	stale, err := e.register(c)
+	stale, err := c.begin()
 	for _, old := range stale {
 		old.doubt()
 	}
@@ -115,6 +116,27 @@ func (e *Endpoint) establish(t terms) (*Conn, error) {
 	}
 	e.cfg.Logger.Debug("connected", zap.Stringer("peer", t.path.Remote), zap.Bool("sealed", c.session != nil), zap.Duration("rtt", t.rtt))
 	return c, nil
+}
+
+// begin is register for a connection that may have come through a tunnel.
+func (c *Conn) begin() (stale []*Conn, err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	t := c.path.Tunnel
+	if t != nil && !c.adopt(t) {
+		err = ErrReset
+	} else {
+		stale, err = c.endpoint.register(c)
+	}
+	switch {
+	case err != nil:
+		c.stopSteering()
+	case t != nil && c.steering.dialled:
+		c.enterTunnel("UDP does not pass")
+	case t != nil:
+		c.enterTunnel("")
+	}
+	return stale, err
 }
 
 // confirmGrace is how long resets are put down to a Confirm that has yet to arrive.

@@ -149,7 +149,7 @@ func newHelloQueue() helloQueue {
 }
 
 func (q *helloQueue) push(hello []byte, from udpio.Path) bool {
-	if q.total+q.hosts[hostOf(from.Remote)]+q.ports[from.Remote] >= helloQueueSize {
+	if q.total+q.hosts[udpio.HostOf(from.Remote)]+q.ports[from.Remote] >= helloQueueSize {
 		return false
 	}
 	q.count(from.Remote, 1)
@@ -159,14 +159,8 @@ func (q *helloQueue) push(hello []byte, from udpio.Path) bool {
 
 func (q *helloQueue) count(from netip.AddrPort, change int) {
 	q.total += change
-	q.hosts.add(hostOf(from), change)
+	q.hosts.add(udpio.HostOf(from), change)
 	q.ports.add(from, change)
-}
-
-// hostOf returns the addresses that one host may use. In IPv6 that is a whole /64.
-func hostOf(from netip.AddrPort) netip.Prefix {
-	prefix, _ := from.Addr().Prefix(min(from.Addr().BitLen(), 64))
-	return prefix
 }
 
 // A tally holds only the counts that are not zero.

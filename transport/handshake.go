@@ -26,6 +26,9 @@ type dial struct {
 	attempts map[uint8]attempt
 	number   uint8
 	sendErr  error
+	// twin is the same dial on the other protocol, and tunnelErr why TCP last failed to connect.
+	twin      *dial
+	tunnelErr error
 	// welcomes bounds the public-key work that false Welcomes can cause the reader.
 	welcomes throttle
 
@@ -51,6 +54,9 @@ func (d *dial) finish(c *Conn, err error) {
 		delete(d.endpoint.meetings, d.path.Remote)
 	}
 	close(d.done)
+	if d.twin != nil {
+		d.twin.finish(c, err)
+	}
 }
 
 func (d *dial) connect(t terms) {

@@ -43,22 +43,53 @@ func (c *Conn) receiveSealed(now cc.Time, waited time.Duration, datagram []byte,
 		return
 	}
 	c.confirm = nil
-	if !c.path.Local.IsValid() {
-		from.Local = netip.Addr{} // a dialler lets the kernel choose
-	}
-	switch {
-	case header.IsControl() && header.Type() == wire.TypeChallenge:
-		c.sendAside(wire.TypeResponse, body, from)
-	case header.IsControl() && header.Type() == wire.TypeResponse:
-		if k := c.challenge; k != nil && from == k.path && subtle.ConstantTimeCompare(body, k.token[:]) == 1 {
-			c.move(from)
-		}
-	default:
-		c.core.Handle(now, &core.Packet{Header: header, Body: body, Waited: waited})
-	}
-	if latest && from != c.path {
+	from = c.normal(from)
+	aside := c.handle(now, &core.Packet{Header: header, Body: body, Waited: waited}, from)
+	// A change of protocol is announced, but a NAT gives no warning.
+	if latest && !aside && from != c.path && from.Tunnel == nil && c.path.Tunnel == nil {
 		c.question(now, from)
 	}
+}
+
+// receivePlain has only the sender's address to go by, except in a tunnel and for a change of protocol.
+func (c *Conn) receivePlain(now cc.Time, waited time.Duration, datagram []byte, from udpio.Path) {
+	header, size, _ := wire.Full.Parse(datagram)
+	if from.Remote != c.path.Remote && from.Tunnel == nil && c.path.Tunnel == nil {
+		c.rejected++
+		return
+	}
+	c.handle(now, &core.Packet{Header: header, Body: datagram[size:], Waited: waited}, c.normal(from))
+}
+
+// normal leaves out the local address where the kernel chooses it, as it does for a dialler.
+func (c *Conn) normal(path udpio.Path) udpio.Path {
+	if !c.path.Local.IsValid() {
+		path.Local = netip.Addr{}
+	}
+	return path
+}
+
+// handle takes a packet that is the peer's, and reports whether it only concerned the choice of protocol.
+func (c *Conn) handle(now cc.Time, p *core.Packet, from udpio.Path) (aside bool) {
+	if from.Tunnel != nil && from.Tunnel != c.path.Tunnel && !c.adopt(from.Tunnel) {
+		return true
+	}
+	switch control, movable := p.Header.IsControl(), c.session != nil || c.steering != nil; {
+	case control && movable && p.Header.Type() == wire.TypeChallenge:
+		c.sendAside(wire.TypeResponse, p.Body, from)
+	case control && movable && p.Header.Type() == wire.TypeResponse:
+		if k := c.challenge; k != nil && from == k.path && subtle.ConstantTimeCompare(p.Body, k.token[:]) == 1 {
+			c.follow(now, from)
+		}
+	case control && c.steer(now, p.Header, p.Body, from):
+		return true
+	default:
+		if s := c.steering; s != nil && s.leading && from == c.path {
+			c.followed()
+		}
+		c.core.Handle(now, p)
+	}
+	return false
 }
 
 func (c *Conn) question(now cc.Time, path udpio.Path) {
@@ -74,7 +105,15 @@ func (c *Conn) question(now cc.Time, path udpio.Path) {
 	c.sendAside(wire.TypeChallenge, k.token[:], path)
 }
 
-func (c *Conn) move(path udpio.Path) {
+// follow moves to the path on which the peer has answered a challenge.
+func (c *Conn) follow(now cc.Time, path udpio.Path) {
+	if c.move(now, path, ""); c.steering != nil && path.Tunnel == nil {
+		c.reportUDP()
+	}
+}
+
+// move sends everything on another path from now on. Why is for changeProtocol.
+func (c *Conn) move(now cc.Time, path udpio.Path, why string) {
 	e := c.endpoint
 	e.cfg.Logger.Debug("peer moved", zap.Stringer("from", c.path.Remote), zap.Stringer("to", path.Remote))
 	e.mu.Lock()
@@ -83,15 +122,28 @@ func (c *Conn) move(path udpio.Path) {
 		e.index(c, path.Remote)
 	}
 	e.mu.Unlock()
+	old := c.path
 	c.path, c.challenge = path, nil
 	c.core.Greet()
+	if c.steering != nil && path.Tunnel == nil {
+		c.steering.udp = path
+	}
+	if path.Tunnel != old.Tunnel {
+		c.changeProtocol(now, why)
+	}
 }
 
 // sendAside sends one control packet on a path that need not be the connection's.
 func (c *Conn) sendAside(t wire.Type, body []byte, path udpio.Path) {
-	p := core.Packet{Header: wire.Control(t, 0), Body: body}
+	c.sendPacket(core.Packet{Header: wire.Control(t, 0), Body: body}, 1, path)
+}
+
+// sendPacket is sendAside for copies of any packet. It needs no lock.
+func (c *Conn) sendPacket(p core.Packet, copies int, path udpio.Path) {
 	p.Header.Dest = c.peer.SocketID
 	out := c.endpoint.outbox()
-	out.writer.Add(c.encode(out, p))
+	for range copies {
+		out.writer.Add(c.encode(out, p))
+	}
 	c.endpoint.send(out, path)
 }

@@ -142,6 +142,7 @@ func (c *Conn) pump() {
 	e.unindex(c, remote)
 	e.mu.Unlock()
 	e.screen.leave(c)
+	c.stopSteering()
 	c.gone = true
 	c.mu.Unlock()
 
@@ -199,6 +200,9 @@ func (c *Conn) sendBatch(now cc.Time) {
 	room := min(runsPerSend*c.segments(), len(out.packets))
 	packets := out.packets[:c.core.PollData(now, out.packets[:room])]
 	ended, _ := c.core.Closed()
+	if !ended {
+		c.look(now)
+	}
 	path := c.path
 	c.settle(now)
 	c.mu.Unlock()
@@ -208,6 +212,7 @@ func (c *Conn) sendBatch(now cc.Time) {
 	c.endpoint.send(out, path)
 
 	c.mu.Lock()
+	c.heedTunnel()
 	// Close returns only now that the last word is out, as the program may then exit.
 	if ended && !c.ended {
 		c.ended = true

@@ -10,7 +10,6 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/braid-fabric/braid/transport/internal/core"
 	"github.com/braid-fabric/braid/transport/internal/seal"
 	"github.com/braid-fabric/braid/transport/internal/udpio"
 	"github.com/braid-fabric/braid/transport/internal/wire"
@@ -116,7 +115,8 @@ func (d *dispatcher) dispatch(m udpio.Message) {
 
 func (d *dispatcher) deliver(c *Conn, run udpio.Message) {
 	// Once a run is with a worker, those after it must follow, or they would overtake it.
-	if c.jobs.Load() > 0 || len(run.Data) >= workerBytes && d.shares(c) {
+	// A tunnel has a reader of its own, and so no use for workers.
+	if run.Path.Tunnel == nil && (c.jobs.Load() > 0 || len(run.Data) >= workerBytes && d.shares(c)) {
 		if c.worker == nil {
 			c.worker = d.workers[0]
 			d.workers = append(d.workers[1:], c.worker)
@@ -189,10 +189,8 @@ func (c *Conn) receive(run udpio.Message) {
 		data = data[len(datagram):]
 		if c.session != nil {
 			c.receiveSealed(now, waited, datagram, run.Path)
-		} else if header, size, _ := wire.Full.Parse(datagram); run.Path.Remote == c.path.Remote {
-			c.core.Handle(now, &core.Packet{Header: header, Body: datagram[size:], Waited: waited})
 		} else {
-			c.rejected++
+			c.receivePlain(now, waited, datagram, run.Path)
 		}
 	}
 }

@@ -29,7 +29,7 @@ func Loopback(ctx context.Context, args []string, out io.Writer) error {
 	}
 	return harness.Comparison{
 		Title:      "loopback: one flow for " + o.Duration.String(),
-		Contenders: []string{"braid", "tls", "quic-go", "libudt", "kcp-go", "udp-gso-gcm", "udp-gso", "braid-jumbo", "braid-perf"},
+		Contenders: []string{"braid", "braid-tcp", "tls", "quic-go", "libudt", "kcp-go", "udp-gso-gcm", "udp-gso", "braid-jumbo", "braid-perf"},
 		Columns:    []harness.Column{{Title: rate, Decimals: 2}, {Title: senderCPU, Decimals: 2}, {Title: receiverCPU, Decimals: 2}},
 		Trial: func(ctx context.Context, contender string, _ uint64) (harness.Result, error) {
 			t, err := measure(ctx, contender)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net"
 	"os"
 	"regexp"
 	"slices"
@@ -176,7 +177,9 @@ func (m *assembly) start(ctx context.Context, title string) (err error) {
 		limitHeap(m.network.memory)
 	}
 	if m.subscribes || m.publishes {
-		if m.job.Node, err = m.openNode(ctx); err != nil {
+		release := m.holdPorts()
+		m.job.Node, err = m.openNode(ctx)
+		if release(); err != nil {
 			return err
 		}
 		defer m.job.Node.Close()
@@ -207,6 +210,26 @@ func (m *assembly) start(ctx context.Context, title string) (err error) {
 		}
 	}
 	return w.finish(describe(summary), err)
+}
+
+// holdPorts keeps the TCP ports of the command's own servers from the node, which would take
+// one that is also its data port, and can do without. A server reports its own trouble later.
+func (m *assembly) holdPorts() (release func()) {
+	addresses := []string{m.watch.metrics}
+	for _, sink := range m.flights {
+		addresses = append(addresses, sink.address)
+	}
+	var held []net.Listener
+	for _, address := range slices.DeleteFunc(addresses, func(a string) bool { return a == "" }) {
+		if listener, err := net.Listen("tcp", address); err == nil {
+			held = append(held, listener)
+		}
+	}
+	return func() {
+		for _, listener := range held {
+			listener.Close()
+		}
+	}
 }
 
 // portPatience covers the moment in which the last run of a job, which was killed, still has its ports.

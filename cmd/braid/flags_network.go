@@ -15,6 +15,7 @@ import (
 	"github.com/braid-fabric/braid/fabric"
 	"github.com/braid-fabric/braid/groupcc"
 	"github.com/braid-fabric/braid/stream"
+	"github.com/braid-fabric/braid/transport"
 	"github.com/braid-fabric/braid/transport/cc"
 )
 
@@ -64,11 +65,22 @@ func (f *networkFlags) registerNode(cmd *cobra.Command) {
 		set.StringVar(&f.config.Advertise, "advertise", "", "the `HOST[:PORT]` that others should use, if not --bind")
 		set.StringVar(&f.config.Name, "name", "", "the `NAME` that others see; a restarted source resumes under the same one")
 	})
+	f.registerProtocol(cmd)
 	f.registerAccess(cmd)
 	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
 		set.StringVar(&f.config.Revoked, "revoked", "", "refuse the restricted keys whose names are in `FILE`, one on a line; it is read again when it changes")
 		parsedVar(set, &f.memory, "memory", "512MiB", units.ParseBytes, "the `SIZE` of the budget for buffers and operator state")
 	})
+}
+
+// registerProtocol adds the choice between UDP and TCP.
+func (f *networkFlags) registerProtocol(cmd *cobra.Command) {
+	names := []string{string(transport.Auto), string(transport.UDP), string(transport.TCP)}
+	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
+		parsedVar(set, (*string)(&f.config.Transport), "transport", names[0], oneOf(names...),
+			"carry data by `PROTOCOL`: auto (UDP, and TCP while that is blocked or throttled), udp or tcp")
+	})
+	complete(cmd, "transport", names...)
 }
 
 // registerTransport adds what shapes a sender's connections.

@@ -57,6 +57,7 @@ To read a result through Flight, give its sink -o flight://HOST:PORT.`,
 	cmd.Flags().StringVar(&listen, "listen", "127.0.0.1:8815", "serve Flight on TCP `HOST:PORT`; beyond loopback it needs TLS and a token")
 	security.register(cmd)
 	network.registerSeeds(cmd)
+	network.registerProtocol(cmd)
 	network.registerAccess(cmd)
 	network.registerSource(cmd)
 	return cmd

@@ -63,11 +63,12 @@ func (a *app) perfRecvCommand() *cobra.Command {
 			return printPerf(result, asJSON)
 		},
 	}
-	cmd.Flags().StringVar(&bind, "bind", defaultPerfAddress, "listen on UDP `HOST:PORT`")
+	cmd.Flags().StringVar(&bind, "bind", defaultPerfAddress, "listen on `HOST:PORT`")
 	parsedVar(cmd.Flags(), &measure.Flows, "flows", "1", parseCount, "wait for `N` sources")
 	parsedVar(cmd.Flags(), &measure.Duration, "duration", "10s", parsePositiveDuration, "count for `D`")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print one line of JSON")
 	network.registerAccess(cmd)
+	network.registerProtocol(cmd)
 	network.registerGroup(cmd)
 	network.registerTransport(cmd)
 	return cmd
@@ -112,10 +113,11 @@ func (a *app) perfSendCommand() *cobra.Command {
 			return printPerf(result, asJSON)
 		},
 	}
-	cmd.Flags().StringVar(&bind, "bind", "", "send from UDP `HOST:PORT`; the default is a free port")
+	cmd.Flags().StringVar(&bind, "bind", "", "send from `HOST:PORT`; the default is a free port")
 	parsedVar(cmd.Flags(), &measure.Duration, "duration", "10s", parsePositiveDuration, "send for `D`, or until the receiver has done")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print one line of JSON")
 	network.registerAccess(cmd)
+	network.registerProtocol(cmd)
 	network.registerTransport(cmd)
 	return cmd
 }
@@ -138,7 +140,7 @@ func listenForPerf(addr string, config fabric.Config) (*transport.Endpoint, erro
 		return nil, err
 	}
 	return transport.Listen(local.String(), transport.Config{
-		Keys: config.Keys, Controller: config.Controller, Timeout: config.Timeout, MaxDatagram: config.MaxDatagram, Logger: config.Logger,
+		Protocol: config.Transport, Keys: config.Keys, Controller: config.Controller, Timeout: config.Timeout, MaxDatagram: config.MaxDatagram, Logger: config.Logger,
 	})
 }
 

@@ -24,11 +24,12 @@ func NewKeyEnv() string {
 type braid struct {
 	group    bool
 	datagram int
+	protocol transport.Protocol
 }
 
 func (b braid) config() (transport.Config, error) {
 	key, err := Key()
-	return transport.Config{Keys: []transport.Key{key}, MaxDatagram: b.datagram}, err
+	return transport.Config{Keys: []transport.Key{key}, MaxDatagram: b.datagram, Protocol: b.protocol}, err
 }
 
 func (b braid) listen(ctx context.Context, addr string, accept func(net.Addr, io.Reader)) (net.Addr, error) {

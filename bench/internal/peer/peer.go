@@ -49,6 +49,7 @@ func named(name string) (protocol, error) {
 		"braid":       braid{group: true, datagram: 1472},
 		"braid-off":   braid{datagram: 1472},
 		"braid-jumbo": braid{group: true},
+		"braid-tcp":   braid{group: true, datagram: 1472, protocol: transport.TCP},
 		"bbr":         tcp{"bbr"},
 		"cubic":       tcp{"cubic"},
 		"tls":         tlsOverTCP{},

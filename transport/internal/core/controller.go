@@ -25,6 +25,8 @@ type controller struct {
 	ackTimer    time.Duration
 	ackInterval cc.Packets
 	rto         time.Duration
+	// held is set by Hold.
+	held bool
 }
 
 func (c *Conn) startController() {

@@ -192,15 +192,20 @@ func (c *Conn) handleAfterClose(p Packet) bool {
 	return true
 }
 
+// keepAlive is the silence after which the peer is pinged.
+func (c *Conn) keepAlive() time.Duration {
+	if c.cfg.Timeout > 0 {
+		return min(c.cfg.Timeout/4, maxKeepAlive)
+	}
+	return maxKeepAlive
+}
+
 func (c *Conn) pingDue() cc.Time {
 	l := &c.life
 	if l.doubtEnds != Never {
 		return l.pingedAt.Add(max(c.rtt.patience()/2, minDoubt/8))
 	}
-	interval := maxKeepAlive
-	if c.cfg.Timeout > 0 {
-		interval = min(c.cfg.Timeout/4, interval)
-	}
+	interval := c.keepAlive()
 	if c.cfg.Plain {
 		return max(l.spokeAt, l.pingedAt).Add(min(interval, plainKeepAlive))
 	}

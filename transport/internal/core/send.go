@@ -51,7 +51,7 @@ func (c *Conn) windowOpen() bool {
 	f := &c.flight
 	// Behind a hole a plain peer acknowledges nothing, so its repair must not wait for room.
 	headLost := c.cfg.Plain && f.lostCount > 0 && f.sent.front().state == lost
-	return (f.count < c.control.window || headLost) && (f.timeouts == 0 || f.count < silentWindow)
+	return (f.count < c.control.window || headLost) && (f.timeouts == 0 || f.count < silentWindow) && !c.control.held
 }
 
 // hasData reports whether there is a packet for which the peer has room. A FIN needs none.

@@ -1,5 +1,6 @@
 // Package udpio moves UDP datagrams in batches. On Linux it uses GSO, GRO,
-// sendmmsg and recvmmsg; elsewhere one call for each datagram.
+// sendmmsg and recvmmsg; elsewhere one call for each datagram. Where UDP does not
+// pass, a [Tunnel] carries the same batches over TCP.
 package udpio
 
 import (
@@ -17,6 +18,8 @@ type Path struct {
 	// Local is known only on a wildcard socket on Linux. Sending from it makes a
 	// reply come from the address that was dialled.
 	Local netip.Addr
+	// Tunnel, unless it is nil, carries the datagram in place of the socket.
+	Tunnel *Tunnel
 }
 
 // A Socket takes any number of Writers at once, and one Reader at a time.

@@ -55,9 +55,12 @@ func (w *Writer) Flush(path Path) (err error) {
 	if len(w.runs) == 0 {
 		return nil
 	}
-	if w.socket.batched {
+	switch {
+	case path.Tunnel != nil:
+		err = path.Tunnel.send(w.buffer, w.runs)
+	case w.socket.batched:
 		err = w.flushBatch(path)
-	} else {
+	default:
 		for _, r := range w.runs {
 			for at := r.from; at < r.to; at += r.segment {
 				if _, failed := w.socket.conn.WriteToUDPAddrPort(w.buffer[at:min(at+r.segment, r.to)], path.Remote); failed != nil {

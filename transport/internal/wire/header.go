@@ -42,6 +42,11 @@ const (
 	TypeApplication
 	TypeChallenge
 	TypeResponse
+	TypeProbe
+	TypeEcho
+	TypeMove
+	TypeAskTunnel
+	TypeOfferUDP
 )
 
 const controlBit = 1 << 31

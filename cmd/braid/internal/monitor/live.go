@@ -97,7 +97,7 @@ func (m *Monitor) liveLines() []string {
 			note = "< awaited"
 		}
 		rows = append(rows, []string{
-			t.label(), units.Count(t.Rows), rate, grant, brief(t.RTT), lossText(t.loss()), note,
+			t.heading(), units.Count(t.Rows), rate, grant, brief(t.RTT), lossText(t.loss()), note,
 		})
 	}
 	lines = append(lines, align(rows)...)
@@ -134,6 +134,7 @@ func (m *Monitor) Log(log *zap.Logger) (stop func()) {
 					zap.String("stream", t.stream), zap.String("peer", t.peer), zap.String("state", string(t.State)),
 					zap.Int64("rows", t.Rows), zap.Stringer("rate", t.rate), zap.String("grant", grantText(t.Grant)),
 					zap.String("rtt", brief(t.RTT)), zap.String("loss", lossText(t.loss())), zap.Bool("awaited", t == awaited),
+					zap.String("transport", string(t.Transport)),
 				})
 			}
 		}

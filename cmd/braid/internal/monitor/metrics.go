@@ -14,6 +14,7 @@ import (
 	"github.com/braid-fabric/braid/fabric"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 	"github.com/braid-fabric/braid/job"
+	"github.com/braid-fabric/braid/transport"
 )
 
 // Handler serves Prometheus metrics at /metrics. /healthz answers 200 while
@@ -103,6 +104,11 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		emit("link_credit_bytes", "The most that the backlog may reach.", float64(t.Credit))
 		emit("link_rtt_seconds", "The smoothed round trip.", t.RTT.Seconds())
 		emit("link_grant_bytes_per_second", "The rate that the sink allows; 0 is no limit.", float64(t.Grant)/8)
+		var overTCP float64
+		if t.Transport == transport.TCP {
+			overTCP = 1
+		}
+		emit("link_over_tcp", "1 while TCP carries the link in place of UDP.", overTCP)
 		labels["state"], labels["reason"] = string(t.State), t.Reason.String()
 		emit("link_info", "The link's state, and the reason for its grant.", 1)
 	}

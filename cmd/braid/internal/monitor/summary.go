@@ -8,6 +8,7 @@ import (
 	"github.com/braid-fabric/braid/fabric"
 	"github.com/braid-fabric/braid/groupcc"
 	"github.com/braid-fabric/braid/internal/text/suggest"
+	"github.com/braid-fabric/braid/transport"
 )
 
 const summaryVersion = 1
@@ -123,6 +124,9 @@ func (t *track) blame(kind Kind, format string, args ...any) Bottleneck {
 }
 
 func (t *track) path() string {
+	if t.Transport == transport.TCP {
+		return "over TCP, round trip " + brief(t.RTT) // TCP does not tell of its losses.
+	}
 	return fmt.Sprintf("round trip %s, loss %s", brief(t.RTT), lossText(t.loss()))
 }
 
@@ -133,7 +137,7 @@ func (m *Monitor) Lines() []string {
 	defer m.mu.Unlock()
 	rows := [][]string{{"", "ROWS", "BYTES", "RTT", "LOSS"}}
 	for _, t := range m.ordered() {
-		rows = append(rows, []string{t.label(), units.Count(t.Rows), units.Bytes(t.Bytes).String(), brief(t.RTT), lossText(t.loss())})
+		rows = append(rows, []string{t.heading(), units.Count(t.Rows), units.Bytes(t.Bytes).String(), brief(t.RTT), lossText(t.loss())})
 	}
 	return append(align(rows), "Bottleneck: "+suggest.Printable(summary.Bottleneck.Text)+".")
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/braid-fabric/braid/internal/text/suggest"
+	"github.com/braid-fabric/braid/transport"
 	"github.com/braid-fabric/braid/transport/cc"
 )
 
@@ -15,6 +16,14 @@ func (t *track) label() string {
 		return t.stream + " to " + t.peer
 	}
 	return t.stream + " from " + t.peer
+}
+
+// heading is the label in a table, which also points out a link that is not on UDP.
+func (t *track) heading() string {
+	if t.Transport == transport.TCP {
+		return t.label() + " (TCP)"
+	}
+	return t.label()
 }
 
 // align sets rows in columns. Cells may hold names from peers, so it escapes them.
