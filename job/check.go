@@ -34,7 +34,7 @@ func (p *plan) checkTable(t Table) error {
 	case in.Snapshot != "" && (in.Stream == "" || p.State.Dir != "" || p.needsRoster(in)):
 		return usagef("`snapshot` is for a served stream with a fixed number of sources, and neither `state` nor `idle-timeout`")
 	case share.Count > 0 && len(p.partitionKeys(in)) == 0 && !p.dividesWithoutKey(in):
-		return usagef("`partition` needs `on`, the key by which rows are divided")
+		return usagef("`partition` needs `on`, the key by which rows are divided, or for an aggregate `by`")
 	}
 	if in.Where != "" {
 		if _, err := expr.Parse(in.Where); err != nil {

@@ -1,5 +1,5 @@
 // Package job runs a whole job: it opens the inputs, passes their rows through
-// merges and joins, writes the outputs safely, and only then tells the inputs.
+// merges, joins and aggregates, writes the outputs safely, and only then tells the inputs.
 //
 // A job is described from its outputs back. Each takes a [Table], which is an
 // [Input] or a stage that takes other tables. One table may feed several others.
@@ -35,13 +35,14 @@ type Job struct {
 	Logger   *zap.Logger
 }
 
-// A Table is an [*Input], a [*Concat], a [*Merge] or a [*Join].
+// A Table is an [*Input], a [*Concat], a [*Merge], a [*Join] or an [*Aggregate].
 type Table interface{ table() }
 
-func (*Input) table()  {}
-func (*Concat) table() {}
-func (*Merge) table()  {}
-func (*Join) table()   {}
+func (*Input) table()     {}
+func (*Concat) table()    {}
+func (*Merge) table()     {}
+func (*Join) table()      {}
+func (*Aggregate) table() {}
 
 // An Input is the rows of a connector, or of a stream.
 type Input struct {
@@ -81,7 +82,7 @@ const AnySources = -1
 // A Partition is share Index, counted from 0, of Count. The zero value is the whole.
 type Partition struct {
 	Index, Count int
-	// On names the key by which rows are divided. The default is the On of the stage that the input feeds.
+	// On names the key by which rows are divided. The default is the On or the By of the stage that the input feeds.
 	// A served stream that is only concatenated needs none.
 	On []string
 }
@@ -101,6 +102,7 @@ type Concat struct {
 	Inputs []Table
 	// SourceColumn, if it is not empty, names a further column with each row's origin.
 	SourceColumn string
+	Computed
 }
 
 // A Merge is all rows of inputs that are each ordered by On, in that order.
@@ -111,6 +113,7 @@ type Merge struct {
 	Order
 	// LateOutput takes the rows that are later than Lateness allows, which otherwise fail the job.
 	LateOutput connector.Sink
+	Computed
 }
 
 // A Join matches the rows of two inputs, or with Sorted of more. It is a hash
@@ -145,6 +148,35 @@ type Join struct {
 	Order
 	// LateOutput is as for a Merge. It gets the columns of all inputs, and then late_from.
 	LateOutput connector.Sink
+	Computed
+}
+
+// An Aggregate summarizes all rows of its inputs, as [join.Aggregate] does. Of an
+// [Input] that feeds only aggregates, just the columns that those need are taken.
+type Aggregate struct {
+	Inputs []Table
+	// By names the columns for each of whose values there is a row.
+	By []string
+	// Agg has the result's other columns, each as "NAME = FUNCTION(EXPR)", such as "mean = avg(level)".
+	Agg []string
+	// Every, unless it is nil, gives each tumbling window along the column Time rows of its own. The inputs must then
+	// be ordered by that. Windows follow the calendar of WindowZone, or count from the epoch if that is nil.
+	Time       string
+	Every      *join.Span
+	WindowZone *time.Location
+
+	Order
+	// LateOutput is as for a Merge.
+	LateOutput connector.Sink
+	Computed
+}
+
+// Computed is what a stage does to its result, in SQL's terms.
+type Computed struct {
+	// Add has columns to add, or to replace, each as "NAME = EXPR". Each may use those before it.
+	Add []string
+	// Having, unless it is empty, is a condition that rows must meet, after Add.
+	Having string
 }
 
 // An Output takes a table to a connector, or publishes it as a stream.

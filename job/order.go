@@ -64,6 +64,8 @@ func orderFor(in *Input, u use) Order {
 		return s.orderOf(in)
 	case *Join:
 		return s.orderOf(in)
+	case *Aggregate:
+		return s.orderOf(in)
 	}
 	return Order{}
 }
@@ -87,4 +89,42 @@ func (p *plan) tolerated(in *Input) []join.Option {
 		options = append(options, passDisorder())
 	}
 	return options
+}
+
+// ordering returns the columns by which a table's rows are sure to be ordered, if any.
+// Rows with a null in them may stand anywhere.
+func (p *plan) ordering(t Table) []string {
+	var columns []string
+	switch t := t.(type) {
+	case *Input:
+		return nil
+	case *Concat:
+		if len(t.Inputs) == 1 {
+			columns = p.ordering(t.Inputs[0])
+		}
+	case *Merge:
+		columns = t.keys(0)
+	case *Aggregate:
+		columns = slices.Concat(t.order(0), t.By)
+	case *Join:
+		columns = p.joinOrdering(t)
+	}
+	return t.(stage).computed().untouched(columns)
+}
+
+func (p *plan) joinOrdering(j *Join) []string {
+	o := j.orderOf(j.Inputs[0])
+	in, isInput := j.Inputs[0].(*Input)
+	merged := isInput && (in.Sources == AnySources || in.Sources > 1 || in.Sort)
+	switch {
+	case j.Lookup && j.Time != "" && (merged || o.Lateness != nil || o.MaxAhead != nil):
+		return j.order(0)
+	case j.Lookup:
+		return p.ordering(j.Inputs[0])
+	case j.Sorted:
+		return j.keys(0)
+	case j.AsOf != nil:
+		return j.order(0)
+	}
+	return nil
 }

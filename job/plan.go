@@ -144,9 +144,28 @@ func (p *plan) needed(in *Input) []string {
 	return needed
 }
 
+// chosen returns the columns that are wanted of an input, beside those that are needed, or nil for all.
+func (p *plan) chosen(in *Input) []string {
+	columns := slices.Clone(in.Columns)
+	for _, u := range p.uses[in] {
+		a, ok := u.stage.(*Aggregate)
+		if !ok && len(in.Columns) == 0 {
+			return nil
+		} else if !ok {
+			continue
+		}
+		for _, column := range a.reads() {
+			if !slices.Contains(columns, column) {
+				columns = append(columns, column)
+			}
+		}
+	}
+	return columns
+}
+
 // columns returns those to take of an input, or nil for all.
 func (p *plan) columns(in *Input) []string {
-	columns := slices.Clone(in.Columns)
+	columns := p.chosen(in)
 	for _, needed := range p.needed(in) {
 		if len(columns) > 0 && !slices.ContainsFunc(columns, func(c string) bool { return strings.EqualFold(c, needed) }) {
 			columns = append(columns, needed)
@@ -155,14 +174,15 @@ func (p *plan) columns(in *Input) []string {
 	return columns
 }
 
-// keepsDictionaries reports whether a table's dictionary arrays would reach only
-// outputs to which they make no difference, and without being rebuilt on the way.
+// keepsDictionaries reports whether a table's dictionary arrays would reach only aggregates
+// and outputs to which they make no difference, and without being rebuilt on the way.
 func (p *plan) keepsDictionaries(t Table) bool {
 	return !slices.ContainsFunc(p.uses[t], func(u use) bool {
 		if u.stage == nil {
 			return !p.traits[u.place].Dictionaries
 		}
-		return !u.stage.passes(u.place) || u.stage.lateOutput() != nil || !p.keepsDictionaries(u.stage)
+		_, decodes := u.stage.(*Aggregate)
+		return !u.stage.passes(u.place) || u.stage.lateOutput() != nil || !decodes && !p.keepsDictionaries(u.stage)
 	})
 }
 

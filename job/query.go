@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/braid-fabric/braid/connector"
 )
@@ -33,6 +34,9 @@ func (p *plan) query() []string {
 		case *Join:
 			d.stage("join", t, numbers)
 			d.join(t)
+		case *Aggregate:
+			d.stage("aggregate", t, numbers)
+			d.aggregate(t)
 		}
 	}
 	for i, o := range p.Outputs {
@@ -124,6 +128,23 @@ func (d *description) stage(kind string, s stage, numbers map[Table]string) {
 	if late := s.lateOutput(); late != nil {
 		d.text("late-output", describe(late)...)
 	}
+	d.text("add", s.computed().Add...)
+	d.text("having", s.computed().Having)
+}
+
+func (d *description) aggregate(a *Aggregate) {
+	d.text("by", a.By...)
+	d.text("agg", a.Agg...)
+	d.text("time", a.Time)
+	d.text("every", spelt(a.Every))
+	d.zone(a.WindowZone)
+	d.order(a.Order)
+}
+
+func (d *description) zone(zone *time.Location) {
+	if zone != nil {
+		d.text("window-zone", zone.String())
+	}
 }
 
 func (d *description) join(j *Join) {
@@ -140,8 +161,6 @@ func (d *description) join(j *Join) {
 		d.add("between " + j.Between[0].String() + "," + j.Between[1].String())
 	}
 	d.text("window", spelt(j.Window))
-	if j.WindowZone != nil {
-		d.text("window-zone", j.WindowZone.String())
-	}
+	d.zone(j.WindowZone)
 	d.order(j.Order)
 }

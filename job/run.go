@@ -299,7 +299,7 @@ func (r *run) build(s stage, branches map[use][]connector.Reader) (connector.Rea
 		return nil, err
 	}
 	defer operator.Release()
-	return flow.Events(operator), nil
+	return r.compute(s, flow.Events(operator))
 }
 
 // branch returns one of a table's sources once for each of the table's uses.

@@ -9,6 +9,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/internal/arrow/expr"
 	"github.com/braid-fabric/braid/join"
 )
 
@@ -17,6 +18,7 @@ type stage interface {
 	Table
 	inputs() []Table
 	lateOutput() connector.Sink
+	computed() Computed
 	// keys and order name the columns on which an input is matched, and by which it must be ordered.
 	keys(place int) []string
 	order(place int) []string
@@ -36,6 +38,8 @@ type setting struct {
 	labelled bool
 	// ordered says that each input comes from a merge, which has applied its lateness.
 	ordered bool
+	// byTime says that a merge's only key is a time, and so rows without one may stand anywhere.
+	byTime bool
 	// operate makes every operator.
 	operate func(inputs []array.RecordReader, build operation) (array.RecordReader, error)
 }
@@ -77,6 +81,14 @@ func (p *plan) checkStage(s stage) error {
 	case errors.Is(err, join.ErrUsage), errors.Is(err, ErrUsage):
 		return usageError{err}
 	}
+	if _, err := expr.ParseAdditions(s.computed().Add, s.computed().Having); err != nil {
+		return usageError{err}
+	}
+	if a, ok := s.(*Aggregate); ok {
+		if err := a.check(p); err != nil {
+			return err
+		}
+	}
 	if sink := s.lateOutput(); sink != nil {
 		traits, err := sink.Check()
 		return cmp.Or(err, p.checkDurable(traits))
@@ -92,7 +104,7 @@ func (c *Concat) passes(int) bool            { return true }
 
 func (c *Concat) build(sources [][]array.RecordReader, s setting) (array.RecordReader, error) {
 	if growsBesideOthers(sources) {
-		return s.inTwoSteps(sources, func(place int) stage { return &Concat{c.Inputs[place : place+1], c.SourceColumn} }, c)
+		return s.inTwoSteps(sources, func(place int) stage { return &Concat{Inputs: c.Inputs[place : place+1], SourceColumn: c.SourceColumn} }, c)
 	}
 	return s.apply(join.Concat, slices.Concat(sources...), s.options, uniting(c.Inputs, c.SourceColumn, s), []join.Option{inTurn(c.Inputs, sources)})
 }
@@ -112,7 +124,11 @@ func (m *Merge) build(sources [][]array.RecordReader, s setting) (array.RecordRe
 			return &Merge{Inputs: m.Inputs[place : place+1], On: m.keys(place), SourceColumn: m.SourceColumn, Order: m.Order}
 		}, m)
 	}
-	options := slices.Concat(s.options, s.late, uniting(m.Inputs, m.SourceColumn, s), []join.Option{join.On(m.On...)})
+	key := join.On(m.On...)
+	if s.byTime {
+		key = join.Time(m.On[0])
+	}
+	options := slices.Concat(s.options, s.late, uniting(m.Inputs, m.SourceColumn, s), []join.Option{key})
 	var all []array.RecordReader
 	for place, readers := range sources {
 		for _, reader := range readers {
@@ -191,8 +207,9 @@ func (j *Join) combine(place int, sources []array.RecordReader, s setting, own [
 
 // orderedBy returns the option that gives a merge or a sort the order in which a stage needs an input.
 func orderedBy(s stage, place int) join.Option {
-	if j, ok := s.(*Join); ok && !j.Sorted {
-		return join.Time(j.order(place)[0])
+	_, isAggregate := s.(*Aggregate)
+	if j, ok := s.(*Join); isAggregate || ok && !j.Sorted {
+		return join.Time(s.order(place)[0])
 	}
 	return join.On(s.order(place)...)
 }

@@ -58,15 +58,25 @@ func Window(left, right array.RecordReader, size Span, options ...Option) (array
 	j.spans = []string{size.exact()}
 	rule := timeRule{limiting: windowSetting}
 	for _, side := range []*stretch{&rule.leftStretch, &rule.rightStretch} {
-		window := step.Window
-		if c.zone != nil {
-			if window, err = j.clock.Calendar(step, c.zone); err != nil {
-				return nil, usage("`window-zone` does not suit column %s: %w", j.feeds[0].columnNames([]int{j.feeds[0].timeColumn}), err)
-			}
+		window, err := j.windowsOf(step)
+		if err != nil {
+			return nil, err
 		}
 		*side = stretch{window, window}
 	}
 	return j.timeJoined(rule), nil
+}
+
+// windowsOf returns a function that gives the window of a time, for one goroutine.
+func (j *job) windowsOf(size keys.Step) (func(time int64) int64, error) {
+	if j.zone == nil {
+		return size.Window, nil
+	}
+	window, err := j.clock.Calendar(size, j.zone)
+	if err != nil {
+		return nil, usage("`window-zone` does not suit column %s: %w", j.feeds[0].columnNames([]int{j.feeds[0].timeColumn}), err)
+	}
+	return window, nil
 }
 
 // band joins rows whose stretches overlap. Each row probes the other side's

@@ -1,4 +1,4 @@
-// Package join merges and joins streams of Arrow records, exactly and in
+// Package join merges, joins and aggregates streams of Arrow records, exactly and in
 // bounded memory.
 //
 // Every operator takes array.RecordReaders and returns one. It retains its

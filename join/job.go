@@ -50,8 +50,9 @@ type job struct {
 	clock       *keys.Clock // Nil without Time or Lateness.
 	keyAndTime  *keys.Codec // Nil without SortedByKey.
 	spans       []string    // The operator's tolerance, interval or window, exactly.
+	summaries   []string    // The groups and the functions of an aggregate.
 	ordered     bool        // The inputs must be in order.
-	joins       bool        // The operator is neither Merge nor Concat.
+	joins       bool        // The operator is a join.
 	merges      bool        // It is Merge.
 	watchesIdle bool        // It is ordered, and some input has an idle timeout.
 	// reordering is the size of the rows that wait to be put in order.

@@ -31,6 +31,7 @@ type config struct {
 	strict       bool
 	byKey        bool // The inputs of a time join are ordered by key first.
 	lookup       bool
+	every        Span
 	zone         *time.Location
 	union        bool
 	inTurn       []int
@@ -96,7 +97,12 @@ func Strict() Option { return func(c *config) { c.strict, c.given[strictSetting]
 // and by Time only within each key. The result is in the order of the keys.
 func SortedByKey() Option { return func(c *config) { c.byKey, c.given[sortedSetting] = true, true } }
 
-// WindowZone makes Window follow the clocks of a zone, so that a window of a day
+// Every gives Aggregate tumbling windows of some size along Time.
+func Every(size Span) Option {
+	return func(c *config) { c.every, c.given[everySetting] = size, true }
+}
+
+// WindowZone makes Window and Every follow the clocks of a zone, so that a window of a day
 // runs from one local midnight to the next. Nil counts windows from the epoch.
 func WindowZone(zone *time.Location) Option {
 	return func(c *config) { c.zone, c.given[windowZoneSetting] = zone, zone != nil }
@@ -154,7 +160,7 @@ func For(input int, options ...Option) Option {
 // way in and out.
 func Memory(bytes int64) Option { return func(c *config) { c.budget = bytes } }
 
-// SpillDir sets where Hash puts what passes its budget. The default is os.TempDir.
+// SpillDir sets where Hash and Aggregate put what passes their budget. The default is os.TempDir.
 func SpillDir(dir string) Option { return func(c *config) { c.spillDir = dir } }
 
 // SourceColumn makes Merge or Concat add a last column with the name of each

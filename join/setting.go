@@ -14,6 +14,7 @@ const (
 	toleranceSetting    setting = "tolerance"
 	betweenSetting      setting = "between"
 	windowSetting       setting = "window"
+	everySetting        setting = "every"
 	nullsEqualSetting   setting = "nulls-equal"
 	latenessSetting     setting = "lateness"
 	lateOutputSetting   setting = "late-output"

@@ -128,6 +128,7 @@ func (j *job) description() string {
 	note(j.search != Backward, "%s", j.search)
 	note(len(j.spans) > 0, "spans %s", strings.Join(j.spans, " "))
 	note(j.zone != nil, "window-zone %s", j.zone)
+	note(len(j.summaries) > 0, "%s", strings.Join(j.summaries, ", "))
 	note(j.nullsEqual, "nulls-equal")
 	note(j.strict, "strict")
 	note(j.byKey, "sorted")

@@ -134,17 +134,22 @@ func (f *spillFile) archive(a *archive) {
 		return
 	}
 	a.check(f.side.feed.spillError(f.create()))
-	buffer := f.join.pool.Get(archiveStep)
+	a.spilled(f.side.feed, f.storage, 0, f.size)
+}
+
+// spilled copies some bytes of a spill file, or adds them to a new one.
+func (a *archive) spilled(f *feed, storage spillStorage, from, to int64) {
+	buffer := f.job.pool.Get(archiveStep)
 	defer buffer.Release()
-	for at := int64(0); at < f.size; at += archiveStep {
-		piece := buffer.Bytes()[:min(archiveStep, f.size-at)]
+	for at := from; at < to; at += archiveStep {
+		piece := buffer.Bytes()[:min(archiveStep, to-at)]
 		var err error
 		if a.loading() {
 			a.raw(piece)
-			_, err = f.storage.Write(piece)
-		} else if _, err = f.storage.ReadAt(piece, at); err == nil {
+			_, err = storage.Write(piece)
+		} else if _, err = storage.ReadAt(piece, at); err == nil {
 			a.raw(piece)
 		}
-		a.check(f.side.feed.spillError(err))
+		a.check(f.spillError(err))
 	}
 }

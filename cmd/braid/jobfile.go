@@ -22,10 +22,11 @@ const jobFileVersion = "1"
 
 // stageKinds has the key that names each kind of stage and lists its inputs.
 var stageKinds = map[string]func() stageFlags{
-	"join":  func() stageFlags { return &joinFlags{} },
-	"merge": func() stageFlags { return &mergeFlags{} },
-	"recv":  func() stageFlags { return &concatFlags{} },
-	"cat":   func() stageFlags { return &concatFlags{} },
+	"aggregate": func() stageFlags { return &aggregateFlags{} },
+	"join":      func() stageFlags { return &joinFlags{} },
+	"merge":     func() stageFlags { return &mergeFlags{} },
+	"recv":      func() stageFlags { return &concatFlags{} },
+	"cat":       func() stageFlags { return &concatFlags{} },
 }
 
 type jobFile struct {
@@ -236,11 +237,11 @@ func (f *jobFile) defineStage(d *definition) error {
 	}
 	at := slices.IndexFunc(entries, func(e outline.Entry) bool { return stageKinds[e.Name] != nil })
 	if at < 0 {
-		kinds := []string{"join", "merge", "recv"}
+		kinds := []string{"join", "merge", "aggregate", "recv"}
 		if len(entries) > 0 && len(suggest.Nearest(entries[0].Name, kinds)) > 0 {
 			return entries[0].Key.Unknown("key", kinds)
 		}
-		return d.Key.Errorf("the stage %s needs one of `join`, `merge` and `recv`, with a list of its inputs", suggest.Quote(d.Name))
+		return d.Key.Errorf("the stage %s needs one of `join`, `merge`, `aggregate` and `recv`, with a list of its inputs", suggest.Quote(d.Name))
 	}
 	kind, keys := entries[at], &cobra.Command{}
 	flags := stageKinds[kind.Name]()

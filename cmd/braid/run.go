@@ -27,7 +27,7 @@ func (a *app) runCommand() *cobra.Command {
     - {from: joined, to: out.parquet}
     - {from: weather, to: weather.csv}
 
-A stage is a join, a merge or a recv. An input or a stage may feed several others.
+A stage is a join, a merge, an aggregate or a recv. An input or a stage may feed several others.
 The flags below may also be keys at the top of the file, which a flag outranks.`,
 		Example: "  braid run job.yaml --check\n  braid run job.yaml --bind 192.0.2.10:7470 --key-file cluster.key",
 		Args:    cobra.ExactArgs(1),

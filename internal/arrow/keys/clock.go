@@ -7,7 +7,6 @@ import (
 	"math"
 	"math/big"
 	"math/bits"
-	"slices"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
@@ -198,46 +197,85 @@ func (s Step) Distance() uint64 {
 	return uint64(s.floor)
 }
 
+// Start returns the first word of a window that Window has given.
+func (s Step) Start(window int64) int64 {
+	switch n := wordFloat(window); {
+	case !s.float:
+		return window
+	case s.den == 0:
+		return floatWord(n * s.size)
+	default:
+		return floatWord(n * float64(s.num) / float64(s.den))
+	}
+}
+
+// HasStarts reports whether type t has a value for the start of each window of size s in which it has any.
+func (c *Clock) HasStarts(s Step, t arrow.DataType) bool {
+	of, _ := traitsOf(t)
+	if c.float || of.class == classNull {
+		return take.Plain(t).ID() != arrow.FLOAT16
+	}
+	unit := int64(1)
+	if of.tick != 0 {
+		unit = of.tick / c.tick
+	}
+	size := new(big.Rat).SetFrac(new(big.Int).SetUint64(s.num), new(big.Int).SetUint64(s.den))
+	size.Quo(size, big.NewRat(unit, 1))
+	return size.IsInt() || size.Inv(size).IsInt()
+}
+
 // Value returns a one-row array of t's plain type that holds word, or the
 // nearest value before it. It returns nil if it finds none.
-func (c *Clock) Value(word int64, t arrow.DataType) arrow.Array {
+func (c *Clock) Value(word int64, t arrow.DataType) arrow.Array { return c.Values([]int64{word}, t) }
+
+// Values is Value for several words. It returns nil if any has no value.
+func (c *Clock) Values(words []int64, t arrow.DataType) arrow.Array {
 	t = take.Plain(t)
 	of, _ := traitsOf(t)
-	switch {
-	case of.class == classNull, t.ID() == arrow.FLOAT16, c.float && math.IsNaN(wordFloat(word)):
+	if of.class == classNull || t.ID() == arrow.FLOAT16 {
 		return nil
-	case of.tick > c.tick && word < math.MinInt64+farWords:
-		return nil
-	case t.ID() == arrow.FLOAT64 && c.float32: // The word may be a little more than the value that it was made of.
-		word = int64(math.Float64bits(min(wordFloat(word), float64(float32(wordFloat(word))))))
-	case t.ID() == arrow.FLOAT64:
-		word = int64(math.Float64bits(wordFloat(word)))
-	case t.ID() == arrow.FLOAT32:
-		f := float32(wordFloat(word))
-		if float64(f) > wordFloat(word) {
-			f = math.Nextafter32(f, float32(math.Inf(-1)))
-		}
-		word = int64(int32(math.Float32bits(f)))
-	case c.float:
-		f := math.Floor(wordFloat(word))
-		if math.Abs(f) >= 1<<63 {
+	}
+	id, width := t.ID(), t.(arrow.FixedWidthDataType).BitWidth()
+	values := make([]byte, 0, len(words)*width/8+8)
+	for _, word := range words {
+		stored, ok := c.stored(word, id, of)
+		if unsigned := of.bits != 0 && !of.signed; !ok || unsigned && stored < 0 || width < 64 && stored < -1<<(width-1) {
 			return nil
 		}
-		word = int64(f)
-	case of.tick != 0:
-		word = floorDiv(word, of.tick/c.tick)
-	default:
-		for range c.scale - of.scale {
-			word = floorDiv(word, 10)
+		end := len(values) + width/8
+		for values = binary.LittleEndian.AppendUint64(values, uint64(stored)); len(values) < end; {
+			values = append(values, byte(stored>>63))
 		}
+		values = values[:end]
 	}
-	width := t.(arrow.FixedWidthDataType).BitWidth()
-	if unsigned := of.bits != 0 && !of.signed; unsigned && word < 0 || width < 64 && word < -1<<(width-1) {
-		return nil
-	}
-	value := slices.Repeat([]byte{byte(word >> 63)}, 32)
-	binary.LittleEndian.PutUint64(value, uint64(word))
-	data := array.NewData(t, 1, []*memory.Buffer{nil, memory.NewBufferBytes(value[:width/8])}, nil, 0, 0)
+	data := array.NewData(t, len(words), []*memory.Buffer{nil, memory.NewBufferBytes(values)}, nil, 0, 0)
 	defer data.Release()
 	return array.MakeFromData(data)
+}
+
+// stored returns the bits with which a type holds a word, or the nearest value before it.
+func (c *Clock) stored(word int64, id arrow.Type, of traits) (_ int64, ok bool) {
+	switch {
+	case c.float && math.IsNaN(wordFloat(word)), of.tick > c.tick && word < math.MinInt64+farWords:
+		return 0, false
+	case id == arrow.FLOAT64 && c.float32: // The word may be a little more than the value that it was made of.
+		return int64(math.Float64bits(min(wordFloat(word), float64(float32(wordFloat(word)))))), true
+	case id == arrow.FLOAT64:
+		return int64(math.Float64bits(wordFloat(word))), true
+	case id == arrow.FLOAT32:
+		f := float32(wordFloat(word))
+		if asWritten(float64(f)) > wordFloat(word) {
+			f = math.Nextafter32(f, float32(math.Inf(-1)))
+		}
+		return int64(int32(math.Float32bits(f))), true
+	case c.float:
+		f := math.Floor(wordFloat(word))
+		return int64(f), math.Abs(f) < 1<<63
+	case of.tick > c.tick:
+		return floorDiv(word, of.tick/c.tick), true
+	}
+	for range c.scale - of.scale {
+		word = floorDiv(word, 10)
+	}
+	return word, true
 }

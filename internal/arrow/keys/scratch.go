@@ -19,7 +19,7 @@ type Scratch struct {
 const smallArray = 1024
 
 // Make returns n values that hold anything, and are valid until Release.
-func Make[T int32 | int64 | uint64](s *Scratch, n int) []T {
+func Make[T int32 | int64 | uint64 | float64](s *Scratch, n int) []T {
 	if s == nil || n <= smallArray {
 		return make([]T, n)
 	}

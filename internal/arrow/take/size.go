@@ -7,10 +7,13 @@ import "github.com/apache/arrow/go/v15/arrow"
 func Size(record arrow.Record) int64 {
 	var total int64
 	for _, column := range record.Columns() {
-		total += size(column.Data(), 0, column.Len())
+		total += DataSize(column.Data())
 	}
 	return total
 }
+
+// DataSize is Size for one column.
+func DataSize(data arrow.ArrayData) int64 { return size(data, 0, data.Len()) }
 
 func size(data arrow.ArrayData, from, n int) int64 {
 	if n == 0 {
