@@ -123,7 +123,7 @@ func (p *plan) joinOrdering(j *Join) []string {
 		return p.ordering(j.Inputs[0])
 	case j.Sorted:
 		return j.keys(0)
-	case j.AsOf != nil:
+	case j.AsOf != nil && *j.AsOf == join.Backward:
 		return j.order(0)
 	}
 	return nil

@@ -41,9 +41,7 @@ func (f *aggregateFlags) register(cmd *cobra.Command) {
 	own.StringSliceVar(&a.By, "by", nil, "write one row for each value of `COLS`")
 	own.StringVar(&a.Time, "time", "", "the time `COL` for --every, which then holds the window's start")
 	parsedVar(own, &a.Every, "every", "", optional(join.ParseSpan), "write rows for each window of `D`, counted from the epoch")
-	registerWindowZone(cmd, &a.WindowZone)
 	f.orderFlags.register(cmd)
-	registerComputed(cmd, &a.Computed)
 }
 
 func (f *aggregateFlags) needsOrder() bool { return f.aggregate.Time != "" }

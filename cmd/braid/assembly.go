@@ -108,8 +108,9 @@ func (m *assembly) output(f *outputFlags, share job.Partition) (job.Output, erro
 		m.flights = append(m.flights, &flightSink{address: address, flags: &f.flight, endless: m.takesAnySources})
 		return job.Output{To: m.flights[len(m.flights)-1]}, nil
 	}
-	if m.spreadsheetSafe = m.spreadsheetSafe || sink.SpreadsheetSafe; rolls(sink) && m.rolled.Path == "" {
-		m.rolled = sink
+	m.spreadsheetSafe = m.spreadsheetSafe || sink.SpreadsheetSafe
+	if rolled, ok := asRolled(sink); ok && m.rolled.Path == "" {
+		m.rolled = rolled
 	}
 	if follows := func(s file.Source) bool { return s.Follow }; m.job.State.Dir != "" && slices.ContainsFunc(m.paths.sources, follows) {
 		if traits, err := sink.Check(); err == nil && !traits.Gradual {

@@ -45,6 +45,11 @@ type definition struct {
 	// table is nil for a stage until it is first used, and connecting is set meanwhile.
 	table            job.Table
 	used, connecting bool
+	// The rest is for a stage: the key that lists its inputs, and its settings.
+	kind   outline.Entry
+	flags  stageFlags
+	result resultFlags
+	spelt  string
 }
 
 // read assembles and checks the job. Flags are those of the command, which the top of the file may also set.
@@ -101,7 +106,7 @@ func (f *jobFile) assemble(text []byte, flags *pflag.FlagSet) error {
 		return err
 	}
 	f.paths.jobFile = f.path
-	if err := errors.Join(f.define(top["inputs"], f.defineInput), f.define(top["stages"], func(*definition) error { return nil })); err != nil {
+	if err := errors.Join(f.define(top["inputs"], f.defineInput), f.define(top["stages"], readStage)); err != nil {
 		return err
 	}
 	if f.outputs = top["outputs"].Items(); len(f.outputs) == 0 {
@@ -183,12 +188,19 @@ func (f *jobFile) defineOutputs() error {
 		flags, sinks, keys := &outputFlags{}, 0, &cobra.Command{}
 		flags.register(keys)
 		parsedVar(keys.Flags(), &sinks, "sinks", "", parseCount, "")
+		registerWindowZone(keys, &flags.sink.Zone)
 		own, err := node.Apply(keys.Flags(), "from", "to")
 		if err != nil {
 			return err
 		}
 		if sources[i], flags.sink.Path = own["from"], own["to"].Value; sources[i].Value == "" || flags.sink.Path == "" {
 			return node.Errorf("an output needs `from`, one input or stage, and `to`: a file, - or \"@NAME\"")
+		}
+		if flags.sink.Zone != nil && !partitionedByTime(flags.sink) {
+			return node.Errorf("an output takes `window-zone` only with a time in its path, such as {time:%%F}")
+		}
+		if at := slices.IndexFunc(f.definitions, func(d *definition) bool { return d.Name == sources[i].Value }); at >= 0 {
+			f.definitions[at].result.lendZone(&flags.sink)
 		}
 		output, err := f.output(flags, share)
 		if err != nil {
@@ -223,14 +235,15 @@ func (f *jobFile) use(name outline.Node) (job.Table, error) {
 			return d.table, nil
 		}
 		d.connecting = true
-		err := f.defineStage(d)
+		err := f.connectStage(d)
 		d.connecting = false
 		return d.table, err
 	}
 	return nil, name.Unknown("input or stage", names)
 }
 
-func (f *jobFile) defineStage(d *definition) error {
+// readStage reads a stage's settings, which its outputs may need before it is connected.
+func readStage(d *definition) error {
 	entries, err := d.Value.Entries()
 	if err != nil {
 		return err
@@ -243,26 +256,35 @@ func (f *jobFile) defineStage(d *definition) error {
 		}
 		return d.Key.Errorf("the stage %s needs one of `join`, `merge`, `aggregate` and `recv`, with a list of its inputs", suggest.Quote(d.Name))
 	}
-	kind, keys := entries[at], &cobra.Command{}
-	flags := stageKinds[kind.Name]()
-	flags.register(keys)
-	if _, err := d.Value.Apply(keys.Flags(), kind.Name); err != nil {
+	keys := &cobra.Command{}
+	d.kind, d.flags = entries[at], stageKinds[entries[at].Name]()
+	d.flags.register(keys)
+	d.result.register(keys)
+	if _, err := d.Value.Apply(keys.Flags(), d.kind.Name); err != nil {
 		return err
 	}
+	d.spelt = d.Value.Spell(keys.Flags())
+	return nil
+}
+
+func (f *jobFile) connectStage(d *definition) error {
 	var inputs []job.Table
 	var names []string
-	for _, name := range kind.Value.Items() {
+	for _, name := range d.kind.Value.Items() {
 		table, err := f.use(name)
 		if err != nil {
 			return err
 		}
 		inputs, names = append(inputs, table), append(names, name.Value)
 	}
-	late, err := f.lateOutput(flags, d.Name)
+	late, err := f.lateOutput(d.flags, d.Name)
 	if err != nil {
 		return d.Key.Wrap(err)
 	}
-	d.table = flags.stage(inputs, late)
-	fmt.Fprintf(&f.plan, "stage %s is the %s of %s%s\n", d.Name, kind.Name, strings.Join(names, ", "), d.Value.Spell(keys.Flags()))
+	d.table = d.flags.stage(inputs, late)
+	if err := d.result.apply(d.table); err != nil {
+		return d.Key.Wrap(err)
+	}
+	fmt.Fprintf(&f.plan, "stage %s is the %s of %s%s\n", d.Name, d.kind.Name, strings.Join(names, ", "), d.spelt)
 	return nil
 }

@@ -51,11 +51,9 @@ func (f *joinFlags) register(cmd *cobra.Command) {
 	own.BoolVar(&j.Strict, "strict", false, "keep --asof from matching a right row with the same time")
 	parsedVar(own, &j.Between, "between", "", optional(parseBetween), "match right rows within `LO,HI` of the left time, as in --between=-90m,30m")
 	parsedVar(own, &j.Window, "window", "", optional(join.ParseSpan), "match rows in the same window of `D`, counted from the epoch")
-	registerWindowZone(cmd, &j.WindowZone)
 	own.BoolVar(&j.Lookup, "lookup", false, "the right input is a table that seldom changes, in any order; never wait for it after the start")
 	own.BoolVar(&j.NullsEqual, "nulls-equal", false, "let null keys match each other")
 	f.orderFlags.register(cmd)
-	registerComputed(cmd, &j.Computed)
 	complete(cmd, "how", "inner", "left", "right", "full", "semi", "anti")
 	complete(cmd, "asof", "backward", "forward", "nearest")
 }

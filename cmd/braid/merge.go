@@ -38,7 +38,6 @@ func (f *mergeFlags) register(cmd *cobra.Command) {
 	cmd.Flags().StringSliceVar(&f.merge.On, "on", nil, "the `COLS` by which the inputs are ordered")
 	registerSourceColumn(cmd, &f.merge.SourceColumn)
 	f.orderFlags.register(cmd)
-	registerComputed(cmd, &f.merge.Computed)
 }
 
 // gathers leaves the files apart where they differ in the names of their keys. A few files also stay apart

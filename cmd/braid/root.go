@@ -73,7 +73,7 @@ Data goes to stdout, progress and logs to stderr. The exit code is 0 when done,
 	logs.register(root)
 	a.supervisor.register(root)
 	root.AddCommand(
-		a.demoCommand(), a.sendCommand(), a.serveCommand(), a.recvCommand(), a.mergeCommand(), a.joinCommand(), a.runCommand(),
+		a.demoCommand(), a.sendCommand(), a.serveCommand(), a.recvCommand(), a.mergeCommand(), a.joinCommand(), a.aggregateCommand(), a.runCommand(),
 		a.schemaCommand(), a.stateCommand(), a.membersCommand(), keygenCommand(), a.gatewayCommand(), a.perfCommand(), versionCommand(),
 	)
 	root.InitDefaultCompletionCmd()

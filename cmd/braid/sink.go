@@ -24,12 +24,13 @@ type stageFlags interface {
 	stage(inputs []job.Table, late connector.Sink) job.Table
 }
 
-// sinkFlags are what recv, merge and join have in common.
+// sinkFlags are what recv, merge, join and aggregate have in common.
 type sinkFlags struct {
 	network networkFlags
 	watch   watchFlags
 	inputFlags
 	overrides []string
+	result    resultFlags
 	output    outputFlags
 	columns   []string
 	partition job.Partition
@@ -38,6 +39,7 @@ type sinkFlags struct {
 }
 
 func (f *sinkFlags) register(cmd *cobra.Command) {
+	f.result.register(cmd)
 	section(cmd.Flags(), sectionInputs, func(set *pflag.FlagSet) {
 		set.StringArrayVar(&f.overrides, "for", nil, "give a flag to one input, by its place from 1 or its stream's name: `INPUT:FLAG=VALUE`; repeatable")
 		set.StringArrayVar(&f.columns, "columns", nil, "take only `COLS` and the keys, so that no others cross the network; INPUT=COLS for one input; repeatable")
@@ -75,6 +77,7 @@ func (a *app) runSink(cmd *cobra.Command, args []string, f *sinkFlags, s stageFl
 	if err != nil {
 		return err
 	}
+	f.result.lendZone(&f.output.sink)
 	output, err := m.output(&f.output, f.partition)
 	if err != nil {
 		return err
@@ -84,6 +87,9 @@ func (a *app) runSink(cmd *cobra.Command, args []string, f *sinkFlags, s stageFl
 		return err
 	}
 	output.From = s.stage(tables, late)
+	if err := f.result.apply(output.From); err != nil {
+		return err
+	}
 	m.job.Outputs = []job.Output{output}
 	if err := m.check(); err != nil {
 		return err
