@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
 
 	"github.com/braid-fabric/braid/connector"
@@ -136,4 +137,22 @@ func (p *plan) joinedShare(j *Join) (Partition, bool) {
 		share.Count = max(share.Count, other.Count)
 	}
 	return share, exact
+}
+
+// onlyCounted reports whether nothing is wanted of an input but the number of its rows.
+func (p *plan) onlyCounted(in *Input) bool {
+	return len(p.chosen(in)) == 0 && !slices.ContainsFunc(p.uses[in], func(u use) bool {
+		a, ok := u.stage.(*Aggregate)
+		return !ok || len(a.Inputs) > 1
+	})
+}
+
+// cheapestColumn returns one by which to count rows, or none if no column is plainly cheap.
+func cheapestColumn(schema *arrow.Schema) []string {
+	for _, field := range schema.Fields() {
+		if _, fixed := field.Type.(arrow.FixedWidthDataType); fixed && len(schema.FieldIndices(field.Name)) == 1 {
+			return []string{field.Name}
+		}
+	}
+	return nil
 }

@@ -90,14 +90,18 @@ func (c *connectorInput) narrowing() (*narrowing, error) {
 	if n.partition.On = r.partitionKeys(in); !in.Sort {
 		n.order = r.firstWanted(in, stage.order)
 	}
+	chosen := r.chosen(in)
 	if in.Union {
-		names := in.Columns
+		names := chosen
 		if c.where != nil {
 			names = slices.Concat(names, c.where.Columns())
 		}
 		n.absent = r.absentColumns(in, c.whole, names)
 	}
-	if err := n.bind(c.whole, in.Columns, r.needed(in)); err != nil {
+	if r.onlyCounted(in) {
+		chosen = cheapestColumn(c.whole)
+	}
+	if err := n.bind(c.whole, chosen, r.needed(in)); err != nil {
 		return nil, fmt.Errorf("%s: %w", c.info.Name, err)
 	}
 	return n, nil

@@ -2,6 +2,7 @@ package main
 
 import (
 	"github.com/spf13/cobra"
+	"slices"
 
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/job"
@@ -54,4 +55,33 @@ func (f *aggregateFlags) gathers(args []string) bool {
 func (f *aggregateFlags) stage(inputs []job.Table, late connector.Sink) job.Table {
 	f.aggregate.Inputs, f.aggregate.Order, f.aggregate.LateOutput = inputs, f.order, late
 	return &f.aggregate
+}
+
+// follows reports whether a followed file keeps a table from ending. It refuses an aggregate that would wait for that end.
+func (m *assembly) follows(table job.Table) (follows bool, _ error) {
+	var inputs []job.Table
+	switch t := table.(type) {
+	case *job.Input:
+		return slices.Contains(m.followed, t), nil
+	case *job.Concat:
+		inputs = t.Inputs
+	case *job.Merge:
+		inputs = t.Inputs
+	case *job.Aggregate:
+		inputs = t.Inputs
+	case *job.Join:
+		if inputs = t.Inputs; t.Lookup {
+			inputs = inputs[:1]
+		}
+	}
+	for _, input := range inputs {
+		own, err := m.follows(input)
+		if follows = follows || own; err != nil {
+			return false, err
+		}
+	}
+	if a, ok := table.(*job.Aggregate); ok && follows && a.Every == nil {
+		return false, &job.Error{Table: a, Err: usagef("with `follow` the input never ends, so an aggregate without windows would never give a row; add `time` and `every`")}
+	}
+	return follows, nil
 }

@@ -32,6 +32,7 @@ type assembly struct {
 	takesAnySources       bool
 	subscribes, publishes bool
 	flights               []*flightSink
+	followed              []*job.Input
 	// defaultName is the node's if --name is not given. If it is empty too, the node makes one up.
 	defaultName string
 	// passesThrough is set for a job without stages, which leaves all memory to the node.
@@ -84,7 +85,10 @@ func (m *assembly) files(paths []string, f inputFlags) (*job.Input, error) {
 		m.log.Warn("`time-zone` does not apply to `where`, which compares timestamps with " + literal[0] + " in UTC; for a local time, write '" +
 			literal[1] + cmp.Or(literal[2], " 00:00") + " " + source.TimeZone + "'")
 	}
-	m.paths.sources, f.input.From = append(m.paths.sources, source), source
+	if source.Follow {
+		m.followed = append(m.followed, &f.input)
+	}
+	m.paths.sources, f.input.From = append(m.paths.sources, source), m.supervisor.source(source, m.job.State.Dir != "")
 	return &f.input, nil
 }
 
@@ -150,7 +154,11 @@ type stdoutSink struct {
 
 func (s stdoutSink) Open(ctx context.Context, offer connector.Offer) (connector.Writer, error) {
 	s.assembly.beforeStdout()
-	return s.Sink.Open(ctx, offer)
+	w, err := s.Sink.Open(ctx, offer)
+	if err != nil {
+		return nil, err
+	}
+	return s.assembly.supervisor.hold(ctx, w), nil
 }
 
 // check finds every fault that needs no input to be opened, so that nobody waits for a job that cannot run.
@@ -158,6 +166,11 @@ func (m *assembly) check() error {
 	m.job.Logger, m.job.Memory = m.log, int64(m.network.memory)
 	if err := m.job.Check(); err != nil {
 		return err
+	}
+	for _, output := range m.job.Outputs {
+		if _, err := m.follows(output.From); err != nil {
+			return err
+		}
 	}
 	return m.claimOthers()
 }
