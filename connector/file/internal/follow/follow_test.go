@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -20,6 +21,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
 
+	"github.com/braid-fabric/braid/connector/file/internal/listing"
 	"github.com/braid-fabric/braid/internal/disk"
 )
 
@@ -44,6 +46,8 @@ type site struct {
 	saved   []byte
 	lines   []string
 	clock   time.Time
+	// meanwhile, if it is not nil, is called before each of the reader's calls that go by a name.
+	meanwhile func()
 }
 
 func onSite(t *testing.T, name string, test func(s *site)) {
@@ -71,6 +75,13 @@ func (s *site) follow(paths ...string) {
 	}
 	core, logs := observer.New(zap.WarnLevel)
 	s.tracker, s.logs = New(Options{Paths: s.paths, Unpack: gunzip, Logger: zap.New(core)}), logs
+	if real := s.tracker.names; s.meanwhile != nil {
+		s.tracker.names = names{
+			func(path string) (listing.Stamp, error) { s.meanwhile(); return real.stat(path) },
+			func(path string) ([]fs.DirEntry, error) { s.meanwhile(); return real.readDir(path) },
+			func(path string) (*os.File, error) { s.meanwhile(); return real.open(path) },
+		}
+	}
 	s.Cleanup(s.tracker.Close)
 	s.check(s.tracker.Resume(Store{Disk: disk.OS{}, Dir: s.state, Durable: func() []byte { return s.saved }}, s.saved))
 }
@@ -467,6 +478,18 @@ func TestARotatedFileThatAScanMissesIsNotReadAgain(t *testing.T) {
 			s.gets("4")
 		})
 	}
+}
+
+func TestALogOfAPatternThatComesAndRotatesWhileTheReaderIsDown(t *testing.T) {
+	onSite(t, "", func(s *site) {
+		s.put("a.csv", "1 ")
+		s.follow("*.csv")
+		s.gets("1")
+		s.put("b.csv.1", "2 ")
+		s.put("b.csv", "3 ")
+		s.follow()
+		s.gets("2 3")
+	})
 }
 
 func TestFilesComeInOrderWhileRotationsOvertakeTheScans(t *testing.T) {

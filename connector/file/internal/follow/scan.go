@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"io/fs"
-	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -43,42 +42,20 @@ type scan struct {
 	followed map[string]bool
 	claimed  map[identity]bool
 	folders  map[string][]fs.DirEntry
+	// rotationNames has, for a folder and the name of a log, the names there that are rotations of it.
+	rotationNames map[string]map[string][]string
 	// rotated has the trails near which files may have been rotated out of sight.
 	rotated []*trail
+	// observed has the file that each name had when it was looked at.
+	observed map[string]listing.ID
+	// repeating has the fresh trails that are edited copies of files that were read.
+	repeating []*trail
 }
 
-// scan looks until two looks agree. One that a rotation overtakes may miss a file, or have an
-// older one under a newer one's name, and the files would then be read in the wrong order.
-func (t *Tracker) scan() error {
-	const mostLooks = 20
-	var rotated []*trail
-	for range mostLooks {
-		before := t.paths()
-		s := &scan{
-			Tracker: t, now: time.Now(), rotated: rotated,
-			sighted: map[identity]sighting{}, followed: map[string]bool{}, claimed: map[identity]bool{}, folders: map[string][]fs.DirEntry{},
-		}
-		if err := s.look(); err != nil || len(s.rotated) == 0 || maps.Equal(before, t.paths()) {
-			return err
-		}
-		rotated = s.rotated
-	}
-	return nil
-}
-
-// paths returns the name of each trail's file, by the trail's number.
-func (t *Tracker) paths() map[int64]string {
-	paths := make(map[int64]string, len(t.trails))
-	for _, tr := range t.trails {
-		paths[tr.Number] = tr.Path
-	}
-	return paths
-}
-
-func (s *scan) look() error {
+// match finds the file of each trail, and gives the other files fresh ones. It can be undone.
+func (s *scan) match() error {
 	t := s.Tracker
 	if err := s.list(); err != nil || t.absent {
-		t.nextScan = s.now.Add(longestPause)
 		return err
 	}
 	if t.scans++; t.Numbers == 0 && t.scans == 1 {
@@ -92,9 +69,7 @@ func (s *scan) look() error {
 	for _, seen := range s.sightings {
 		if tr := s.add(seen.File, seen.input); tr != nil {
 			tr.listed, tr.Origin = true, s.origin(seen.Path)
-			if !s.inputs[seen.input].isSet {
-				s.rotated = append(s.rotated, tr)
-			}
+			s.rotated = append(s.rotated, tr)
 		}
 	}
 	for _, tr := range s.rotated {
@@ -105,10 +80,17 @@ func (s *scan) look() error {
 			return err
 		}
 	}
-	s.arrange()
-	t.trails = slices.DeleteFunc(t.trails, s.retire)
-	t.nextScan = s.now.Add(time.Duration(len(t.trails)) * pausePerFile)
 	return nil
+}
+
+// conclude acts on what match has found.
+func (s *scan) conclude() {
+	for _, tr := range s.repeating {
+		s.warn(tr, "has changed in the part that was read, and is read again from its start, so rows may come twice")
+	}
+	s.arrange()
+	s.trails = slices.DeleteFunc(s.trails, s.retire)
+	s.nextScan = s.now.Add(time.Duration(len(s.trails)) * pausePerFile)
 }
 
 // list finds the files that have the followed names. A name may lack one for a while. To go on after
@@ -117,7 +99,7 @@ func (s *scan) list() error {
 	wasAbsent := s.absent
 	s.absent = false
 	for i := range s.inputs {
-		files, err := s.inputs[i].list()
+		files, err := s.inputs[i].list(s)
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
@@ -128,6 +110,7 @@ func (s *scan) list() error {
 		}
 		s.followed[s.inputs[i].path] = true
 		for _, file := range files {
+			s.observe(file.Path, file.ID)
 			if id := identify(file.Path, file.Stamp); s.sighted[id].Path == "" {
 				s.sightings, s.sighted[id], s.followed[file.Path] = append(s.sightings, sighting{file, i}), sighting{file, i}, true
 			}
@@ -139,9 +122,9 @@ func (s *scan) list() error {
 	return nil
 }
 
-func (in *input) list() ([]listing.File, error) {
+func (in *input) list(s *scan) ([]listing.File, error) {
 	if !in.isSet {
-		stamp, err := listing.Stat(in.path)
+		stamp, err := s.stat(in.path)
 		if err != nil {
 			return nil, err
 		} else if stamp.Kind.IsRegular() {
@@ -174,20 +157,27 @@ func (s *scan) isAbsent(input int) bool {
 func (s *scan) folder(path string) []fs.DirEntry {
 	entries, ok := s.folders[path]
 	if !ok {
-		entries, _ = os.ReadDir(path) // A log may be readable in a folder that is not.
+		entries, _ = s.names.readDir(path) // A log may be readable in a folder that is not.
 		s.folders[path] = entries
 	}
 	return entries
 }
 
 // files returns those in a folder whose names are wanted.
-func (s *scan) files(folder string, wanted func(name string) bool) (files []listing.File) {
+func (s *scan) files(folder string, wanted func(name string) bool) []listing.File {
+	var names []string
 	for _, entry := range s.folder(folder) {
-		if entry.IsDir() || !wanted(entry.Name()) {
-			continue
+		if !entry.IsDir() && wanted(entry.Name()) {
+			names = append(names, entry.Name())
 		}
-		path := filepath.Join(folder, entry.Name())
-		if stamp, err := listing.Stat(path); err == nil && stamp.Kind.IsRegular() {
+	}
+	return s.statAll(folder, names)
+}
+
+func (s *scan) statAll(folder string, names []string) (files []listing.File) {
+	for _, name := range names {
+		path := filepath.Join(folder, name)
+		if stamp, err := s.stat(path); err == nil && stamp.Kind.IsRegular() {
 			files = append(files, listing.File{Path: path, Stamp: stamp})
 		}
 	}
@@ -257,7 +247,7 @@ func (s *scan) locate(tr *trail) error {
 		return nil
 	}
 	// A fresh file has no marks that would show a truncation.
-	if file.Path != before || named == tr.adrift || (changed && tr.isFresh() && !s.inputs[tr.Input].isSet) {
+	if file.Path != before || named == tr.adrift || (changed && tr.isFresh()) {
 		s.rotated = append(s.rotated, tr)
 		if listed && !listing.IsRotation(file.Path, tr.Origin) {
 			tr.Input, tr.Origin = seen.input, s.origin(file.Path)
@@ -271,7 +261,7 @@ func (s *scan) locate(tr *trail) error {
 // search looks for a file that has left the followed names, in its folder and in those just below.
 func (s *scan) search(tr *trail) (listing.File, bool) {
 	id := identify(tr.Path, tr.stamp())
-	if stamp, err := listing.Stat(tr.Path); err == nil && identify(tr.Path, stamp) == id {
+	if stamp, err := s.stat(tr.Path); err == nil && identify(tr.Path, stamp) == id {
 		return listing.File{Path: tr.Path, Stamp: stamp}, true
 	}
 	if tr.adrift {
@@ -282,7 +272,10 @@ func (s *scan) search(tr *trail) (listing.File, bool) {
 	anyName := single && (tr.file != nil || !tr.isFresh())
 	isOwn := func(file listing.File) bool { return identify(file.Path, file.Stamp) == id }
 	folder := filepath.Dir(tr.Path)
-	files := s.files(folder, func(name string) bool { return anyName || listing.IsRotation(name, tr.Origin) })
+	files := s.rotations(folder, tr.Origin)
+	if anyName && !slices.ContainsFunc(files, isOwn) {
+		files = s.files(folder, func(string) bool { return true })
+	}
 	for _, entry := range s.folder(folder) {
 		if single && entry.IsDir() && !slices.ContainsFunc(files, isOwn) {
 			files = s.files(filepath.Join(folder, entry.Name()), func(name string) bool {
@@ -320,8 +313,8 @@ func (s *scan) add(file listing.File, input int) *trail {
 
 // addRotated adds the files that had a followed name only between two scans, or while no process ran, and the copies of them.
 func (s *scan) addRotated(near *trail) {
-	for _, folder := range slices.Compact([]string{filepath.Dir(near.Origin), filepath.Dir(near.Path)}) {
-		for _, file := range s.files(folder, func(name string) bool { return listing.IsRotation(name, near.Origin) }) {
+	for _, folder := range near.folders() {
+		for _, file := range s.rotations(folder, near.Origin) {
 			if file.Modified <= s.Since {
 				continue
 			}

@@ -53,8 +53,7 @@ func (s *scan) offer(tr, fresh *trail) (bool, error) {
 	}
 	if kinship == diverges {
 		if fresh.Path == tr.Path && !fresh.repeats {
-			fresh.repeats = true
-			s.warn(fresh, "has changed in the part that was read, and is read again from its start, so rows may come twice")
+			fresh.repeats, s.repeating = true, append(s.repeating, fresh)
 		}
 		return false, nil
 	}
@@ -107,9 +106,7 @@ func (s *scan) retire(tr *trail) bool {
 	case tr.Lost || tr.listed || !done || s.now.Sub(tr.changedAt) <= linger:
 		return false
 	case tr.adrift || tr.quiet() > forgetAfter:
-		if !tr.adrift {
-			s.Since = max(s.Since, tr.Modified)
-		}
+		s.Since = max(s.Since, tr.Modified)
 	default:
 		s.shut(tr)
 		return false
@@ -128,6 +125,7 @@ func (s *scan) reportLoss(tr *trail) {
 	}
 	replaced := slices.ContainsFunc(s.sightings, func(seen sighting) bool { return seen.Path == tr.Path })
 	switch unread := tr.Size - tr.Hole - tr.Offset; {
+	case tr.isFresh() && s.wasCompressed(tr):
 	case !tr.Drained && unread > 0 && tr.Format == "":
 		s.warn(tr, fmt.Sprintf("%s before its last %d bytes were read, and no copy of it was found: the rows in them are lost", what, unread))
 	case !tr.Drained && tr.Size > 0:
@@ -135,4 +133,14 @@ func (s *scan) reportLoss(tr *trail) {
 	case !tr.isFresh() && !tr.isRotated() && (replaced || !s.inputs[tr.Input].isSet):
 		s.warn(tr, fmt.Sprintf("%s, and no copy of it was found: any rows that were written after its first %d bytes are lost", what, tr.Offset))
 	}
+}
+
+// wasCompressed reports whether a file has left a compressed form of itself, which keeps its time to the second.
+func (s *scan) wasCompressed(tr *trail) bool {
+	for _, other := range s.byPath {
+		if other.Origin == tr.Origin && listing.WithoutPacking(other.Path) != other.Path && other.Modified/1e9 == tr.Modified/1e9 {
+			return true
+		}
+	}
+	return false
 }

@@ -15,6 +15,8 @@ import (
 	"bufio"
 	"context"
 	"io"
+	"io/fs"
+	"os"
 	"path/filepath"
 	"slices"
 	"time"
@@ -60,10 +62,18 @@ type input struct {
 	isSet bool
 }
 
+// names are the calls that go by a file's name. A log may be rotated between any two, so tests rotate there.
+type names struct {
+	stat    func(path string) (listing.Stamp, error)
+	readDir func(path string) ([]fs.DirEntry, error)
+	open    func(path string) (*os.File, error)
+}
+
 // A Tracker follows files, for one goroutine at a time.
 type Tracker struct {
 	Options
 	inputs []input
+	names  names
 	state
 	ledger *ledger // Nil unless bookmarks are wanted.
 
@@ -76,6 +86,7 @@ type Tracker struct {
 	nextScan  time.Time
 	changedAt time.Time
 	absent    bool // A followed folder is not there.
+	outrun    bool // A name has passed to another file during the present look.
 }
 
 // state is what a bookmark stands for.
@@ -98,6 +109,7 @@ type counters struct {
 // New returns a tracker that starts at the beginning of every file.
 func New(options Options) *Tracker {
 	t := &Tracker{Options: options, byPath: map[string]*trail{}, latest: map[string]*trail{}, changedAt: time.Now()}
+	t.names = names{listing.Stat, os.ReadDir, listing.Open}
 	for _, path := range options.Paths {
 		set, isSet := listing.Parse(path)
 		t.inputs = append(t.inputs, input{filepath.Clean(path), set, isSet})

@@ -173,14 +173,16 @@ func (t *Tracker) confirm(tr *trail, stamp listing.Stamp) (bool, error) {
 // reach opens a trail's file, and reports false if its name has passed to another.
 func (t *Tracker) reach(tr *trail) (bool, error) {
 	if tr.file == nil {
-		file, err := listing.Open(tr.Path)
+		file, err := t.names.open(tr.Path)
 		if errors.Is(err, fs.ErrNotExist) {
+			t.outrun = true
 			return false, nil
 		} else if err != nil {
 			return false, tr.fail(err)
 		}
 		if stamp, err := listing.StatOpen(file); err != nil || stamp.ID != tr.stamp().ID {
 			_ = file.Close()
+			t.outrun = true
 			return false, tr.fail(err)
 		}
 		tr.file = file
