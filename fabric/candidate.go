@@ -96,8 +96,6 @@ func (c *candidate) unreachable() error {
 	return fmt.Errorf("sink %s: %w", c, c.path.unreachable(cmp.Or(c.failure, transport.ErrNoAnswer)))
 }
 
-func (c *candidate) connector(*Fabric) func(context.Context) (net.Conn, error) { return c.connect }
-
 // connect makes one connection to the candidate.
 func (c *candidate) connect(ctx context.Context) (net.Conn, error) {
 	conn, err := c.path.connect(ctx)

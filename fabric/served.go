@@ -71,6 +71,11 @@ func (f *Fabric) awaitOtherServers(ctx context.Context, name string, present fun
 				absent = append(absent, m.Name)
 			}
 		}
+		for _, t := range f.targets {
+			if t.mayServeBeside(name, here) {
+				absent = append(absent, t.address)
+			}
+		}
 		if len(absent) == 0 {
 			return nil
 		}
@@ -83,4 +88,12 @@ func (f *Fabric) awaitOtherServers(ctx context.Context, name string, present fun
 			return context.Cause(ctx)
 		}
 	}
+}
+
+// mayServeBeside reports whether a target is not among some sources of a stream, and may be one too.
+func (t *target) mayServeBeside(stream string, sources []string) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	r, heard := t.latest[stream]
+	return !heard && t.refusals[stream] == nil || r.Served && !slices.Contains(sources, r.Name)
 }

@@ -7,8 +7,6 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow/array"
 
-	"github.com/braid-fabric/braid/connector"
-	"github.com/braid-fabric/braid/internal/flow"
 	"github.com/braid-fabric/braid/join"
 )
 
@@ -67,8 +65,7 @@ func inTurn(tables []Table, sources [][]array.RecordReader) join.Option {
 	for place, readers := range sources {
 		in, isInput := tables[place].(*Input)
 		for _, reader := range readers {
-			if events := flow.Origin(reader); isInput && events != nil && events.Info().Lifetime == connector.Finite &&
-				(in.From != nil || events.Info().Repeatable && (in.Snapshot != "" || in.Partition.Count > 0)) {
+			if isInput && isFinite(reader) && (in.From != nil || mustRepeat(in, reader)) {
 				finite = append(finite, at)
 			}
 			at++

@@ -180,7 +180,10 @@ func (j *Join) build(sources [][]array.RecordReader, s setting) (array.RecordRea
 		defer combined.Release()
 		inputs[place] = combined
 	}
-	return s.apply(j.operator, inputs, options, []join.Option{join.Memory(s.memory - each*int64(len(several))), join.SpillDir(s.spillDir)})
+	if s.memory -= each * int64(len(several)); j.needsFixedOrder(sources) {
+		return j.inFixedOrder(inputs, s, options)
+	}
+	return s.apply(j.operator, inputs, options, []join.Option{join.Memory(s.memory), join.SpillDir(s.spillDir)})
 }
 
 func (j *Join) operator(inputs []array.RecordReader, options ...join.Option) (array.RecordReader, error) {
