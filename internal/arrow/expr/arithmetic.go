@@ -13,6 +13,11 @@ func bindArithmetic(symbol form, x, y *term, source string) (*term, error) {
 	if x.typ.kind == nullKind || y.typ.kind == nullKind {
 		return nullConstant(dataType{}), nil
 	}
+	if bitOperations[symbol] != nil {
+		return bindBits(symbol, x, y, source)
+	} else if t, err := bindInterval(symbol, x, y, source); t != nil || err != nil {
+		return t, err
+	}
 	left, right, result, ok := numberSignature(symbol, x, y)
 	if !ok {
 		left, right, result, ok = timeSignature(symbol, x, y)
@@ -38,7 +43,7 @@ func arithmeticHint(x, y *term) string {
 	case isString(x) || isString(y):
 		return "; name the type before a string, as in DATE '2024-06-01' or INTERVAL '5 minutes'"
 	case x.typ.kind == textKind || y.typ.kind == textKind:
-		return "; read the column as another type with `type`"
+		return "; convert it with CAST, or read the column as another type with `type`"
 	case x.typ.kind == timestampKind && y.typ.isNumber():
 		return "; write a length of time as in INTERVAL '5 minutes'"
 	}
@@ -51,8 +56,10 @@ func bindNegation(x *term, source string) (*term, error) {
 		return x, nil
 	case x.typ.kind == floatKind: // Subtraction from zero would lose the sign of a zero.
 		return newTerm(arithmetic{"*"}, x.typ, source, newConstant(x.typ, vector{floats: []float64{-1}}), x)
-	case x.typ.isNumber() || x.typ.kind == intervalKind:
+	case x.typ.isNumber() || x.typ.kind == monthsKind:
 		return newTerm(arithmetic{"-"}, x.typ, source, exactConstant(x.typ, int128{}), x)
+	case x.typ.kind == intervalKind:
+		return bindArithmetic("-", exactConstant(x.typ, int128{}), x, source)
 	}
 	return nil, invalidf("cannot compute %s from %s", suggest.Quote(source), x.typ)
 }
@@ -71,6 +78,9 @@ func numberSignature(symbol form, x, y *term) (left, right, result dataType, ok 
 		result = doubleType
 	case symbol == "*": // The scales add up, so each argument keeps its own.
 		result = decimalType(a.precision()+b.precision(), a.scale+b.scale)
+		if max(a.precision(), b.precision()) <= narrowDigits && result.scale < narrowDigits { // DuckDB stays within 64 bits if it might.
+			result = decimalType(min(result.digits, narrowDigits), result.scale)
+		}
 		left, right = result, result
 		left.scale, right.scale = a.scale, b.scale
 		return left, right, result, true
@@ -109,7 +119,9 @@ func timeSignature(symbol form, x, y *term) (left, right, result dataType, ok bo
 		return left, right, result, ok
 	}
 	a, b := x.typ, y.typ
-	ticks := func(k kind) dataType { return dataType{kind: k, scale: max(a.scale, b.scale), zoned: a.zoned} }
+	ticks := func(k kind) dataType {
+		return dataType{kind: k, scale: max(a.scale, b.scale, microScale), zoned: a.zoned && k == timestampKind}
+	}
 	switch {
 	case symbol != "+" && symbol != "-":
 		return left, right, result, false
@@ -126,7 +138,10 @@ func timeSignature(symbol form, x, y *term) (left, right, result dataType, ok bo
 	default:
 		return left, right, result, false
 	}
-	bits := max(roomFor(left, x).bits, roomFor(right, y).bits)
+	bits := 64 // Microseconds reach 290,000 years, but nanoseconds only the years 1678 to 2261.
+	if result.scale > microScale {
+		bits = max(roomFor(left, x).bits, roomFor(right, y).bits)
+	}
 	left.bits, right.bits, result.bits = bits, bits, bits
 	return left, right, result, true
 }

@@ -180,7 +180,7 @@ func sure(v vector, row int) flag { return v.flags[row] &^ flagOf(v.isNull(row))
 func (j *judge) never() vector { return vector{flags: noFlags[:j.rows]} }
 
 func (j *judge) inverse(v vector) vector {
-	return vector{null: v.null, flags: mapped(&j.flags, v.flags, func(f flag) flag { return f ^ 1 })}
+	return vector{null: v.null, flags: j.inverted(v.flags)}
 }
 
 func (j *judge) both(x, y vector) vector {
@@ -228,8 +228,12 @@ func (j *judge) span(t *term) span {
 		s, from := j.span(t.args[0]), t.args[0].typ
 		s.least, s.most = j.convert(s.least, from, t.typ, t.source), j.convert(s.most, from, t.typ, t.source)
 		return s
+	case rising:
+		s := j.span(t.args[0])
+		s.least, s.most = op.run(j.batch, t, s.least), op.run(j.batch, t, s.most)
+		return s
 	}
-	unknown := j.evaluate(nullConstant(t.typ))
+	unknown := j.nulls(t.typ)
 	return span{unknown, unknown, none, none}
 }
 

@@ -18,7 +18,11 @@ type column struct{ slot int }
 func (c column) evaluate(b *batch, _ *term) vector {
 	s := &b.sources[c.slot]
 	if !s.loaded {
+		// Other terms use the values too, so a row that cannot be read fails whichever term is first.
+		settled, trapped := b.settled, b.trapped
+		b.settled, b.trapped = nil, nil
 		s.loaded, s.values = true, b.read(*s)
+		b.settled, b.trapped = settled, trapped
 	}
 	return s.values
 }
@@ -46,7 +50,7 @@ func (b *batch) open(values arrow.Array, c boundColumn) (source, error) {
 // read returns the current rows of a source.
 func (b *batch) read(s source) vector {
 	if s.from.kind == nullKind {
-		return b.evaluate(nullConstant(s.to))
+		return b.nulls(s.to)
 	}
 	var v vector
 	if !take.ValidityOf(s.data).All() && !arrow.IsUnion(layoutOf(s.data)) {
@@ -122,8 +126,7 @@ func (b *batch) loadIntegers(data arrow.ArrayData, v *vector) {
 	case arrow.UINT64:
 		v.wides = mapped(&b.wides, current[uint64](b, data), decimal128.FromU64)
 	case arrow.DATE64:
-		const day = 1000 * secondsPerDay
-		v.ints = mapped(&b.ints, current[int64](b, data), func(ms int64) int64 { return ms/day + ms%day>>63 })
+		v.ints = mapped(&b.ints, current[int64](b, data), func(ms int64) int64 { return floorDiv(ms, day.Milliseconds()) })
 	default:
 		v.ints = current[int64](b, data)
 	}

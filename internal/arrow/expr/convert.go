@@ -47,10 +47,7 @@ func (b *batch) convert(v vector, from, to dataType, source string) vector {
 		}
 		return out
 	}
-	wides := v.wides
-	if wides == nil {
-		wides = mapped(&b.wides, v.ints, widen)
-	}
+	wides := b.widened(v)
 	out.wides = b.wides.take(b.rows)
 	for i, value := range wides {
 		var ok bool
@@ -62,7 +59,7 @@ func (b *batch) convert(v vector, from, to dataType, source string) vector {
 		return out
 	}
 	// The binder narrows only constants that fit.
-	return vector{null: v.null, ints: mapped(&b.ints, out.wides, func(value int128) int64 { return int64(value.LowBits()) })}
+	return vector{null: v.null, ints: mapped(&b.ints, out.wides, lowBits)}
 }
 
 func overflows(t dataType) string { return "overflows " + t.String() }
@@ -76,24 +73,14 @@ func (b *batch) toFloats(v vector, scale, bits int) []float64 {
 	}
 	divisor, out := math.Pow10(scale), b.floats.take(b.rows)
 	for i := range out {
-		var value int64
-		isSmall := true
-		if v.wides != nil {
-			value, isSmall = narrow(v.wides[i])
-		} else {
-			value = v.ints[i]
-		}
+		value, isSmall := narrow(v.exactAt(i))
 		switch quick := isSmall && (scale == 0 || (scale <= finest && -largest <= value && value <= largest)); {
 		case quick && bits == 32:
 			out[i] = float64(float32(value) / float32(divisor))
 		case quick:
 			out[i] = float64(value) / divisor
 		default:
-			digits := strconv.FormatInt(value, 10)
-			if !isSmall {
-				digits = v.wides[i].BigInt().String()
-			}
-			out[i], _ = strconv.ParseFloat(digits+"e-"+strconv.Itoa(scale), bits) // No int128 is out of range.
+			out[i], _ = strconv.ParseFloat(digitsOf(v.exactAt(i))+"e-"+strconv.Itoa(scale), bits) // No int128 is out of range.
 		}
 	}
 	return out
@@ -211,7 +198,9 @@ func mismatch(a, b *term) error {
 	case a.typ.kind == textKind && isConstant:
 		hint = "; put the value in single quotes, or read the column as another type with `type`"
 	case a.typ.kind == textKind || b.typ.kind == textKind:
-		hint = "; read one as the other's type with `type`"
+		hint = "; convert one with CAST, or read it as the other's type with `type`"
+	case a.typ.kind == monthsKind || b.typ.kind == monthsKind:
+		hint = "; months and years have no fixed length, so add them to a time instead"
 	case a.typ.isInstant() && b.typ.isNumber() && isConstant:
 		hint = "; write a time in single quotes, as in '2024-06-01 08:30:00'"
 	case a.typ.kind == intervalKind && b.typ.isNumber() && isConstant:

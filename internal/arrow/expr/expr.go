@@ -4,8 +4,8 @@
 // Text is parsed into a syntax tree, which knows no schema. Binding turns that into a
 // tree of terms, each of which has a type and an operator that works on vectors of a
 // few thousand rows. Binding also makes every conversion a term of its own, and
-// evaluates the terms that use no column. A new function or form thus needs a rule in
-// the binder and an operator, and nothing of the other terms.
+// evaluates the terms that use no column. A new function thus needs an entry in the
+// table of functions and a kernel, and nothing of the other terms.
 package expr
 
 import (
@@ -26,6 +26,8 @@ const (
 	maxDepth  = 64
 	// maxTerms counts a list of constants after IN as one.
 	maxTerms = 4000
+	// maxText is the bytes of text that may be made for one window of rows. A constant may have maxLength.
+	maxText = 256 << 20
 )
 
 // ErrInvalid marks an expression that cannot be parsed, or does not suit the columns.
@@ -72,9 +74,16 @@ type boundColumn struct {
 	typ  dataType
 }
 
-func (e *Expr) compile(schema *arrow.Schema) (program, error) {
-	b := binder{schema: schema, slots: map[string]int{}}
+// compile gives the bound expression to a function that suits it to its use.
+func (e *Expr) compile(schema *arrow.Schema, finish func(*term) (*term, error)) (program, error) {
+	b := binder{schema: schema, slots: map[string]int{}, bound: map[*syntax]*term{}}
 	root, err := b.bind(e.root)
+	if err == nil {
+		root, err = finish(root)
+	}
+	if err == nil && root.failure != "" {
+		err = invalidf("%s", root.failure)
+	}
 	return program{root, b.columns}, err
 }
 
@@ -105,10 +114,7 @@ type Filter struct{ program }
 
 // Filter binds the expression to a schema, and checks that it is a condition.
 func (e *Expr) Filter(schema *arrow.Schema) (*Filter, error) {
-	p, err := e.compile(schema)
-	if err == nil {
-		p.root, err = condition(p.root)
-	}
+	p, err := e.compile(schema, condition)
 	if err != nil {
 		return nil, err
 	}

@@ -101,12 +101,12 @@ func TestResults(t *testing.T) {
 
 var refusals = map[string]string{
 	"": "is empty", "n >": "at the end", "n > 1 1": "at character 7", "(n > 1": `expected ")"`, "origin = 'JFK": "never closed", "1 < n < 3": "BETWEEN",
-	"n > 1 && ok": "write AND", "air temp > 1": "double quotes", "abs(n) > 1": "functions are not", "n::int > 1": "casts are not", "date > 2024-06-01": "single quotes",
+	"n > 1 && ok": "write AND", "air temp > 1": "double quotes", "date > 2024-06-01": "single quotes",
 	"n not null": "IS NOT NULL", "n in ()": "expected a column or a value", "took > 5m": "not a number", "n = 1e999": "too large",
 	"orign = 'JFK'": `did you mean "origin"`, `origin = "JFK"`: "single quotes", "device.idd = 1": `did you mean "device.id"`, "device = 1": "device.id",
 	"n": "not a condition", "ok and n": "not a condition", "origin = 5": "single quotes", "n = 'many'": `"many" is not`, "n like '1%'": "needs text", "origin like kind": "needs a pattern",
 	"date = '2024-02-30'": "is not a date", "time > '2024-06-01 08:00 Mars/Olympus'": "unknown zone", "time > 5": "single quotes", "clock > wall": "cannot compare",
-	"time + interval '1 month' > wall": "fixed length", "time + 5 > wall": "INTERVAL", "2147483647 + 1 > n": "overflows a 32-bit integer",
+	"took > interval '1 month'": "fixed length", "time + 5 > wall": "INTERVAL", "2147483647 + 1 > n": "overflows a 32-bit integer",
 	strings.Repeat("(", 65) + "ok" + strings.Repeat(")", 65):                        "nests",
 	strings.Repeat("not ", 65) + "ok":                                               "nests",
 	strings.Repeat("(", 40) + "ok" + strings.Repeat(" between false and true)", 40): "terms",

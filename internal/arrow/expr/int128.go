@@ -3,6 +3,7 @@ package expr
 import (
 	"math"
 	"math/big"
+	"strconv"
 
 	"github.com/apache/arrow/go/v15/arrow/decimal128"
 )
@@ -34,6 +35,35 @@ func fromBig(v *big.Int) (_ int128, ok bool) {
 	return decimal128.FromBigInt(v), true
 }
 
+func digitsOf(v int128) string {
+	if small, ok := narrow(v); ok {
+		return strconv.FormatInt(small, 10)
+	}
+	return v.BigInt().String()
+}
+
+type rounding uint8
+
+const (
+	roundToZero rounding = iota
+	roundDown
+	roundUp
+	roundHalfAway
+)
+
+// quotient divides by a positive unit.
+func quotient(v, unit int128, mode rounding) int128 {
+	q, _ := divide128(v, unit)
+	rest := v.Sub(q.Mul(unit))
+	switch sign := rest.Sign(); {
+	case mode == roundDown && sign < 0, mode == roundUp && sign > 0, mode == roundHalfAway && !rest.Abs().Less(unit.Sub(rest.Abs())):
+		return q.Add(widen(int64(sign)))
+	}
+	return q
+}
+
+var divide128 = division128(divide64, (*big.Int).Quo)
+
 // An exactOperation is one operation in both widths. Each function reports false
 // after an overflow or a division by zero.
 type exactOperation struct {
@@ -51,7 +81,7 @@ var exactOperations = map[form]exactOperation{
 		func(a, b int128) (int128, bool) { return a.Sub(b), a.Sub(b).Less(a) == (b.Sign() > 0) },
 	},
 	"*":  {multiply64, multiply128},
-	"//": {divide64, division128(divide64, (*big.Int).Quo)},
+	"//": {divide64, divide128},
 	"%":  {remainder64, division128(remainder64, (*big.Int).Rem)},
 }
 

@@ -100,7 +100,7 @@ type junction struct{ decisive flag }
 
 func (j junction) evaluate(b *batch, t *term) vector {
 	out := vector{flags: b.flags.filled(b.rows, j.decisive^1), null: b.flags.filled(b.rows, 0)}
-	b.settled = append(b.settled, settledRows{out.flags, j.decisive})
+	defer b.settle(out.flags, j.decisive)()
 	for _, arg := range t.args {
 		v := b.evaluate(arg)
 		null := v.null
@@ -115,7 +115,6 @@ func (j junction) evaluate(b *batch, t *term) vector {
 			break
 		}
 	}
-	b.settled = b.settled[:len(b.settled)-1]
 	return out
 }
 
@@ -124,11 +123,16 @@ var noFlags [window]flag
 type negation struct{}
 
 func (negation) evaluate(b *batch, t *term) vector {
-	v, out := b.evaluate(t.args[0]), b.flags.take(b.rows)
-	for i, f := range v.flags {
+	v := b.evaluate(t.args[0])
+	return vector{null: v.null, flags: b.inverted(v.flags)}
+}
+
+func (b *batch) inverted(flags []flag) []flag {
+	out := b.flags.take(b.rows)
+	for i, f := range flags {
 		out[i] = f ^ 1
 	}
-	return vector{null: v.null, flags: out}
+	return out
 }
 
 type nullTest struct{}

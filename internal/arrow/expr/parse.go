@@ -32,6 +32,11 @@ const (
 	likeForm     form = "LIKE"
 	ilikeForm    form = "ILIKE"
 	negateForm   form = "negate"
+	callForm     form = "call"
+	caseForm     form = "CASE"
+	castForm     form = "CAST"
+	tryCastForm  form = "TRY_CAST"
+	countForm    form = "count" // INTERVAL (x) UNIT
 )
 
 type syntax struct {
@@ -39,17 +44,16 @@ type syntax struct {
 	// text is a name, or the content of a literal.
 	text string
 	args []*syntax
+	// typ is what a cast gives.
+	typ dataType
 	// source is how the user wrote it, for messages.
 	source string
 }
 
-var reserved = []string{"AND", "OR", "NOT", "IS", "IN", "BETWEEN", "LIKE", "ILIKE", "CASE"}
+var reserved = []string{"AND", "OR", "NOT", "IS", "IN", "BETWEEN", "LIKE", "ILIKE"}
 
 // advice is for what people bring from other languages.
-var advice = map[string]string{
-	"&&": "write AND", "||": "write OR; text cannot be concatenated", "--": "comments are not supported",
-	"::": "casts are not supported; a literal can be written as in DATE '2024-06-01'",
-}
+var advice = map[string]string{"&&": "write AND", "--": "comments are not supported"}
 
 // A parser descends by precedence, which is PostgreSQL's. After its first error it
 // sees only the end of the text, so that no rule needs to check for one.
@@ -108,11 +112,16 @@ func (p *parser) next() token {
 }
 
 func (p *parser) fail(problem string) {
-	if t := p.peek(0); p.err == nil {
-		if better, ok := advice[t.text]; ok && t.kind == symbolToken {
-			problem = better
-		}
-		p.err = errorAt(p.text, t.start, problem)
+	t := p.peek(0)
+	if better, ok := advice[t.text]; ok && t.kind == symbolToken {
+		problem = better
+	}
+	p.failAt(t.start, problem)
+}
+
+func (p *parser) failAt(at int, problem string) {
+	if p.err == nil {
+		p.err = errorAt(p.text, at, problem)
 	}
 	p.tokens = p.tokens[len(p.tokens)-1:]
 }
@@ -218,21 +227,21 @@ func (p *parser) comparison() *syntax {
 	if symbol := p.acceptAny(comparisons...); symbol != "" {
 		s = p.node(start, form(symbol), s, p.membership())
 		if t := p.peek(0); t.kind == symbolToken && slices.Contains(comparisons, t.text) {
-			p.fail("comparisons cannot be chained; use AND or BETWEEN")
+			p.fail("comparisons cannot be chained; use AND, OR or BETWEEN")
 		}
 	}
 	return s
 }
 
 func (p *parser) membership() *syntax {
-	start, args := p.peek(0).start, []*syntax{p.sum()}
+	start, args := p.peek(0).start, []*syntax{p.operand()}
 	negated := p.accept("NOT")
 	f := form(p.acceptAny("BETWEEN", "IN", "LIKE", "ILIKE"))
 	switch f {
 	case betweenForm:
-		args = append(args, p.sum())
+		args = append(args, p.operand())
 		p.expect("AND")
-		args = append(args, p.sum())
+		args = append(args, p.operand())
 	case inForm:
 		p.expect("(")
 		for more := true; more; more = p.accept(",") {
@@ -240,8 +249,8 @@ func (p *parser) membership() *syntax {
 		}
 		p.expect(")")
 	case likeForm, ilikeForm:
-		if args = append(args, p.sum()); p.accept("ESCAPE") {
-			args = append(args, p.sum())
+		if args = append(args, p.operand()); p.accept("ESCAPE") {
+			args = append(args, p.operand())
 		}
 	default:
 		if negated {
@@ -252,6 +261,8 @@ func (p *parser) membership() *syntax {
 	return p.negatedIf(negated, p.node(start, f, args...))
 }
 
+func (p *parser) operand() *syntax { return p.chain(p.sum, "||", "&", "|", "<<", ">>") }
+
 // bareDate would otherwise be a valid subtraction, and select the wrong rows.
 var bareDate = regexp.MustCompile(`^\d{4}-\d\d-\d\d\b`)
 
@@ -259,7 +270,19 @@ func (p *parser) sum() *syntax {
 	if t := p.peek(0); t.kind == numberToken && bareDate.MatchString(p.text[t.start:]) {
 		p.fail("a date goes in single quotes")
 	}
-	return p.chain(func() *syntax { return p.chain(p.signed, "*", "/", "//", "%") }, "+", "-")
+	return p.chain(p.product, "+", "-")
+}
+
+func (p *parser) product() *syntax { return p.chain(p.power, "*", "/", "//", "%") }
+
+func (p *parser) power() *syntax { return p.chain(p.zoned, "^", "**") }
+
+func (p *parser) zoned() *syntax {
+	start, s := p.peek(0).start, p.signed()
+	for p.accept("AT", "TIME", "ZONE") {
+		s = p.callNode(start, "timezone", p.signed(), s)
+	}
+	return s
 }
 
 func (p *parser) chain(operand func() *syntax, symbols ...string) *syntax {
@@ -274,8 +297,12 @@ func (p *parser) signed() *syntax {
 	start := p.peek(0).start
 	switch sign := p.acceptAny("+", "-"); {
 	case sign == "":
-		return p.primary()
-	case p.peek(0).kind == numberToken: // The sign counts towards the literal's type.
+		s := p.primary()
+		for p.accept("::") {
+			s = p.cast(start, castForm, s, p.typeName())
+		}
+		return s
+	case p.peek(0).kind == numberToken && p.peek(1).text != "::": // The sign counts towards the literal's type.
 		return p.leaf(start, numberForm, sign+p.next().text)
 	case sign == "-":
 		return p.node(start, negateForm, p.nested(p.signed))
@@ -289,6 +316,8 @@ func (p *parser) primary() *syntax {
 		return p.node(t.start, form(word))
 	} else if literal := p.typedLiteral(); literal != nil {
 		return literal
+	} else if p.accept("CASE") {
+		return p.branches(t.start)
 	} else if p.accept("(") {
 		s := p.nested(p.expression)
 		p.expect(")")
@@ -302,7 +331,7 @@ func (p *parser) primary() *syntax {
 	case t.kind == wordToken && slices.Contains(reserved, word):
 		p.fail(word + " is not expected here; a column of that name goes in double quotes")
 	case t.kind == wordToken && p.peek(1).kind == symbolToken && p.peek(1).text == "(":
-		p.fail("functions are not supported; a name with brackets goes in double quotes")
+		return p.call()
 	case t.kind == wordToken || t.kind == quotedNameToken:
 		return p.column()
 	default:
@@ -322,7 +351,7 @@ func (p *parser) typedLiteral() *syntax {
 	case name == "INTERVAL" && (second.kind == stringToken || second.kind == numberToken):
 		p.next()
 		text := p.next().text
-		if _, isUnit := intervalUnit(p.peek(0).text); isUnit && p.peek(0).kind == wordToken {
+		if _, isUnit := periodNamed(p.peek(0).text); isUnit && p.peek(0).kind == wordToken {
 			text += " " + p.next().text
 		}
 		return p.leaf(first.start, intervalForm, text)

@@ -28,7 +28,7 @@ type token struct {
 }
 
 // symbols has each longer symbol before those that it starts with.
-var symbols = []string{"<=", ">=", "<>", "!=", "==", "//", "::", "||", "&&", "--", "<", ">", "=", "+", "-", "*", "/", "%", "(", ")", ",", "."}
+var symbols = []string{"<=", ">=", "<>", "!=", "==", "//", "::", "||", "&&", "--", "**", "<<", ">>", "&", "|", "^", "<", ">", "=", "+", "-", "*", "/", "%", "(", ")", ",", "."}
 
 var numberPattern = regexp.MustCompile(`^(\d+(_\d+)*(\.(\d+(_\d+)*)?)?|\.\d+)([eE][-+]?\d+)?`)
 

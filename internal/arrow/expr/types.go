@@ -29,11 +29,15 @@ const (
 	timestampKind
 	timeKind
 	intervalKind
+	// monthsKind is an interval of months, whose length depends on where it starts.
+	monthsKind
 )
 
 const (
 	maxDigits     = 38
+	narrowDigits  = 18 // So many fit an int64.
 	secondsPerDay = 24 * 60 * 60
+	microScale    = 6
 )
 
 // A dataType is an Arrow type, less the details of its layout.
@@ -48,24 +52,34 @@ type dataType struct {
 }
 
 var (
-	booleanType = dataType{kind: booleanKind}
-	textType    = dataType{kind: textKind}
-	doubleType  = dataType{kind: floatKind, bits: 64}
-	dateType    = dataType{kind: dateKind, bits: 32}
+	booleanType   = dataType{kind: booleanKind}
+	textType      = dataType{kind: textKind}
+	doubleType    = dataType{kind: floatKind, bits: 64}
+	dateType      = dataType{kind: dateKind, bits: 32}
+	monthsType    = dataType{kind: monthsKind, bits: 32}
+	singleType    = dataType{kind: floatKind, bits: 32}
+	uuidType      = dataType{kind: textKind, uuid: true}
+	bigintType    = integerType(64)
+	timestampType = ticksType(timestampKind, microScale)
+	instantType   = dataType{kind: timestampKind, bits: 64, scale: microScale, zoned: true}
 )
+
+func ticksType(k kind, scale int) dataType { return dataType{kind: k, bits: 64, scale: scale} }
+
+func unsignedType(bits int) dataType { return dataType{kind: integerKind, bits: bits, unsigned: true} }
 
 func integerType(bits int) dataType { return dataType{kind: integerKind, bits: bits} }
 
 func decimalType(digits, scale int) dataType {
 	t := dataType{kind: decimalKind, bits: 64, digits: min(digits, maxDigits), scale: scale}
-	if digits > 18 {
+	if digits > narrowDigits {
 		t.bits = 128
 	}
 	return t
 }
 
 func typeOf(field arrow.Field) dataType {
-	ticks := func(k kind, unit arrow.TimeUnit) dataType { return dataType{kind: k, bits: 64, scale: 3 * int(unit)} }
+	ticks := func(k kind, unit arrow.TimeUnit) dataType { return ticksType(k, 3*int(unit)) }
 	plain := take.Plain(field.Type)
 	switch t := plain.(type) {
 	case *arrow.TimestampType:
@@ -93,7 +107,7 @@ func typeOf(field arrow.Field) dataType {
 	case arrow.BINARY, arrow.LARGE_BINARY, arrow.BINARY_VIEW, arrow.FIXED_SIZE_BINARY:
 		return dataType{kind: bytesKind, uuid: annotation.IsUUIDBytes(field)}
 	case arrow.FLOAT16, arrow.FLOAT32:
-		return dataType{kind: floatKind, bits: 32}
+		return singleType
 	case arrow.FLOAT64:
 		return doubleType
 	case arrow.DATE32, arrow.DATE64:
@@ -149,6 +163,27 @@ func (t dataType) isNumber() bool { return t.kind >= floatKind && t.kind <= deci
 // isInstant reports whether a value is a place in the calendar.
 func (t dataType) isInstant() bool { return t.kind == dateKind || t.kind == timestampKind }
 
+// hasTicks reports whether a value counts seconds or fractions of them.
+func (t dataType) hasTicks() bool { return t.kind >= timestampKind && t.kind <= intervalKind }
+
+func (t dataType) perSecond() int64 { return lowBits(decimal128.GetScaleMultiplier(t.scale)) }
+
+// atLeastMicros returns the type of a result that is computed from a time.
+func (t dataType) atLeastMicros() dataType {
+	if t.hasTicks() {
+		t.bits, t.scale = 64, max(t.scale, microScale)
+	}
+	return t
+}
+
+// rounded returns the nearest value of a float type.
+func (t dataType) rounded(f float64) float64 {
+	if t.bits == 32 {
+		return float64(float32(f))
+	}
+	return f
+}
+
 // isWide reports whether an exact value needs more than an int64.
 func (t dataType) isWide() bool { return t.isExact() && (t.bits > 64 || (t.bits == 64 && t.unsigned)) }
 
@@ -187,12 +222,17 @@ func (t dataType) factor(to dataType) *big.Int {
 	return factor
 }
 
+// powerOfTen returns 1 for a negative exponent.
 func powerOfTen(exponent int) *big.Int {
 	return new(big.Int).Exp(big.NewInt(10), big.NewInt(int64(exponent)), nil)
 }
 
 func (t dataType) String() string {
 	switch {
+	case t.uuid:
+		return "a UUID"
+	case t.kind == decimalKind && t.digits > 0:
+		return fmt.Sprintf("a DECIMAL(%d, %d)", t.digits, t.scale)
 	case t.kind == integerKind && t.unsigned:
 		return fmt.Sprintf("an unsigned %d-bit integer", t.bits)
 	case t.kind == integerKind && t.bits == 8:
@@ -203,5 +243,6 @@ func (t dataType) String() string {
 	return [...]string{
 		nullKind: "null", opaqueKind: "of a type that only IS NULL can test", booleanKind: "a boolean", textKind: "text", bytesKind: "bytes",
 		floatKind: "a float", decimalKind: "a decimal", dateKind: "a date", timestampKind: "a timestamp", timeKind: "a time of day", intervalKind: "an interval",
+		monthsKind: "a number of months",
 	}[t.kind]
 }

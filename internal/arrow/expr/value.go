@@ -27,17 +27,19 @@ type Value struct {
 
 // Bind binds the expression to a schema.
 func (e *Expr) Bind(schema *arrow.Schema) (*Value, error) {
-	p, err := e.compile(schema)
-	if err != nil {
-		return nil, err
-	} else if e.root.form == columnForm {
+	if e.root.form == columnForm {
+		p, err := e.compile(schema, func(t *term) (*term, error) { return t, nil })
+		if err != nil {
+			return nil, err
+		}
 		return &Value{p, p.columns[0].path.Field, true}, nil
 	}
-	if p.root, err = storable(p.root); err != nil {
+	p, err := e.compile(schema, storable)
+	if err != nil {
 		return nil, err
 	}
 	field := arrow.Field{Type: p.root.typ.arrow(), Nullable: true}
-	if t := p.root.typ; t.uuid && t.kind == textKind {
+	if p.root.typ.uuid {
 		field.Metadata = annotation.UUIDText()
 	}
 	return &Value{program: p, field: field}, nil
@@ -45,18 +47,22 @@ func (e *Expr) Bind(schema *arrow.Schema) (*Value, error) {
 
 // storable converts a term to the nearest type that Arrow has.
 func storable(t *term) (*term, error) {
-	to := t.typ
+	to := t.declared()
 	switch {
 	case to.kind == opaqueKind:
 		return nil, invalidf("%s is %s", suggest.Quote(t.source), to)
+	case to.kind == monthsKind:
+		return nil, invalidf("%s has no fixed length, so it can only be added to a date or a timestamp", suggest.Quote(t.source))
+	case to.uuid:
+		to = uuidType
 	case to.kind == nullKind:
 		to = integerType(32)
 	case to.kind == integerKind && to.bits > 64:
 		to = decimalType(maxDigits, 0)
-	case to.kind > dateKind:
+	case to.hasTicks():
 		to.bits = 64
 	}
-	return convertTo(t, to)
+	return castTo(t, to)
 }
 
 // Field describes the values as a column with some name.

@@ -24,7 +24,7 @@ func flagOf(b bool) flag {
 }
 
 // A vector has a value for each row, in the one slice that suits its type. The value of a
-// null is arbitrary. A vector may share memory with a record or another vector, so it is never changed.
+// null is arbitrary. A vector may share memory with a record or another vector, so only its maker changes it.
 type vector struct {
 	null   []flag // Nil if there are none.
 	flags  []flag
@@ -36,6 +36,21 @@ type vector struct {
 
 func (v vector) isNull(row int) bool { return v.null != nil && v.null[row] == 1 }
 
+func (v vector) exactAt(row int) int128 {
+	if v.wides != nil {
+		return v.wides[row]
+	}
+	return widen(v.ints[row])
+}
+
+func (v vector) setExact(row int, value int128) {
+	if v.wides != nil {
+		v.wides[row] = value
+	} else {
+		v.ints[row] = lowBits(value)
+	}
+}
+
 // A term is a node of a bound expression.
 type term struct {
 	operator
@@ -44,8 +59,12 @@ type term struct {
 	// size counts the terms below it too, each as often as it is evaluated.
 	size   int
 	source string
-	// adapts marks a string or an integer as written, which takes its type from what it is used with.
+	// adapts marks a string, an integer or a time as written, which takes its type or unit from what it is used with.
 	adapts bool
+	// readsRows is set if the term or one below it is a column.
+	readsRows bool
+	// failure says why no row can have a value. It is no mistake in a branch that may never be taken.
+	failure string
 }
 
 type operator interface {
@@ -58,9 +77,13 @@ type batch struct {
 	start, rows int
 	sources     []source
 	held        []arrow.ArrayData
-	// settled has the rows whose value an enclosing AND or OR already knows. Errors in them do not count.
+	// settled has the rows whose value an enclosing AND, OR, CASE or coalesce has no use for. Errors in them do not count.
 	settled []settledRows
+	// trapped, unless it is nil, marks the rows that fail, which are then null and no error.
+	trapped []flag
 	err     *RowError
+	// textLeft is how many more bytes of text may be made in this window.
+	textLeft int
 
 	flags  arena[flag]
 	ints   arena[int64]
@@ -116,7 +139,7 @@ func (b *batch) release() {
 // advance moves to the next window of so many rows in all, and reports whether there is one.
 func (b *batch) advance(total int) bool {
 	b.start += b.rows
-	b.rows = min(window, total-b.start)
+	b.rows, b.textLeft = min(window, total-b.start), maxText
 	b.flags.used, b.ints.used, b.wides.used, b.floats.used, b.texts.used = 0, 0, 0, 0, 0
 	for i := range b.sources {
 		b.sources[i].loaded = false
@@ -152,13 +175,52 @@ func (b *batch) eitherNull(x, y vector) []flag {
 	return out
 }
 
-// fail notes that a row of v, the value of some source text, could not be computed. The first such row is reported.
-func (b *batch) fail(v vector, row int, source, problem string) {
-	isSettled := func(s settledRows) bool { return s.values[row] == s.decisive }
-	if v.isNull(row) || slices.ContainsFunc(b.settled, isSettled) || (b.err != nil && b.err.Row <= b.start+row) {
-		return
+// blank returns a vector of some type with arbitrary values.
+func (b *batch) blank(t dataType) vector {
+	switch {
+	case t.isWide():
+		return vector{wides: b.wides.take(b.rows)}
+	case t.isExact():
+		return vector{ints: b.ints.take(b.rows)}
+	case t.kind == floatKind:
+		return vector{floats: b.floats.take(b.rows)}
+	case t.kind == booleanKind:
+		return vector{flags: b.flags.take(b.rows)}
 	}
-	b.err = &RowError{Row: b.start + row, problem: fmt.Sprintf("%s %s", suggest.Quote(source), problem)}
+	return vector{texts: b.texts.take(b.rows)}
+}
+
+// settle keeps the rows in which values are decisive from failing, until its result is called.
+func (b *batch) settle(values []flag, decisive flag) (unsettle func()) {
+	b.settled = append(b.settled, settledRows{values, decisive})
+	return func() { b.settled = b.settled[:len(b.settled)-1] }
+}
+
+// trap computes a vector, with nulls in place of failures.
+func (b *batch) trap(compute func() vector) vector {
+	outer := b.trapped
+	b.trapped = b.flags.filled(b.rows, 0)
+	v := compute()
+	v.null, b.trapped = b.eitherNull(v, vector{null: b.trapped}), outer
+	return v
+}
+
+// fail notes that a row of v, the value of some source text, could not be computed.
+func (b *batch) fail(v vector, row int, source, problem string) {
+	switch {
+	case v.isNull(row) || slices.ContainsFunc(b.settled, func(s settledRows) bool { return s.values[row] == s.decisive }):
+	case b.trapped != nil:
+		b.trapped[row] = 1
+	default:
+		b.blame(row, source, problem)
+	}
+}
+
+// blame keeps the error of the first row that has one.
+func (b *batch) blame(row int, source, problem string) {
+	if b.err == nil || b.start+row < b.err.Row {
+		b.err = &RowError{Row: b.start + row, problem: fmt.Sprintf("%s %s", suggest.Quote(source), problem)}
+	}
 }
 
 // A constant is a vector of one row.
@@ -208,25 +270,24 @@ func repeat[T any](a *arena[T], value []T, n int) []T {
 
 // exact returns the value of a constant of an exact type.
 func (c constant) exact() int128 {
-	if c.wides != nil {
-		return c.wides[0]
-	}
-	return widen(c.ints[0])
+	return c.exactAt(0)
 }
 
-// fold evaluates a term whose arguments are constants.
-func fold(t *term) (*term, error) {
+// fold evaluates a term that uses no column.
+func fold(t *term) *term {
 	b := newBatch(0)
 	defer b.release()
 	b.advance(1)
+	b.textLeft = maxLength
 	v := b.evaluate(t)
 	if b.err != nil {
-		return nil, invalidf("%s", b.err.problem)
+		t.failure = b.err.problem
+		return t
 	}
 	folded := nullConstant(t.typ)
 	if !v.isNull(0) {
 		folded = newConstant(t.typ, vector{nil, slices.Clone(v.flags), slices.Clone(v.ints), slices.Clone(v.wides), slices.Clone(v.floats), slices.Clone(v.texts)})
 	}
 	folded.source = t.source
-	return folded, nil
+	return folded
 }
