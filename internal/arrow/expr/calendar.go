@@ -263,7 +263,11 @@ func bindEpochMillis(c call) (*term, error) {
 	if err != nil {
 		return nil, err
 	}
-	return c.with(t).apply(bigintType, exactKernel(rescaler(powerOfTen(3), roundToZero)), t.typ)
+	mode := roundToZero
+	if t.typ.kind == timestampKind {
+		mode = roundHalfAway
+	}
+	return c.with(t).apply(bigintType, exactKernel(rescaler(powerOfTen(3), mode)), t.typ)
 }
 
 // bindTimeZone gives an instant as the zone's clocks show it, or the instant at which they show a time.

@@ -82,6 +82,7 @@ var results = map[string]string{
 	"time = TIMESTAMP WITH TIME ZONE '2024-06-01 13:30+0530'": "0", "wall - time > INTERVAL '1 day'": "2", "clock > '8:30'": "1 2", "clock = TIME '08:30:00.5'": "1",
 	"took = '1.5 seconds'": "0", "took >= INTERVAL '59 minutes 60 s'": "2", `"air temp" = 2`: "1", "device.id = 7": "0", `"device"."id" is null`: "1 3", "device is null": "3",
 	"nothing = 1 or nothing like 'a' or nothing + 1 > 2 or nothing": "", "nothing is null": "0 1 2 3",
+	"abs(n) = 1": "0", "time::date = '2024-06-01'": "0", "date_trunc('year', date) < '1970-01-01'": "1", "date + interval 1 month > '2024-07-01'": "2", "upper(nothing) > 5 or ifnull(nothing, n) > 0.5": "2",
 }
 
 func TestResults(t *testing.T) {
@@ -102,6 +103,12 @@ func TestResults(t *testing.T) {
 var refusals = map[string]string{
 	"": "is empty", "n >": "at the end", "n > 1 1": "at character 7", "(n > 1": `expected ")"`, "origin = 'JFK": "never closed", "1 < n < 3": "BETWEEN",
 	"n > 1 && ok": "write AND", "air temp > 1": "double quotes", "date > 2024-06-01": "single quotes",
+	"sqr(n) > 1": "did you mean sqrt", "temp(C) > 1": "double quotes", "sum(n) > 1": "`agg`", "abs(n, 1) > 1": "takes one argument", "n::money > 1": "expected a type", "n::decimal(39, 0) > 1": "from 1 to 38",
+	"case when ok then 1 else origin end > 1": "mixes", "case when n then 1 end > 1": "not a condition", "case when ok then 1 > 1": `expected "END"`, "coalesce(n, 'many') > 1": `"many" is not`,
+	"abs(origin) > 1": "CAST", "upper(n) = ''": "needs text", "ok & ok": "AND or OR", "date::int > 1": "epoch", "n::date = date": "to_timestamp", "hour(took) > 1": "epoch", "year(clock) > 1": "needs a date",
+	"date_trunc('eon', time) = time": "no unit", "date_trunc(origin, time) = time": "single quotes", "round(price, n) > 1": "its digits", "time at time zone 'Local' > wall": "unknown zone",
+	"time_bucket(interval 0 days, time) = time": "positive", "time + interval '1 month 1 day' > wall": "one after the other", "n > 'x'::int": "not a 32-bit integer", "coalesce(device, device) is null": "only IS NULL",
+	"length(" + strings.Repeat("replace(", 30) + "'a'" + strings.Repeat(", 'a', 'aaaa')", 30) + ") > n": "too much text",
 	"n not null": "IS NOT NULL", "n in ()": "expected a column or a value", "took > 5m": "not a number", "n = 1e999": "too large",
 	"orign = 'JFK'": `did you mean "origin"`, `origin = "JFK"`: "single quotes", "device.idd = 1": `did you mean "device.id"`, "device = 1": "device.id",
 	"n": "not a condition", "ok and n": "not a condition", "origin = 5": "single quotes", "n = 'many'": `"many" is not`, "n like '1%'": "needs text", "origin like kind": "needs a pattern",

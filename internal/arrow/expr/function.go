@@ -38,10 +38,11 @@ func checkCall(name string, args int) string {
 	case !ok && aggregateNamed(name) != "":
 		return name + " summarises many rows, which only `agg` does; for the values of one row there are least and greatest"
 	case !ok:
+		problem := "there is no function " + suggest.Quote(name)
 		if near := suggest.Nearest(name, slices.Sorted(maps.Keys(functions))); len(near) > 0 {
-			return fmt.Sprintf("there is no function %s; did you mean %s?", suggest.Quote(name), strings.Join(near, " or "))
+			problem += " (did you mean " + strings.Join(near, " or ") + "?)"
 		}
-		return fmt.Sprintf("there is no function %s; a name with brackets goes in double quotes", suggest.Quote(name))
+		return problem + "; a name with brackets goes in double quotes"
 	case f.least <= args && args <= f.most:
 		return ""
 	case f.most == many:

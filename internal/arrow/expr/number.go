@@ -12,7 +12,7 @@ var numberFunctions = map[string]function{
 	"abs": {1, 1, bindAbs, false}, "sign": {1, 1, bindSign, false},
 	"round": {1, 2, rounder(roundHalfAway), false}, "trunc": {1, 2, rounder(roundToZero), false},
 	"floor": {1, 1, rounder(roundDown), false}, "ceil": {1, 1, rounder(roundUp), false}, "ceiling": {1, 1, rounder(roundUp), false},
-	"sqrt": ofFloat(math.Sqrt), "exp": ofFloat(math.Exp), "ln": ofFloat(math.Log), "log2": ofFloat(math.Log2), "log10": ofFloat(log10), "log": ofFloat(log10),
+	"sqrt": ofFloat(math.Sqrt), "exp": ofFloat(math.Exp), "ln": ofFloat(math.Log), "log2": ofFloat(log2), "log10": ofFloat(log10), "log": ofFloat(log10),
 	"pow": ofFloats(math.Pow), "power": ofFloats(math.Pow), "atan2": ofFloats(math.Atan2),
 	"sin": ofFloat(math.Sin), "cos": ofFloat(math.Cos), "tan": ofFloat(math.Tan), "asin": ofFloat(math.Asin), "acos": ofFloat(math.Acos), "atan": ofFloat(math.Atan),
 	"radians":  ofFloat(func(x float64) float64 { return x * (math.Pi / 180) }),
@@ -32,6 +32,14 @@ func log10(x float64) float64 {
 		return whole
 	}
 	return y
+}
+
+// log2 keeps the digits that math.Log2 loses near 1.
+func log2(x float64) float64 {
+	if 0.5 < x && x < 2 {
+		return math.Log(x) / math.Ln2
+	}
+	return math.Log2(x)
 }
 
 func floatKernel(f func(float64) float64) kernel {
@@ -113,17 +121,24 @@ func rounder(mode rounding) func(call) (*term, error) {
 	}
 }
 
+// roundFloat goes by the exact value of x, so 2.675, which is stored as a little less, rounds to 2.67.
 func roundFloat(x float64, digits int, round func(float64) float64) float64 {
-	var rounded float64
-	if digits >= 0 {
-		rounded = round(x*math.Pow10(digits)) / math.Pow10(digits)
-	} else if unit := math.Pow10(-digits); isFinite(unit) || !isFinite(x) {
-		rounded = round(x/unit) * unit
+	unit := math.Pow10(min(max(digits, -digits), 308))
+	scaled := x * unit
+	lost := math.FMA(x, unit, -scaled)
+	if digits < 0 {
+		scaled = x / unit
+		lost = math.FMA(-scaled, unit, x)
 	}
-	if !isFinite(rounded) {
+	if size := math.Abs(scaled); size >= 1<<52 || math.IsNaN(x) {
 		return x
+	} else if lost != 0 && size < 1<<51 && math.Mod(size, 0.5) == 0 { // Only the scaling has put it on a boundary.
+		scaled = math.Nextafter(scaled, math.Copysign(math.Inf(1), lost))
 	}
-	return rounded
+	if digits < 0 {
+		return round(scaled) * unit
+	}
+	return round(scaled) / unit
 }
 
 // roundExact needs the digits at the start, since they decide the result's type.
