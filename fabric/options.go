@@ -16,7 +16,9 @@ const maxFingerprint = 255
 type PublishOption func(*publishOptions)
 
 type publishOptions struct {
-	sinks       int
+	sinks int
+	// counted says that sinks was given.
+	counted     bool
 	fingerprint string
 	sorting     session.Sorting
 	alwaysSorts bool
@@ -24,7 +26,8 @@ type publishOptions struct {
 }
 
 // Sinks makes a source feed n sinks, not one. All partitions of a job count as one sink.
-func Sinks(n int) PublishOption { return func(o *publishOptions) { o.sinks = n } }
+// Without it, a node with several addresses in [Config.To] feeds the sinks at all of them.
+func Sinks(n int) PublishOption { return func(o *publishOptions) { o.sinks, o.counted = n, true } }
 
 // Fingerprint lets a source resume after a restart under the same [Config.Name].
 // It must differ whenever the rows or their order do, as a digest of the input does.

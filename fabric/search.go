@@ -80,10 +80,10 @@ func (s *search) run(ctx context.Context) error {
 			return err
 		}
 		// Sinks that have answered and wait for their other sources keep their own time.
-		if census(s.where(answering)).whole >= s.sinks {
+		if census(s.where(answering)).whole >= s.jobs() {
 			expiry, expired = s.fabric.config.expiry(), false
 		}
-		lacking := census(s.where(hopeful)).whole < s.sinks
+		lacking := census(s.where(hopeful)).whole < s.jobs()
 		if lacking && (expired || s.fabric.hopeless(s.offer.Stream) != nil) {
 			return s.giveUp()
 		}
@@ -114,7 +114,7 @@ func (s *search) run(ctx context.Context) error {
 // candidate belongs to an earlier job and another sink is waiting.
 func (s *search) approach(ctx context.Context, known []*candidate) {
 	for _, full := range []bool{false, true} {
-		if full && census(s.where(hopeful)).whole >= s.sinks {
+		if full && census(s.where(hopeful)).whole >= s.jobs() {
 			return
 		}
 		for _, c := range known {
@@ -174,14 +174,35 @@ func (s *search) judge() (found bool, err error) {
 			undecided = true
 		}
 	}
-	if census(certain).begun > s.sinks {
+	if census(certain).begun > s.jobs() {
 		// A sink that has not taken the source in could not be told, and would wait for its timeout.
 		if slices.ContainsFunc(s.open, func(c *candidate) bool { return !accepted(c) && time.Since(c.began) < answerGrace }) {
 			return false, nil
 		}
-		return false, surplus(certain, s.sinks)
+		return false, surplus(certain, s.jobs())
 	}
-	return !undecided && census(s.where(accepted)).whole == s.sinks, nil
+	return !undecided && census(s.where(accepted)).whole == s.jobs(), nil
+}
+
+// jobs returns how many jobs the source is to feed. If that is for its targets to say, each
+// one that has not shown a sink yet counts as a further job, though it may turn out to be a partition.
+func (s *search) jobs() int {
+	targets := s.fabric.sinkTargets()
+	if s.counted || len(targets) <= 1 {
+		return s.sinks
+	}
+	var dialled []*candidate
+	lacking := 0
+	for _, t := range targets {
+		ids := t.wantIDs(s.offer.Stream)
+		here := s.where(func(c *candidate) bool { return hopeful(c) && slices.Contains(ids, c.want.ID) })
+		if len(here) == 0 {
+			lacking++
+		}
+		// Two addresses may lead to one sink.
+		dialled = append(dialled, slices.DeleteFunc(here, func(c *candidate) bool { return slices.Contains(dialled, c) })...)
+	}
+	return census(dialled).begun + lacking
 }
 
 func (s *search) where(keep func(*candidate) bool) []*candidate {
@@ -203,8 +224,8 @@ func hopeful(c *candidate) bool {
 
 func (s *search) awaited() string {
 	known := s.where(hopeful)
-	if census(known).whole < s.sinks {
-		return missing(known, s.sinks)
+	if census(known).whole < s.jobs() {
+		return missing(known, s.jobs())
 	}
 	return "sink " + list(slices.DeleteFunc(known, accepted)) + " to have all its sources"
 }

@@ -17,6 +17,7 @@ type sessions struct{ fabric *Fabric }
 
 func (s sessions) Name() string           { return s.fabric.Name() }
 func (s sessions) Addr() netip.AddrPort   { return netip.MustParseAddrPort(s.fabric.Addr()) }
+func (s sessions) Dialled() int           { return len(s.fabric.sinkTargets()) }
 func (s sessions) Timeout() time.Duration { return max(s.fabric.config.Timeout, 0) }
 
 // gone is an error that ends a session, and lets another follow. It is the ErrGone of both package session and package stream.

@@ -130,6 +130,22 @@ func (t *target) note(stream string, r reply, err error, began time.Time) {
 
 func oneLine(err error) string { return strings.ReplaceAll(err.Error(), "\n", "; ") }
 
+// wantIDs returns those of the target's last reply about a stream.
+func (t *target) wantIDs(stream string) []string {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return idsOf(t.latest[stream].Wants)
+}
+
+// sinkTargets returns the targets other than those that this node reads from.
+func (f *Fabric) sinkTargets() []*target {
+	return slices.DeleteFunc(slices.Clone(f.targets), func(t *target) bool {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		return t.serves
+	})
+}
+
 // refusal returns the error by which the target has turned a stream away for good, if it has.
 func (t *target) refusal(stream string) error {
 	t.mu.Lock()

@@ -56,7 +56,7 @@ func (d *delivery) Committed() error {
 		// This sink may be the seed, so it is kept until the other partitions have had their chance to be found.
 		ctx, cancel := context.WithTimeout(d.session, lingerTime*2/3)
 		defer cancel()
-		_ = o.await(ctx, func() bool { return o.sinks.whole(o.Sinks) })
+		_ = o.await(ctx, func() bool { return o.sinks.whole(o.quota()) })
 	}
 	return nil
 }

@@ -185,7 +185,7 @@ type Output struct {
 	// Exactly one of To and Stream is set.
 	To     connector.Sink
 	Stream string
-	// Sinks is how many take the stream, 1 if it is 0.
+	// Sinks is how many take the stream. If it is 0, one does, or else those at all addresses in [fabric.Config.To].
 	Sinks int
 	// Resume lets the stream go on where it was when the job is run again on a node of the
 	// same name. It works for a repeatable input that is published as it is.

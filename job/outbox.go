@@ -104,13 +104,13 @@ func (o *outbox) keepRecord() error {
 }
 
 func (o *outbox) lacksSink() bool {
-	return !o.sinks.whole(o.Sinks) || slices.ContainsFunc(o.sinks, func(s state.Sink) bool { return !o.served(s) && o.present[s.Job] == nil })
+	return !o.sinks.whole(o.quota()) || slices.ContainsFunc(o.sinks, func(s state.Sink) bool { return !o.served(s) && o.present[s.Job] == nil })
 }
 
 func (o *outbox) wantedByNone() bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return !slices.ContainsFunc(o.sinks, func(s state.Sink) bool { return !s.Early }) && o.sinks.whole(o.Sinks)
+	return !slices.ContainsFunc(o.sinks, func(s state.Sink) bool { return !s.Early }) && o.sinks.whole(o.quota())
 }
 
 // served reports whether a sink has committed all that there is for it so far.
@@ -127,7 +127,7 @@ func (o *outbox) record(saved *state.Output) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if saved.Sinks = slices.Clone(o.sinks); o.spool != nil {
-		o.spool.Trim(&saved.Spool, o.sinks.released(o.Sinks))
+		o.spool.Trim(&saved.Spool, o.sinks.released(o.quota()))
 		saved.Rows = saved.Spool.Rows
 	} else {
 		saved.Rows = max(saved.Rows, o.given)
@@ -165,9 +165,11 @@ func (o *outbox) await(ctx context.Context, done func() bool) error {
 // delivered returns once every sink has committed.
 func (o *outbox) delivered() (outcome string, err error) {
 	return "committed as @" + o.Stream, o.await(o.job.reading, func() bool {
-		return o.recorded.whole(o.Sinks) && !slices.ContainsFunc(o.recorded, func(s state.Sink) bool { return !o.served(s) })
+		return o.recorded.whole(o.quota()) && !slices.ContainsFunc(o.recorded, func(s state.Sink) bool { return !o.served(s) })
 	})
 }
+
+func (o *outbox) quota() quota { return quota{copies: o.Sinks, dialled: o.job.network.Dialled()} }
 
 // Awaited implements session.Source.
 func (o *outbox) Awaited() (addresses []netip.AddrPort) {
@@ -217,7 +219,7 @@ func (o *outbox) admit(wish session.Wish, from session.Position) (start int64, e
 	sinks := slices.Clone(o.sinks)
 	s := sinks.find(wish.Job)
 	if s == nil {
-		if s, err = sinks.place(wish, o.Sinks, o.info.Lifetime != connector.Finite); err != nil {
+		if s, err = sinks.place(wish, o.quota(), o.info.Lifetime != connector.Finite); err != nil {
 			return 0, err
 		}
 	}

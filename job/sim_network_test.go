@@ -54,6 +54,7 @@ type simHost struct {
 
 func (h *simHost) Name() string           { return h.name }
 func (h *simHost) Addr() netip.AddrPort   { return netip.AddrPort{} }
+func (h *simHost) Dialled() int           { return 0 }
 func (h *simHost) Timeout() time.Duration { return h.timeout }
 
 func (n *simNetwork) Revoked(name string) (bool, <-chan struct{}) {

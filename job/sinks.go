@@ -11,8 +11,11 @@ import (
 	"github.com/braid-fabric/braid/job/internal/state"
 )
 
-// A sinkList is the jobs that take a stream. Its methods are given how many copies of
-// the stream are wanted, where 0 is 1. The partitions of one job are one copy together.
+// A quota says which sinks a stream is for: those of so many copies of it or, if that is 0,
+// one at each address that is dialled, and at least one copy. The partitions of one job are one copy together.
+type quota struct{ copies, dialled int }
+
+// A sinkList is the jobs that take a stream.
 type sinkList []state.Sink
 
 func (l sinkList) find(job string) *state.Sink {
@@ -38,14 +41,23 @@ func (l sinkList) copies() (whole, begun int) {
 	return whole, begun
 }
 
-func (l sinkList) whole(wanted int) bool {
+// wanted returns how many copies the quota allows the list.
+func (l sinkList) wanted(q quota) int {
+	if q.copies > 0 {
+		return q.copies
+	}
+	_, begun := l[:min(len(l), q.dialled)].copies()
+	return max(begun, 1)
+}
+
+func (l sinkList) whole(q quota) bool {
 	whole, _ := l.copies()
-	return whole >= max(wanted, 1)
+	return whole >= l.wanted(q) && (q.copies > 0 || len(l) >= q.dialled)
 }
 
 // released returns how many rows no sink needs any more. One that has yet to come needs them all.
-func (l sinkList) released(wanted int) int64 {
-	if !l.whole(wanted) {
+func (l sinkList) released(q quota) int64 {
+	if !l.whole(q) {
 		return 0
 	}
 	released := int64(math.MaxInt64)
@@ -59,14 +71,16 @@ func (l sinkList) released(wanted int) int64 {
 
 // place adds a sink that the list does not know. Of a live stream, one that takes
 // the place of another gets the rows that that has not confirmed.
-func (l *sinkList) place(wish session.Wish, wanted int, live bool) (*state.Sink, error) {
+func (l *sinkList) place(wish session.Wish, q quota, live bool) (*state.Sink, error) {
 	added := state.Sink{Job: wish.Job, Partition: wish.Partition, Partitions: wish.Partitions, Keys: strings.ToLower(strings.Join(wish.Keys, ","))}
+	grown := append(slices.Clone(*l), added)
+	wanted := grown.wanted(q)
 	for _, s := range *l {
 		if wanted <= 1 && s.Partitions == added.Partitions && s.Keys != added.Keys {
 			return nil, fmt.Errorf("sink %s divides the rows by %q, and sink %s by %q; all partitions need the same `on`", wish.Name, added.Keys, s.Name, s.Keys)
 		}
 	}
-	if _, begun := append(slices.Clone(*l), added).copies(); begun <= max(wanted, 1) {
+	if _, begun := grown.copies(); begun <= wanted {
 		*l = append(*l, added)
 		return &(*l)[len(*l)-1], nil
 	}

@@ -66,7 +66,10 @@ type streamSink struct {
 func (streamSink) Check() (connector.Traits, error) { return connector.Traits{}, nil }
 
 func (s streamSink) Open(ctx context.Context, offer connector.Offer) (connector.Writer, error) {
-	options := []fabric.PublishOption{fabric.Sinks(max(s.Sinks, 1)), fabric.SortWith(s.job.Memory/2, s.job.SpillDir, s.job.sortsForSinks(s.From))}
+	options := []fabric.PublishOption{fabric.SortWith(s.job.Memory/2, s.job.SpillDir, s.job.sortsForSinks(s.From))}
+	if s.Sinks > 0 {
+		options = append(options, fabric.Sinks(s.Sinks))
+	}
 	if s.Resume && offer.Repeatable && offer.Lifetime == connector.Finite {
 		options = append(options, fabric.Fingerprint(offer.Digest))
 	}

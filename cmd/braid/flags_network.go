@@ -56,12 +56,18 @@ func (f *networkFlags) registerSeeds(cmd *cobra.Command) {
 	})
 }
 
+func (f *networkFlags) registerTargets(cmd *cobra.Command) {
+	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
+		set.StringSliceVar(&f.config.To, "to", nil, "dial the sink or server whose --bind is `HOST:PORT`, without gossip or an open port; repeatable")
+	})
+}
+
 // registerNode adds what makes a member of the cluster.
 func (f *networkFlags) registerNode(cmd *cobra.Command) {
 	f.registerSeeds(cmd)
+	f.registerTargets(cmd)
 	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
 		set.StringVar(&f.config.Bind, "bind", "", "gossip on `HOST:PORT`, and take data on PORT+1")
-		set.StringSliceVar(&f.config.To, "to", nil, "dial the sink or server whose --bind is `HOST:PORT`, without gossip or an open port; repeatable")
 		set.StringVar(&f.config.Advertise, "advertise", "", "the `HOST[:PORT]` that others should use, if not --bind")
 		set.StringVar(&f.config.Name, "name", "", "the `NAME` that others see; a restarted source resumes under the same one")
 	})
@@ -100,7 +106,7 @@ func (f *networkFlags) registerSource(cmd *cobra.Command) {
 	section(cmd.Flags(), sectionNetwork, func(set *pflag.FlagSet) {
 		parsedVar(set, &f.config.Compression, "compress", "auto", stream.ParseCompression,
 			"compress the batches sent by `METHOD`: auto (packs columns while the link is the limit), columnar (always does), none, lz4 or zstd")
-		parsedVar(set, &f.sinks, "sinks", "1", parseCount, "send to `N` sinks; the partitions of one job count as one")
+		parsedVar(set, &f.sinks, "sinks", "", parseCount, "send to `N` sinks; the partitions of one job count as one (default 1, or all of --to)")
 	})
 	complete(cmd, "compress", "auto", "columnar", "none", "lz4", "zstd")
 }

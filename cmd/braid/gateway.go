@@ -40,6 +40,10 @@ To read a result through Flight, give its sink -o flight://HOST:PORT.`,
 				return err
 			}
 			defer server.Close()
+			var options []fabric.PublishOption
+			if network.sinks > 0 {
+				options = append(options, fabric.Sinks(network.sinks))
+			}
 			err = server.ServeUploads(cmd.Context(), func(ctx context.Context, upload flight.Upload) error {
 				// A source's name is its node's, so each upload is a node.
 				config := config
@@ -49,7 +53,7 @@ To read a result through Flight, give its sink -o flight://HOST:PORT.`,
 					return err
 				}
 				defer node.Close()
-				return node.Publish(ctx, upload.Stream, upload.Rows, fabric.Sinks(network.sinks))
+				return node.Publish(ctx, upload.Stream, upload.Rows, options...)
 			})
 			return cmp.Or(err, cmd.Context().Err())
 		},
@@ -58,6 +62,7 @@ To read a result through Flight, give its sink -o flight://HOST:PORT.`,
 	security.register(cmd)
 	network.registerSeeds(cmd)
 	network.registerProtocol(cmd)
+	network.registerTargets(cmd)
 	network.registerAccess(cmd)
 	network.registerSource(cmd)
 	return cmd

@@ -38,6 +38,8 @@ type Network interface {
 	Timeout() time.Duration
 	// Revoked reports whether the key of a source has been revoked, and closes changed when that may have changed.
 	Revoked(name string) (revoked bool, changed <-chan struct{})
+	// Dialled is how many addresses the node was given for its sinks.
+	Dialled() int
 	// Offer runs a session with every durable sink that wants the stream, whenever one
 	// appears. When ctx ends, it leaves them as a process that will be back, and returns
 	// the cause. It returns earlier if a sink refuses or aborts, if rows fail, or with ErrState

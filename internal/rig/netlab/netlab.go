@@ -7,7 +7,7 @@
 //
 // Nothing leads out of a lab. Tests that use it have the build tag netlab:
 //
-//	go test -tags netlab ./internal/rig/netlab
+//	go test -tags netlab -parallel 32 ./internal/rig/netlab
 package netlab
 
 import (
