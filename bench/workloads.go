@@ -27,6 +27,10 @@ func workloads() []workload {
 		link("the same with 0.1% loss", flows.Link{Name: "lossy", Sink: sink, Sources: []string{"delay=55ms,loss=0.001"}}),
 		link("the same with 1% loss", flows.Link{Name: "bad", Sink: sink, Sources: []string{"delay=55ms,loss=0.01"}}),
 		link("three sources at 1, 16 and 110 ms", flows.Link{Name: "fanin", Sink: sink, Sources: []string{"delay=500us", "delay=8ms", "delay=55ms"}}),
+		link("one flow behind a firewall that drops UDP, 20 ms", flows.Link{Name: "blocked", Sink: sink, Sources: []string{"delay=10ms,udp=off"}, Contenders: []string{"braid", "tls"}}),
+		link("four sources at 1 to 110 ms, two of them without UDP", flows.Link{
+			Name: "mixed", Sink: sink, Sources: []string{"delay=500us,udp=off", "delay=8ms", "delay=20ms,udp=off", "delay=55ms"}, Contenders: []string{"braid", "cubic"},
+		}),
 		link("one flow, 1 Gb/s and 110 ms", flows.Link{Name: "gigabit", Sink: "rate=1000", Sources: []string{"delay=55ms"}, Contenders: []string{"braid", "bbr", "libudt"}}),
 		link("one flow beside kernel CUBIC, 20 ms", flows.Link{Name: "neighbour", Sink: sink, Sources: []string{"delay=10ms"}, BesideCubic: true, Contenders: []string{"braid", "bbr", "cubic"}}),
 		unsteady("one flow with 10 ms of jitter", "jitter", "rate=100,queue=100ms", "delay=20ms,jitter=10ms"),

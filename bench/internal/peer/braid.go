@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"net"
@@ -29,7 +30,7 @@ type braid struct {
 
 func (b braid) config() (transport.Config, error) {
 	key, err := Key()
-	return transport.Config{Keys: []transport.Key{key}, MaxDatagram: b.datagram, Protocol: b.protocol}, err
+	return transport.Config{Keys: []transport.Key{key}, MaxDatagram: b.datagram, Protocol: cmp.Or(b.protocol, transport.Auto)}, err
 }
 
 func (b braid) listen(ctx context.Context, addr string, accept func(net.Addr, io.Reader)) (net.Addr, error) {
