@@ -21,7 +21,7 @@ import (
 )
 
 func TestNetConn(t *testing.T) {
-	bothWires(t, func(t *testing.T, cfg Config) {
+	everyWire(t, func(t *testing.T, cfg Config) {
 		nettest.TestConn(t, func() (net.Conn, net.Conn, func(), error) {
 			client, server := pair(t, cfg)
 			return client, server, func() {
@@ -33,7 +33,7 @@ func TestNetConn(t *testing.T) {
 }
 
 func TestHalfClose(t *testing.T) {
-	bothWires(t, func(t *testing.T, cfg Config) {
+	everyWire(t, func(t *testing.T, cfg Config) {
 		client, server := pair(t, cfg)
 		must(client.Write([]byte("question")))(t)
 		must(0, client.CloseWrite())(t)
@@ -49,7 +49,7 @@ func TestHalfClose(t *testing.T) {
 }
 
 func TestCloseDeliversBeforeTheEndpointGoes(t *testing.T) {
-	bothWires(t, func(t *testing.T, cfg Config) {
+	everyWire(t, func(t *testing.T, cfg Config) {
 		client, server := pair(t, cfg)
 		sent := noise(2 << 20)
 		must(client.Write(sent))(t)
@@ -79,7 +79,7 @@ func TestCloseReportsUndeliveredData(t *testing.T) {
 }
 
 func TestAbortIsNoEOF(t *testing.T) {
-	bothWires(t, func(t *testing.T, cfg Config) {
+	everyWire(t, func(t *testing.T, cfg Config) {
 		client, server := pair(t, cfg)
 		carry(t, client, server, 1000)
 		client.Abort()
@@ -150,7 +150,7 @@ func TestIPv6(t *testing.T) {
 	if !nettest.SupportsIPv6() {
 		t.Skip("this host has no IPv6")
 	}
-	bothWires(t, func(t *testing.T, cfg Config) {
+	everyWire(t, func(t *testing.T, cfg Config) {
 		listener := openAt(t, "[::1]:0", cfg)
 		client, server := connect(t, openAt(t, "[::1]:0", cfg), listener, listener.Addr().String())
 		carry(t, client, server, 1<<20)
@@ -180,7 +180,7 @@ func TestPrivateEndpointEndsWithItsConnection(t *testing.T) {
 }
 
 func TestMessages(t *testing.T) {
-	bothWires(t, func(t *testing.T, cfg Config) {
+	everyWire(t, func(t *testing.T, cfg Config) {
 		cfg.Messages = true
 		client, server := pair(t, cfg)
 		for _, size := range []int{1, 0, 1444, 100_000, 3 << 19} {

@@ -40,6 +40,14 @@ func bothWires(t *testing.T, test func(t *testing.T, cfg Config)) {
 	t.Run("plain", func(t *testing.T) { test(t, Config{}) })
 }
 
+// everyWire also runs it over TCP.
+func everyWire(t *testing.T, test func(t *testing.T, cfg Config)) {
+	bothWires(t, test)
+	t.Run("tcp", func(t *testing.T) { test(t, sealedOverTCP()) })
+}
+
+func sealedOverTCP() Config { return Config{Keys: []Key{NewKey()}, Protocol: TCP} }
+
 func openAt(t testing.TB, addr string, cfg Config) *Endpoint {
 	t.Helper()
 	e := must(Listen(addr, cfg))(t)

@@ -13,34 +13,37 @@ import (
 // socketBuffer keeps a burst from being lost while the link is not scheduled.
 const socketBuffer = 4 << 20
 
-// A Link relays UDP on loopback to a node's data port, as a NAT in front of it
+// A Link relays UDP and TCP on loopback to a node's data port, as a NAT in front of it
 // would, and can be cut or made lossy. A node that advertises the link gets all
 // its data through it. No gossip passes, so all datagrams of gossip to that node
 // are lost.
 type Link struct {
 	// gossip holds the advertised port, so that nobody else is sent its gossip.
-	gossip  *net.TCPListener
-	front   *net.UDPConn
-	running sync.WaitGroup
+	gossip   *net.TCPListener
+	front    *net.UDPConn
+	frontTCP *net.TCPListener
+	running  sync.WaitGroup
 
-	mu     sync.Mutex
-	target netip.AddrPort
-	backs  map[netip.AddrPort]*net.UDPConn
-	loss   float64
-	random *rand.Rand
-	bytes  int64
+	mu      sync.Mutex
+	target  netip.AddrPort
+	backs   map[netip.AddrPort]*net.UDPConn
+	tunnels map[net.Conn]bool
+	loss    float64
+	noUDP   bool
+	random  *rand.Rand
+	bytes   int64
 }
 
 // New returns a link that leads nowhere yet. The seed decides what is lost.
 func New(seed uint64) (l *Link, err error) {
-	l = &Link{backs: map[netip.AddrPort]*net.UDPConn{}, random: rand.New(rand.NewPCG(seed, 0))}
+	l = &Link{backs: map[netip.AddrPort]*net.UDPConn{}, tunnels: map[net.Conn]bool{}, random: rand.New(rand.NewPCG(seed, 0))}
 	for range 64 {
 		if l.gossip, err = net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}); err != nil {
 			return nil, err
 		}
-		own := l.gossip.Addr().(*net.TCPAddr)
-		if l.front, err = net.ListenUDP("udp", &net.UDPAddr{IP: own.IP, Port: own.Port + 1}); err == nil {
-			_ = l.front.SetReadBuffer(socketBuffer)
+		own := l.gossip.Addr().(*net.TCPAddr).AddrPort()
+		if err = l.listen(netip.AddrPortFrom(own.Addr(), own.Port()+1)); err == nil {
+			l.running.Go(l.forwardTCP)
 			l.running.Go(l.forward)
 			l.running.Go(l.refuseGossip)
 			return l, nil
@@ -48,6 +51,17 @@ func New(seed uint64) (l *Link, err error) {
 		_ = l.gossip.Close()
 	}
 	return nil, err
+}
+
+func (l *Link) listen(data netip.AddrPort) (err error) {
+	if l.front, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(data)); err != nil {
+		return err
+	}
+	if l.frontTCP, err = net.ListenTCP("tcp", net.TCPAddrFromAddrPort(data)); err != nil {
+		return errors.Join(err, l.front.Close())
+	}
+	_ = l.front.SetReadBuffer(socketBuffer)
+	return nil
 }
 
 // Advertise returns the address that the node behind the link should advertise.
@@ -67,7 +81,14 @@ func (l *Link) SetLoss(chance float64) {
 	l.loss = chance
 }
 
-// Rebind gives every source a new address, as the node sees it.
+// ToggleUDP blocks UDP, as a firewall would, or lets it pass again.
+func (l *Link) ToggleUDP() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.noUDP = !l.noUDP
+}
+
+// Rebind gives every source a new address, as the node sees it. That ends its TCP connections.
 func (l *Link) Rebind() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -75,6 +96,10 @@ func (l *Link) Rebind() {
 		_ = back.Close()
 	}
 	clear(l.backs)
+	for conn := range l.tunnels {
+		_ = conn.Close()
+	}
+	clear(l.tunnels)
 }
 
 // Bytes returns how much the link has carried, in both directions.
@@ -88,6 +113,7 @@ func (l *Link) Bytes() int64 {
 func (l *Link) Close() {
 	_ = l.gossip.Close()
 	_ = l.front.Close()
+	_ = l.frontTCP.Close()
 	l.running.Wait()
 }
 
@@ -144,7 +170,7 @@ func (l *Link) relay(from *net.UDPConn, pass func([]byte, netip.AddrPort)) {
 func (l *Link) survives(bytes int) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.random.Float64() < l.loss {
+	if l.noUDP || l.random.Float64() < l.loss {
 		return false
 	}
 	l.bytes += int64(bytes)

@@ -209,6 +209,8 @@ func (r *durableRun) strike(ctx context.Context, f fault) error {
 		link.SetLoss(f.loss)
 	case changeAddress:
 		link.Rebind()
+	case toggleUDP:
+		link.ToggleUDP()
 	case terminate:
 		return r.restart(ctx, syscall.SIGTERM, f.lasts, victim)
 	case killAll:

@@ -9,7 +9,7 @@ import (
 	"time"
 )
 
-// A job with state must ride out all of these, in any process, and also cutLink, losePackets and changeAddress.
+// A job with state must ride out all of these, in any process, and also cutLink, losePackets, changeAddress and toggleUDP.
 const (
 	kill        Kind = "kill -9"
 	killTwice   Kind = "kill -9, and again during the restart"
@@ -69,7 +69,7 @@ func newDurablePlan(r *rand.Rand) durablePlan {
 	}
 	for range 3 + r.IntN(6) {
 		p.faults = append(p.faults, fault{
-			kind: pick(r, kill, kill, kill, killTwice, killAll, terminate, terminate, fillAndFree, cutLink, losePackets, changeAddress),
+			kind: pick(r, kill, kill, kill, killTwice, killAll, terminate, terminate, fillAndFree, cutLink, losePackets, changeAddress, toggleUDP),
 			at:   r.Float64(), victim: r.IntN(60), lasts: pick(r, 0, 0, 50*time.Millisecond, time.Second), loss: pick(r, 0.01, 0.05),
 		})
 	}

@@ -66,6 +66,8 @@ func (r *run) strike(ctx context.Context, f fault) error {
 		link.SetLoss(f.loss) // It lasts, so that later faults meet it.
 	case changeAddress:
 		link.Rebind()
+	case toggleUDP:
+		link.ToggleUDP()
 	case killSink:
 		r.culprit = sink.name
 		sink.kill()

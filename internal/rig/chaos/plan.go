@@ -13,13 +13,14 @@ import (
 // A Kind is a kind of fault.
 type Kind string
 
-// A job must ride out the first six. The rest may fail it, but never silently.
+// A job must ride out the first seven. The rest may fail it, but never silently.
 const (
 	pauseSource   Kind = "pause a source"
 	pauseSink     Kind = "pause a sink"
 	cutLink       Kind = "cut a link"
 	losePackets   Kind = "lose packets"
 	changeAddress Kind = "change addresses"
+	toggleUDP     Kind = "block or unblock UDP"
 	restartSource Kind = "kill and restart a source"
 
 	killSource   Kind = "kill a source"
@@ -30,7 +31,7 @@ const (
 )
 
 var (
-	survivable = []Kind{pauseSource, pauseSink, cutLink, losePackets, changeAddress, restartSource, restartSource}
+	survivable = []Kind{pauseSource, pauseSink, cutLink, losePackets, changeAddress, toggleUDP, toggleUDP, restartSource, restartSource}
 	fatal      = []Kind{killSource, killSink, fillDisk, changeInput, renameSource}
 )
 

@@ -23,9 +23,10 @@ const (
 	maxQueued = 1 << 20
 	// lingerLimit is how long a closed tunnel tries to send what it has queued.
 	lingerLimit = 100 * time.Millisecond
-	// adoptionLimit is how long a tunnel lasts unless a connection adopts it.
-	adoptionLimit = 10 * time.Second
 )
+
+// adoptionLimit is how long a tunnel lasts unless a connection adopts it. Tests shorten it.
+var adoptionLimit = 10 * time.Second
 
 var errTunnelFull = errors.New("the tunnel's queue is full")
 
