@@ -35,6 +35,8 @@ type Offer struct {
 	Info
 	// Memory is the bytes that the writer may hold.
 	Memory int64
+	// SpillDir takes what passes that. If it is empty, os.TempDir does.
+	SpillDir string
 	// Interrupt tells the job of a failure, or of ErrEnough, that comes while no method
 	// of the Writer is being called. Any goroutine may call it.
 	Interrupt func(error)

@@ -50,7 +50,7 @@ func (o *output) open(info connector.Info) error {
 	if o.gradual {
 		ctx = context.WithoutCancel(ctx)
 	}
-	offer := connector.Offer{Info: info, Memory: o.job.budget.writer, Interrupt: o.interrupt, Logger: o.job.Logger}
+	offer := connector.Offer{Info: info, Memory: o.job.budget.writer, SpillDir: o.job.SpillDir, Interrupt: o.interrupt, Logger: o.job.Logger}
 	if o.info = info; o.resumption != nil {
 		offer.Resumption, offer.Due = o.resumption, o.job.durable.hurry
 	}

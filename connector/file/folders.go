@@ -13,6 +13,8 @@ import (
 
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/connector/file/internal/listing"
+	"github.com/braid-fabric/braid/internal/arrow/annotation"
+	"github.com/braid-fabric/braid/internal/arrow/take"
 	"github.com/braid-fabric/braid/internal/text/option"
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
@@ -61,56 +63,79 @@ func isInteger(text string) bool {
 	return err == nil && strconv.FormatInt(n, 10) == text
 }
 
-// folderColumn returns the values of a column, with so many rows for each file.
-func folderColumn(field arrow.Field, folders [][]listing.Key, rows int) (arrow.Array, error) {
+// folderColumn returns the value of a column for each file.
+func folderColumn(field arrow.Field, folders [][]listing.Key) (arrow.Array, error) {
 	builder := array.NewBuilder(memory.DefaultAllocator, field.Type)
 	defer builder.Release()
-	builder.Reserve(len(folders) * rows)
 	for _, keys := range folders {
 		at := slices.IndexFunc(keys, func(key listing.Key) bool { return key.Name == field.Name })
-		if at < 0 || keys[at].Null || (keys[at].Value == nullFolder && field.Type.ID() != arrow.STRING) {
-			builder.AppendNulls(rows)
-			continue
-		}
-		add, err := appender(builder, keys[at].Value)
-		if err != nil {
+		if at < 0 || keys[at].Null || (keys[at].Value == nullFolder && !isText(field.Type)) {
+			builder.AppendNull()
+		} else if err := appendValue(builder, keys[at].Value); err != nil {
 			return nil, fmt.Errorf("column %s: the folder's %s does not fit the column's type, %s; pass %s",
 				suggest.Quote(field.Name), suggest.Quote(keys[at].Value), field.Type, option.Type(field.Name, "text"))
-		}
-		for range rows {
-			add()
 		}
 	}
 	return builder.NewArray(), nil
 }
 
-// appender parses a value once, and returns a function that appends it.
-func appender(builder array.Builder, value string) (func(), error) {
+// repeatedFolderColumn returns the values of a column for so many rows of one file.
+func repeatedFolderColumn(field arrow.Field, keys []listing.Key, rows int64) (arrow.Array, error) {
+	one, err := folderColumn(field, [][]listing.Key{keys})
+	if err != nil {
+		return nil, err
+	}
+	defer one.Release()
+	return take.NewGatherer(memory.DefaultAllocator, 0).Array(field.Type, []arrow.ArrayData{one.Data()}, make([]take.Ref, rows))
+}
+
+func appendValue(builder array.Builder, value string) error {
 	switch b := builder.(type) {
-	case *array.StringBuilder:
-		value = strings.ToValidUTF8(value, "\ufffd")
-		return func() { b.Append(value) }, nil
-	case *array.Int64Builder:
-		n, err := strconv.ParseInt(value, 10, 64)
-		return func() { b.Append(n) }, err
+	case interface{ Append(string) }:
+		b.Append(strings.ToValidUTF8(value, "\ufffd"))
+		return nil
 	case *array.Date32Builder:
 		day, err := time.Parse(folderDate, value)
-		date := arrow.Date32FromTime(day)
-		return func() { b.Append(date) }, err
+		b.Append(arrow.Date32FromTime(day))
+		return err
 	}
-	trial := array.NewBuilder(memory.DefaultAllocator, builder.Type())
-	defer trial.Release()
-	return func() { _ = builder.AppendValueFromString(value) }, trial.AppendValueFromString(value)
+	return builder.AppendValueFromString(value)
+}
+
+func hasStandIn(keys []listing.Key, name string) bool {
+	return slices.ContainsFunc(keys, func(key listing.Key) bool { return key.StandIn && key.Name == name })
+}
+
+// standInPlace returns the place of a file's column that holds the value for which a folder has only a stand-in, or -1.
+func standInPlace(schema *arrow.Schema, keys []listing.Key, name string) int {
+	if schema.NumFields() < 2 || !hasStandIn(keys, name) {
+		return -1
+	}
+	return placeOf(schema, name)
+}
+
+// withoutStandIns leaves out such columns, since other files have them from their folders.
+func withoutStandIns(schema *arrow.Schema, keys []listing.Key) *arrow.Schema {
+	for _, key := range keys {
+		if place := standInPlace(schema, keys, key.Name); place >= 0 {
+			schema = annotation.Reshaped(schema, slices.Delete(schema.Fields(), place, place+1))
+		}
+	}
+	return schema
 }
 
 // couldMatch reports for each file whether its folders leave room for a row that the filter keeps.
 func couldMatch(filter connector.Filter, fields []arrow.Field, folders [][]listing.Key) []bool {
-	return filter(len(folders), func(path []string) connector.Bounds {
+	could := filter(len(folders), func(path []string) connector.Bounds {
 		at := slices.IndexFunc(fields, func(field arrow.Field) bool { return len(path) == 1 && field.Name == path[0] })
 		if at < 0 {
 			return connector.Bounds{}
 		}
-		values, _ := folderColumn(fields[at], folders, 1) // Reading the file reports a value that does not fit.
+		values, _ := folderColumn(fields[at], folders) // Reading the file reports a value that does not fit.
 		return connector.Bounds{Value: values}
 	})
+	for i, keys := range folders {
+		could[i] = could[i] || slices.ContainsFunc(keys, func(key listing.Key) bool { return key.StandIn })
+	}
+	return could
 }

@@ -124,7 +124,7 @@ func (f *follower) sample(burst *follow.Burst, limit int64) error {
 	if format == someText {
 		content, err := burst.Text(textfile.ErrCaughtUp)
 		if err == nil {
-			_, err = f.learn(f.ctx, followedText(burst, &sampleReader{content, limit}))
+			_, err = f.learn(f.ctx, followedText(burst, &sampleReader{content, limit}), burst.Keys())
 		}
 		return err
 	}
@@ -136,7 +136,7 @@ func (f *follower) sample(burst *follow.Burst, limit int64) error {
 	if p.source() == nil {
 		return textfile.ErrCaughtUp
 	}
-	f.add(burst.Name(), format, p.source().Schema())
+	f.add(burst.Name(), format, p.source().Schema(), burst.Keys())
 	return nil
 }
 

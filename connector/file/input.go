@@ -245,9 +245,9 @@ func (t *table) survey(m *member, in *input, d *digest) (err error) {
 	switch {
 	case err != nil:
 	case content != nil:
-		m.text, err = t.learn(in.ctx, t.textInput(m, content))
+		m.text, err = t.learn(in.ctx, t.textInput(m, content), m.keys)
 	default:
-		t.add(m.name(), format, in.typed.Schema())
+		t.add(m.name(), format, in.typed.Schema(), m.keys)
 	}
 	return err
 }
@@ -291,7 +291,7 @@ func (t *table) rejoin(ctx context.Context, in textfile.Input) (*textfile.Reader
 	if t.understood {
 		return t.understanding.Continue(ctx, in, textfile.Place{})
 	}
-	file, err := t.learn(ctx, in)
+	file, err := t.learn(ctx, in, nil)
 	if err == nil {
 		err = cmp.Or(t.understanding.Settle(), t.save(ctx, nil))
 	}

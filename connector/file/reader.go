@@ -165,8 +165,8 @@ func (r *reader) understand() error {
 		if err := r.surveyAll(); err != nil {
 			return err
 		}
-		// If the files have a column of a key's name, that key could not say which to leave out.
-		if !leftOut || len(r.folders) == len(folders) {
+		// If the files have a column of a key's name, that key could not say which to leave out. Nor could one of the wrong type.
+		if !leftOut || slices.EqualFunc(r.folders, folders, arrow.Field.Equal) {
 			break
 		}
 		r.release()

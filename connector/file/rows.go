@@ -3,6 +3,7 @@ package file
 import (
 	"context"
 	"io"
+	"slices"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
@@ -124,13 +125,18 @@ type rows struct {
 // rows has a file read only the columns that are wanted.
 func (t *table) rows(source batches, keys []listing.Key) *rows {
 	r := &rows{source: source, schema: t.schema, converter: unify.NewConverter(t.schema), keys: keys}
+	var places []int
 	for _, field := range t.folders {
-		if t.schema.HasField(field.Name) {
+		if !t.schema.HasField(field.Name) {
+			continue
+		} else if place := standInPlace(source.Schema(), keys, field.Name); place >= 0 {
+			places = append(places, place)
+		} else {
 			r.folders = append(r.folders, field)
 		}
 	}
 	if t.whole != nil {
-		places := present(source.Schema(), t.withoutFolders(t.schema))
+		places = append(present(source.Schema(), t.withoutFolders(t.schema)), places...)
 		if len(places) == 0 {
 			places = []int{0} // The rows must still be counted.
 		}
@@ -153,19 +159,20 @@ func (r *rows) read() (arrow.Record, error) {
 	if len(r.folders) == 0 {
 		return r.converter.Convert(record)
 	}
+	// The folders come first, as JSON has a column of nulls for what only other files hold.
 	if r.widened == nil {
-		r.widened = arrow.NewSchema(append(record.Schema().Fields(), r.folders...), nil)
+		r.widened = arrow.NewSchema(slices.Concat(r.folders, record.Schema().Fields()), nil)
 	}
-	columns := append([]arrow.Array(nil), record.Columns()...)
+	var columns []arrow.Array
 	for _, field := range r.folders {
-		column, err := folderColumn(field, [][]listing.Key{r.keys}, int(record.NumRows()))
+		column, err := repeatedFolderColumn(field, r.keys, record.NumRows())
 		if err != nil {
 			return nil, err
 		}
 		defer column.Release()
 		columns = append(columns, column)
 	}
-	wide := array.NewRecord(r.widened, columns, record.NumRows())
+	wide := array.NewRecord(r.widened, append(columns, record.Columns()...), record.NumRows())
 	defer wide.Release()
 	return r.converter.Convert(wide)
 }

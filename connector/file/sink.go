@@ -27,6 +27,9 @@ import (
 // hold each row exactly once, and a pipe or a device gets each at least once.
 type Sink struct {
 	// Path names the file. Both "" and "-" are Stdout. An ending of .gz or .zst compresses it.
+	//
+	// With placeholders, as in lake/day={time:%F}/site={site}/part.parquet, each row goes
+	// where its own values say, into numbered files that replace none. See docs/lake.md.
 	Path string
 	// Format defaults to what the path's extension says, and else to CSV.
 	Format Format
@@ -120,6 +123,9 @@ func (s Sink) Check() (connector.Traits, error) {
 	if err != nil || isStandard(s.Path) {
 		return traits, err
 	}
+	if t, ok := s.template(disk.OS{}); ok {
+		return s.checkLake(t, traits)
+	}
 	if info, err := os.Stat(s.Path); (err == nil && info.IsDir()) || os.IsPathSeparator(s.Path[len(s.Path)-1]) {
 		return traits, usagef("the output %s is a folder; name a file in it", outputName(s.Path))
 	}
@@ -170,13 +176,19 @@ func (s Sink) Open(ctx context.Context, offer connector.Offer) (connector.Writer
 	if err != nil {
 		return nil, err
 	}
+	if t, ok := s.template(fsys); ok {
+		if !meansItsBraces(t, fsys, offer.Schema) {
+			return openLake(ctx, s, t, offer)
+		}
+		offer.Logger.Warn("the braces in " + outputName(s.Path) + " name no column, so they are a part of the file's name")
+	}
 	var state writerState
 	var tag string
 	if r := offer.Resumption; r != nil {
 		if state, err = decodeWriterState(r.Saved); err != nil {
 			return nil, outputError(s.Path, err)
 		}
-		tag = fmt.Sprintf("%016x", xxh3.HashString(r.Job+"/"+r.Name))
+		tag = resumptionTag(r)
 	}
 	if s.isDirect(fsys) {
 		if state.Serial > 0 {
@@ -205,6 +217,11 @@ func (s Sink) Open(ctx context.Context, offer connector.Offer) (connector.Writer
 	return opened, nil
 }
 
+// resumptionTag tells the hidden files of one output of a job with state from all others.
+func resumptionTag(r *connector.Resumption) string {
+	return fmt.Sprintf("%016x", xxh3.HashString(r.Job+"/"+r.Name))
+}
+
 // Describe lists the settings that a job with state cannot change.
 func (s Sink) Describe() (lines []string) {
 	for _, setting := range []struct {
@@ -218,6 +235,7 @@ func (s Sink) Describe() (lines []string) {
 		{"spreadsheet-safe", s.SpreadsheetSafe},
 		{"time-unit " + s.TimeUnit, s.TimeUnit != ""},
 		{"no-delta-encoding", s.NoDeltaEncoding},
+		{"window-zone " + s.Zone.String(), s.Zone != nil},
 	} {
 		if setting.isSet {
 			lines = append(lines, setting.line)

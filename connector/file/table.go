@@ -10,6 +10,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow"
 
 	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/connector/file/internal/hive"
 	"github.com/braid-fabric/braid/connector/file/internal/listing"
 	"github.com/braid-fabric/braid/connector/file/internal/textfile"
 	"github.com/braid-fabric/braid/internal/arrow/annotation"
@@ -29,6 +30,10 @@ type table struct {
 	shapes []shape
 	// folders are the columns that come from key=value folders.
 	folders []arrow.Field
+	// noted are those whose types all the files have a note of.
+	noted []arrow.Field
+	// standIns has one key of each name for which some text file has a stand-in. Text files may share their columns.
+	standIns []listing.Key
 
 	schema *arrow.Schema
 	// whole is the schema before columns were selected, or nil if none were.
@@ -70,7 +75,7 @@ func newTable(s *settings) *table {
 
 // begin forgets the files that were added, and takes the columns that the folders make.
 func (t *table) begin(folders []arrow.Field) {
-	t.folders, t.shapes, t.understood = folders, nil, false
+	t.folders, t.noted, t.standIns, t.shapes, t.understood = folders, nil, nil, nil, false
 	if t.Schema != nil {
 		t.text.Earlier = t.withoutFolders(t.Schema)
 	}
@@ -78,16 +83,26 @@ func (t *table) begin(folders []arrow.Field) {
 }
 
 // learn adds a text file.
-func (t *table) learn(ctx context.Context, in textfile.Input) (*textfile.File, error) {
+func (t *table) learn(ctx context.Context, in textfile.Input, keys []listing.Key) (*textfile.File, error) {
 	file, err := t.understanding.Learn(ctx, in)
 	if err == nil {
-		t.shapes, t.understood = append(t.shapes, shape{name: in.Name, text: file}), true
+		t.shapes, t.noted, t.understood = append(t.shapes, shape{name: in.Name, text: file}), nil, true
+		for _, key := range keys {
+			if key.StandIn && !hasStandIn(t.standIns, key.Name) {
+				t.standIns = append(t.standIns, key)
+			}
+		}
 	}
 	return file, err
 }
 
 // add adds a file that has its own types. One that is like an earlier one takes no memory.
-func (t *table) add(name string, format Format, schema *arrow.Schema) {
+func (t *table) add(name string, format Format, schema *arrow.Schema, keys []listing.Key) {
+	schema, noted := hive.CutTypes(withoutStandIns(schema, keys))
+	if len(t.shapes) == 0 {
+		t.noted = noted
+	}
+	t.noted = slices.DeleteFunc(t.noted, func(field arrow.Field) bool { return !slices.ContainsFunc(noted, field.Equal) })
 	const recent = 8
 	for _, other := range t.shapes[max(len(t.shapes)-recent, 0):] {
 		if other.format == format && other.fixed.Equal(schema) {
@@ -108,10 +123,19 @@ func isText(t arrow.DataType) bool {
 	return id == arrow.STRING || id == arrow.LARGE_STRING || id == arrow.STRING_VIEW
 }
 
-// settle fixes the types of the text, once all the files have been added.
+// settle fixes the types of the folders and of the text, once all the files have been added.
 func (t *table) settle() error {
+	t.folders = slices.Clone(t.folders)
+	for _, field := range t.noted {
+		if at := t.folderPlace(field.Name); at >= 0 && hive.Carries(field.Type) && t.text.Rules.TypesFor([]string{field.Name})[0] == nil {
+			t.folders[at].Type = field.Type
+		}
+	}
 	if !t.understood {
 		return nil
+	}
+	for _, key := range t.standIns {
+		t.understanding.KeepText(key.Name)
 	}
 	for _, s := range t.shapes {
 		for i := 0; s.fixed != nil && i < s.fixed.NumFields(); i++ {
@@ -130,7 +154,10 @@ func (t *table) unite() (err error) {
 	seen := map[*arrow.Schema]bool{}
 	for _, s := range t.shapes {
 		if schema := s.schema(); !seen[schema] {
-			names, schemas, seen[schema] = append(names, s.name), append(schemas, schema), true
+			if seen[schema] = true; s.text != nil {
+				schema = withoutStandIns(schema, t.standIns)
+			}
+			names, schemas = append(names, s.name), append(schemas, schema)
 		}
 	}
 	switch {

@@ -52,6 +52,9 @@ func countedText(from, to int) string {
 // A crashJob is the least job that keeps the contract of a DurableWriter. Its checkpoint is outside the disk.
 type crashJob struct {
 	sink   Sink
+	schema *arrow.Schema
+	// write gives a writer the rows from one number up to another.
+	write  func(w connector.Writer, from, to int) error
 	memory int64
 	disk   *disktest.Disk
 	user   *disktest.Process
@@ -62,7 +65,8 @@ type crashJob struct {
 }
 
 func newCrashJob(t *testing.T, sink Sink, seed uint64) *crashJob {
-	j := &crashJob{sink: sink, disk: disktest.New(seed)}
+	j := &crashJob{sink: sink, schema: countedSchema, disk: disktest.New(seed)}
+	j.write = func(w connector.Writer, from, to int) error { return w.Write(countedRows(from, to)) }
 	j.sink.Path, j.user = "out/"+sink.Path, j.disk.Start(nil)
 	check(t, disk.MakeDir(j.user, "out", 0o700))
 	return j
@@ -70,7 +74,7 @@ func newCrashJob(t *testing.T, sink Sink, seed uint64) *crashJob {
 
 func (j *crashJob) offer() connector.Offer {
 	return connector.Offer{
-		Info: connector.Info{Schema: countedSchema}, Memory: j.memory, Logger: zap.NewNop(), Interrupt: func(error) {}, Due: func() {},
+		Info: connector.Info{Schema: j.schema}, Memory: j.memory, Logger: zap.NewNop(), Interrupt: func(error) {}, Due: func() {},
 		Resumption: &connector.Resumption{Job: "job", Name: "output-1", Dir: "state/outputs/1", Saved: j.state},
 	}
 }
@@ -111,7 +115,7 @@ func (j *crashJob) run(t *testing.T, fsys disk.FS, total int, random *rand.Rand)
 			unannounced, err = false, w.Saved()
 		case step < 5:
 			next := min(total, at+1+random.IntN(1<<random.IntN(7)))
-			err, at = w.Write(countedRows(at, next)), next
+			err, at = j.write(w, at, next), next
 		case step == 5:
 			time.Sleep(25 * time.Minute)
 			synctest.Wait()

@@ -66,9 +66,13 @@ func decodeWriterState(saved []byte) (s writerState, err error) {
 		return s, nil
 	}
 	if err = json.Unmarshal(saved, &s); s.Version > writerStateVersion {
-		return s, fmt.Errorf("a newer release saved its state (version %d); go on with that release", s.Version)
+		return s, errNewerState(s.Version)
 	} else if err != nil || s.Version < 1 {
 		return s, errors.New("what the `state` folder holds for it is not the state of a file output; name the folder of this job, or a new one")
 	}
 	return s, nil
+}
+
+func errNewerState(version int) error {
+	return fmt.Errorf("a newer release saved its state (version %d); go on with that release", version)
 }
