@@ -132,9 +132,9 @@ func (c *Conn) begin() (stale []*Conn, err error) {
 	case err != nil:
 		c.stopSteering()
 	case t != nil && c.steering.dialled:
-		c.enterTunnel("UDP does not pass")
+		c.enterTunnel(c.start, "UDP does not pass")
 	case t != nil:
-		c.enterTunnel("")
+		c.enterTunnel(c.start, "")
 	}
 	return stale, err
 }

@@ -28,9 +28,10 @@ type gauge struct {
 	// Within the window, the path has had a queue, and the rate limit has changed.
 	queued, limitMoved bool
 
-	// suspect says that the last whole window was a trickle, of this goodput.
-	suspect bool
-	goodput cc.Rate
+	// suspect says that the last whole window was a trickle, of this goodput. Ceiling
+	// is the most that its trial may send.
+	suspect          bool
+	goodput, ceiling cc.Rate
 
 	// tried is the goodput that led to the last trial.
 	tried   cc.Rate
@@ -52,6 +53,9 @@ func (g *gauge) add(now cc.Time, s core.Stats) {
 		}
 		g.goodput = cc.RateOf(s.BytesAcked-g.first.BytesAcked, span)
 		g.suspect = g.goodput < trickleRate && !g.limitExplains(s)
+		if g.ceiling = fastEnough; s.RateLimit > 0 && !g.limitMoved {
+			g.ceiling = min(worthwhile*s.RateLimit, fastEnough)
+		}
 	}
 	g.from, g.first, g.queued, g.limitMoved = now, s, false, false
 }
@@ -64,12 +68,12 @@ func (g *gauge) limitExplains(s core.Stats) bool {
 }
 
 // trickle reports whether a trial is due, and takes note that it begins.
-func (g *gauge) trickle(now cc.Time) (goodput cc.Rate, due bool) {
+func (g *gauge) trickle(now cc.Time) bool {
 	if !g.suspect || now.Sub(g.triedAt) < g.pause && g.goodput >= g.tried/worthwhile {
-		return 0, false
+		return false
 	}
 	g.suspect, g.tried, g.triedAt, g.pause = false, g.goodput, now, min(max(2*g.pause, firstPause), lastPause)
-	return g.goodput, true
+	return true
 }
 
 const (
@@ -87,13 +91,14 @@ type comeback struct {
 	shun                  time.Duration
 	// least is the rate of a train that the last throttle would not pass.
 	least cc.Rate
-	// acked is the bytes that had been delivered at the last call of due, at ackedAt.
+	// acked is the bytes that had been delivered by ackedAt.
 	acked   int64
 	ackedAt cc.Time
 }
 
 // left takes note of a move to a tunnel.
-func (b *comeback) left(now cc.Time) {
+func (b *comeback) left(now cc.Time, acked int64) {
+	b.acked, b.ackedAt = acked, now
 	if b.returnedAt != 0 && now.Sub(b.returnedAt) < probation {
 		b.shun = min(max(2*b.shun, firstShun), lastPause)
 	} else {

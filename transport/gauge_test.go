@@ -21,7 +21,7 @@ func trials(change func(now time.Duration, s *core.Stats, goodput *cc.Rate)) (se
 		s.BytesAcked += int64(goodput.BytesIn(lookEvery))
 		s.PacketsSent += 10
 		g.add(cc.Time(now), s)
-		if _, due := g.trickle(cc.Time(now)); due {
+		if g.trickle(cc.Time(now)) {
 			seconds = append(seconds, int(now/time.Second))
 		}
 	}
@@ -66,7 +66,7 @@ func TestUDPThatKeepsFailingIsShunnedEverLonger(t *testing.T) {
 	// stay leaves UDP after so long on it, and returns the time until the next trial.
 	stay := func(onUDP time.Duration) time.Duration {
 		now = now.Add(onUDP)
-		b.left(now)
+		b.left(now, 0)
 		left := now
 		for due := false; !due; _, due = b.due(now, 0) {
 			now = now.Add(time.Second)

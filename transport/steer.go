@@ -107,8 +107,9 @@ func (c *Conn) look(now cc.Time) {
 	if s.busy {
 		return
 	}
-	if goodput, ok := s.gauge.trickle(now); ok {
-		c.startTrial(func() { c.escapeThrottle(goodput) })
+	if s.gauge.trickle(now) {
+		goodput, ceiling := s.gauge.goodput, s.gauge.ceiling
+		c.startTrial(func() { c.escapeThrottle(goodput, ceiling) })
 	} else if now >= s.stallAt && c.core.Unanswered(now) > max(stallLimit, 3*stats.RTT) {
 		c.startTrial(c.escapeSilence)
 	}
@@ -184,19 +185,19 @@ func (c *Conn) changeProtocol(now cc.Time, why string) {
 	c.core.Reroute(now, controller, buffer)
 	s.leading, s.gauge = false, gauge{}
 	if c.path.Tunnel != nil {
-		s.comeback.left(now)
-		c.enterTunnel(why)
+		c.enterTunnel(now, why)
 	} else {
 		s.comeback.returnedAt = now
 	}
 }
 
 // enterTunnel tells the user of the tunnel, and starts to look for the way back. The caller holds mu.
-func (c *Conn) enterTunnel(why string) {
+func (c *Conn) enterTunnel(now cc.Time, why string) {
 	e, s, t := c.endpoint, c.steering, c.path.Tunnel
 	if !s.free {
 		return
 	}
+	s.comeback.left(now, c.core.Stats().BytesAcked)
 	c.uncount()
 	s.counted = c.path.Remote.Addr()
 	if peer := zap.Stringer("peer", c.path.Remote); e.tunnelled.add(s.counted, 1) == 1 {

@@ -23,9 +23,17 @@ const (
 	trainStep  = 2 * time.Millisecond
 	trainBurst = 64
 	echoStep   = 5 * time.Millisecond
-	// A knock is a slow train, of at most maxKnocks.
-	knockStep = 20 * time.Millisecond
-	maxKnocks = 12
+	knockStep  = 20 * time.Millisecond
+)
+
+// A knocking is a slow train that ends at the first echo.
+type knocking struct{ probes, size int }
+
+var (
+	// insistent gets through heavy loss, and light is cheap enough to repeat for ever.
+	insistent = knocking{probes: 12, size: probeSize}
+	light     = knocking{probes: 3}
+	single    = knocking{probes: 1}
 )
 
 // A token is random, so an echo shows that the peer receives on the train's path.
@@ -71,27 +79,26 @@ func (t *train) hear(count uint32, body []byte, from udpio.Path) {
 	}
 }
 
-func (c *Conn) newTrain(path udpio.Path) *train {
+func (c *Conn) newTrain(path udpio.Path, size int) *train {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	t := &train{path: path, probe: core.Packet{Header: wire.Control(wire.TypeProbe, 0)}, answered: make(chan struct{})}
-	t.probe.Body = make([]byte, min(probeSize, c.core.MTU())-c.core.Size(&t.probe))
+	t.probe.Body = make([]byte, max(min(size, c.core.MTU())-c.core.Size(&t.probe), len(token{})))
 	rand.Read(t.probe.Body[:len(token{})])
 	c.steering.train = t
 	return t
 }
 
 // knock reports whether the peer answers on a path within the limit, and how soon.
-func (c *Conn) knock(path udpio.Path, limit time.Duration) (time.Duration, bool) {
-	t, began := c.newTrain(path), time.Now()
+func (c *Conn) knock(path udpio.Path, how knocking, limit time.Duration) (time.Duration, bool) {
+	t, began := c.newTrain(path, how.size), time.Now()
 	var broken <-chan struct{}
-	knocks := maxKnocks
 	if path.Tunnel != nil {
-		broken, knocks = path.Tunnel.Done(), 1
+		broken = path.Tunnel.Done()
 	}
-	for expiry := time.After(limit); ; knocks-- {
+	for expiry := time.After(limit); ; how.probes-- {
 		var again <-chan time.Time
-		if knocks > 0 {
+		if how.probes > 0 {
 			c.sendPacket(t.probe, 1, path)
 			again = time.After(knockStep)
 		}
@@ -112,7 +119,7 @@ func (c *Conn) knock(path udpio.Path, limit time.Duration) (time.Duration, bool)
 // The span begins with the first echo, so a queue on the way does not count against the
 // path. Nor does its first half count for it, which a token bucket may pass whole.
 func (c *Conn) measure(path udpio.Path, rate cc.Rate, span, rtt time.Duration) cc.Rate {
-	t, began := c.newTrain(path), time.Now()
+	t, began := c.newTrain(path, probeSize), time.Now()
 	size := int64(len(t.probe.Body))
 	var sent int64
 	// sendUntil keeps the train going until then or, if stop is not nil, until it is closed.

@@ -34,7 +34,7 @@ func (c *Conn) escapeSilence() {
 	if !ok {
 		return
 	}
-	_, passes := c.knock(udp, knockTime+2*rtt)
+	_, passes := c.knock(udp, insistent, knockTime+2*rtt)
 	c.conclude(tunnel, func(now cc.Time) string {
 		if passes || c.core.Unanswered(now) == 0 {
 			return ""
@@ -44,13 +44,13 @@ func (c *Conn) escapeSilence() {
 }
 
 // escapeThrottle moves to a tunnel if that is much faster than UDP can be made to go.
-func (c *Conn) escapeThrottle(goodput cc.Rate) {
+func (c *Conn) escapeThrottle(goodput, ceiling cc.Rate) {
 	udp, tunnel, rtt, ok := c.reachByTCP()
 	if !ok {
 		return
 	}
 	// TCP needs some round trips to gather speed.
-	overTCP := c.measure(tunnel, fastEnough, max(trainTime, 10*rtt), rtt)
+	overTCP := c.measure(tunnel, ceiling, max(trainTime, 10*rtt), rtt)
 	throttled := overTCP >= max(worthwhile*goodput, leastTCP)
 	// A train yields to neither loss nor other traffic, so only a throttle keeps it far
 	// below TCP. A host that stalls can spoil one train, but hardly two.
@@ -86,7 +86,7 @@ func (c *Conn) conclude(tunnel udpio.Path, verdict func(now cc.Time) string) {
 func (c *Conn) tryUDP(udp udpio.Path, rate cc.Rate) {
 	rtt := c.Stats().RTT
 	// The knock also keeps a train from being aimed at an address that is not the peer's.
-	if _, passes := c.knock(udp, knockTime+2*rtt); !passes {
+	if _, passes := c.knock(udp, light, knockTime+2*rtt); !passes {
 		return
 	}
 	fit := c.measure(udp, rate, trainTime, rtt) >= rate/2
@@ -118,7 +118,7 @@ func (c *Conn) reachByTCP() (udp, tunnel udpio.Path, rtt time.Duration, ok bool)
 	if tunnel = t.Path(); !udp.Local.IsValid() {
 		tunnel.Local = udp.Local // as in the paths from which packets come
 	}
-	if rtt, ok = c.knock(tunnel, tunnelLimit); !ok {
+	if rtt, ok = c.knock(tunnel, single, tunnelLimit); !ok {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		c.closeSpare()

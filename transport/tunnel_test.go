@@ -78,6 +78,25 @@ func TestAWrongKeyGetsNothingOverTCP(t *testing.T) {
 	}
 }
 
+func TestRightsAndRevocationHoldOverTCP(t *testing.T) {
+	cfg := sealedOverTCP()
+	listener := open(t, cfg)
+	listener.Screen(admitAll)
+	cfg.Keys = []Key{must(cfg.Keys[0].Restrict(north))(t)}
+	station := open(t, cfg)
+	client, server := connect(t, station, listener, listener.Addr().String())
+	if carry(t, client, server, 10); server.PeerRights() != north {
+		t.Errorf("the listener sees %v", server.PeerRights())
+	}
+	listener.Screen(func(Rights) error { return ErrRevoked })
+	if _, err := client.Read(make([]byte, 1)); !errors.Is(err, ErrReset) {
+		t.Errorf("reading gives %v", err)
+	}
+	if _, err := station.Dial(testContext(t), listener.Addr().String()); !errors.Is(err, ErrRevoked) {
+		t.Errorf("dialling gives %v", err)
+	}
+}
+
 func TestRendezvousNeedsUDP(t *testing.T) {
 	e := open(t, sealedOverTCP())
 	if _, err := e.Rendezvous(testContext(t), e.Addr().String()); !errors.Is(err, errors.ErrUnsupported) {
