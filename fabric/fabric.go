@@ -186,6 +186,8 @@ func (f *Fabric) acceptSources() {
 		f.mu.Unlock()
 		if t == nil || !t.admit(receiver) {
 			turnAway(receiver, stream.ErrGone)
+		} else if f.config.rights().Read != "" {
+			f.running.Go(func() { f.endIfRevoked(receiver) })
 		}
 	}
 }

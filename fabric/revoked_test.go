@@ -105,6 +105,23 @@ func TestRevocationEndsAnOpenStreamAtBothEnds(t *testing.T) {
 	c.fails(c.publish(station, c.file(nil))(), ErrRevoked)
 }
 
+func TestRevocationEndsAReadersStream(t *testing.T) {
+	c := newCluster(t)
+	path := emptyFile(t)
+	server := c.open(Config{Revoked: path})
+	withdraw, err := server.serve("x")
+	c.must(err)
+	defer withdraw()
+	c.publish(server, c.live(makeRows("server", 1000)))
+	subscription := c.subscribe(c.dialler(Config{Keys: c.restricted(aliceReads), Timeout: -1}, server))
+	_, err = readRows(subscription, 1000)
+	c.must(err)
+
+	writeFile(t, path, "alice\n")
+	_, err = readRows(subscription, -1)
+	c.fails(err, ErrRevoked, "the key of alice has been revoked")
+}
+
 func TestANameThatHasJustBeenListedSendsNothing(t *testing.T) {
 	c := newCluster(t)
 	path := emptyFile(t)

@@ -64,6 +64,18 @@ func (c Config) resolveRights() (Config, error) {
 	return c, nil
 }
 
+// permitsCall refuses at once a call of this node's that its peer would refuse.
+func (f *Fabric) permitsCall(c callRequest) error {
+	wanted := Rights{Name: f.Name(), Send: c.Stream}
+	if c.Want != nil {
+		wanted.Send, wanted.Read = "", c.Stream
+	}
+	if err := permits(f.config.rights(), wanted); err != nil {
+		return refused{err}
+	}
+	return nil
+}
+
 // guarded returns settings for a listener that holds each source to its key.
 func (f *Fabric) guarded(config stream.Config) stream.Config {
 	config.Authorize = func(conn net.Conn, offer stream.Offer) error {
@@ -116,6 +128,24 @@ func (e revokedError) Error() string {
 }
 
 func (revokedError) Unwrap() []error { return []error{ErrRevoked, stream.ErrRefused} }
+
+// endIfRevoked fails a stream that this node reads, if its key is revoked before all the rows
+// have come. The stream would otherwise wait for a connection, and then blame the network.
+func (f *Fabric) endIfRevoked(receiver *stream.Receiver) {
+	for {
+		changed := f.changed.Next()
+		if err := f.hopeless(receiver.Offer().Stream); errors.Is(err, ErrRevoked) && !receiver.Stats().Ended {
+			receiver.Abort(err)
+		}
+		select {
+		case <-changed:
+		case <-receiver.Done():
+			return
+		case <-f.ctx.Done():
+			return
+		}
+	}
+}
 
 // explainDial makes the error of a dial final if this node's key is revoked.
 func (f *Fabric) explainDial(err error) error {

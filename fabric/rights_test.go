@@ -148,6 +148,16 @@ func TestSettingsThatDoNotSuitTheKey(t *testing.T) {
 	}
 }
 
+func TestANodeSaysAtOnceWhatItsKeyCannotDo(t *testing.T) {
+	c := newCluster(t)
+	nobody := c.node("gone")
+	c.must(nobody.Close())
+	station := c.dialler(Config{Keys: c.restricted(northSends), Timeout: -1}, nobody)
+	c.fails(station.Publish(c.ctx, "y", c.file(nil)), ErrRefused, "cannot send stream y")
+	_, err := station.Subscribe(c.ctx, "x")
+	c.fails(err, ErrRefused, "cannot read stream x")
+}
+
 // Users keep such files for years, so these must never be made anew.
 func TestStoredKeyFilesStillWork(t *testing.T) {
 	c := newCluster(t)

@@ -93,7 +93,7 @@ func (t *target) dial(ctx context.Context) (*transport.Conn, error) {
 // call makes a call, on a new connection if conn is nil. It returns the connection unless that has failed.
 func (t *target) call(ctx context.Context, conn *transport.Conn, c callRequest) (_ *transport.Conn, r reply, err error) {
 	began := time.Now()
-	if conn == nil {
+	if err = t.fabric.permitsCall(c); err == nil && conn == nil {
 		// The first reply is not held, so that messages can say who is there.
 		conn, err = t.dial(ctx)
 		c.Hold = false
@@ -122,7 +122,7 @@ func (t *target) note(stream string, r reply, err error, began time.Time) {
 		t.latest[stream], t.serves = r, t.serves || r.Served
 	} else if errors.Is(err, ErrRefused) {
 		t.refusals[stream] = fmt.Errorf("`to %s`: %w", t.address, err)
-	} else if !t.warned && !t.reached.IsValid() && time.Since(t.failingSince) >= longestSilence {
+	} else if !t.warned && (!t.reached.IsValid() || errors.Is(err, transport.ErrRefused)) && time.Since(t.failingSince) >= longestSilence {
 		t.warned = true
 		t.fabric.config.Logger.Warn("still trying to reach "+t.address, zap.String("because", oneLine(err)))
 	}

@@ -157,6 +157,9 @@ func (d *dial) silence(waited time.Duration) error {
 	keys := "it requires a key"
 	if d.endpoint.listener != nil {
 		keys = "it has a different key or none"
+		if d.endpoint.keys[0].Ticket != "" {
+			keys = "it lacks the cluster key that this key was made from, or is too old for restricted keys"
+		}
 	}
 	var err error
 	switch {

@@ -31,11 +31,11 @@ func (d denial) Error() string {
 	case deniedRevoked:
 		return ErrRevoked.Error()
 	case deniedForNow:
-		return "the peer cannot tell at present whether the key is revoked; its log says why"
+		return "the list of revoked names is being changed, or cannot be read"
 	case deniedTooMany:
-		return fmt.Sprintf("the key already has %d connections there", maxRestrictedConns)
+		return fmt.Sprintf("the key already has %d connections", maxRestrictedConns)
 	case deniedRestricted:
-		return "the peer takes no restricted keys"
+		return "that port takes no restricted keys"
 	}
 	return fmt.Sprintf("the peer does not take the key, for reason %d", uint32(d))
 }

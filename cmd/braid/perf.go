@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"slices"
 	"text/tabwriter"
 
 	"github.com/spf13/cobra"
@@ -135,6 +136,9 @@ func resolvePerfAddress(addr string, config fabric.Config) (*net.UDPAddr, error)
 }
 
 func listenForPerf(addr string, config fabric.Config) (*transport.Endpoint, error) {
+	if slices.ContainsFunc(config.Keys, func(key fabric.Key) bool { return key.Rights() != fabric.Rights{} }) {
+		return nil, usagef("perf needs the cluster key, and --key-file has a restricted one")
+	}
 	local, err := resolvePerfAddress(addr, config)
 	if err != nil {
 		return nil, err
