@@ -55,3 +55,13 @@ func TestAnOrderedJobGoesOnWithoutARevokedSourceAndTakesItBack(t *testing.T) {
 		})
 	}
 }
+
+func TestAJobWithAFixedNumberOfSourcesWaitsForARevokedOne(t *testing.T) {
+	inVirtualTime(t, func(t *testing.T, newSite func(string) *site) {
+		sink, north := newSite("sink"), newSite("north")
+		receiver := sink.start(receiving(1))
+		north.runFor(time.Minute, sending(endless(input(log, 1, 20))))
+		sink.network.revoke("north")
+		same(t, receiver.wait(), errStillRuns)
+	})
+}

@@ -159,6 +159,8 @@ func FuzzSealed(f *testing.F) {
 	// Seeds are made anew in each fuzzing process, so only their shapes are shared.
 	f.Add(hello)
 	f.Add(welcome)
+	_, restricted := helloWith(testKey.Restrict(north))
+	f.Add(restricted)
 	f.Add(append(Prefix{Kind: Confirm}.bytes(), make([]byte, confirmSize-prefixSize)...))
 	f.Add(sealText(stranger))
 	f.Fuzz(func(t *testing.T, datagram []byte) {
