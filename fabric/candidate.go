@@ -41,9 +41,9 @@ func (p gossipPath) connect(ctx context.Context) (*transport.Conn, error) {
 
 func (p gossipPath) unreachable(cause error) error {
 	if err := route.LocalFailure(cause); err != nil {
-		return fmt.Errorf("it is at %s, but %w", p.addr, err)
+		return fmt.Errorf("it is not reached at %s: %w", p.addr, err)
 	}
-	return fmt.Errorf("it does not answer at %s; it has died, or that port is blocked, or it needs `advertise`", p.addr)
+	return fmt.Errorf("it does not answer at %s; it has died, or UDP and TCP to that port are blocked, or it needs `advertise`", p.addr)
 }
 
 // A candidate is a want that the node has heard of. It may be out of date, and is a

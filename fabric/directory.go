@@ -73,9 +73,10 @@ func (f *Fabric) candidates(stream string) (all []*candidate, changed <-chan str
 			all = append(all, &candidate{member: m, want: want, path: gossipPath{f, m.DataAddr()}})
 		}
 	}
-	listed := map[string]bool{}
+	listed := map[callerID]bool{}
 	return slices.DeleteFunc(all, func(c *candidate) (again bool) {
-		again, listed[c.want.ID] = listed[c.want.ID], true
+		id := callerID{c.member.Name, stream, c.want.ID}
+		again, listed[id] = listed[id], true
 		return again
 	}), changed
 }

@@ -11,8 +11,6 @@ import (
 	"sync"
 	"time"
 
-	"go.uber.org/zap"
-
 	"github.com/braid-fabric/braid/internal/net/route"
 	"github.com/braid-fabric/braid/internal/net/wake"
 	"github.com/braid-fabric/braid/node"
@@ -124,7 +122,7 @@ func (t *target) note(stream string, r reply, err error, began time.Time) {
 		t.refusals[stream] = fmt.Errorf("`to %s`: %w", t.address, err)
 	} else if !t.warned && (!t.reached.IsValid() || errors.Is(err, transport.ErrRefused)) && time.Since(t.failingSince) >= longestSilence {
 		t.warned = true
-		t.fabric.config.Logger.Warn("still trying to reach "+t.address, zap.String("because", oneLine(err)))
+		t.fabric.config.Logger.Warn("still trying: " + t.unreached(err).Error())
 	}
 }
 
@@ -163,8 +161,11 @@ func (t *target) forget(stream string) {
 
 // unreached explains a failure to reach the target.
 func (t *target) unreached(cause error) error {
-	return fmt.Errorf("`to %s` is not reached: %s; check that a node has that `bind` and the same cluster key, and that the port after it is open",
-		t.address, oneLine(cause))
+	advice := "check that a node has that `bind` and the same cluster key, and that UDP or TCP reaches the port after it"
+	if local := route.LocalFailure(cause); local != nil {
+		advice = local.Error()
+	}
+	return fmt.Errorf("`to %s` is not reached: %s; %s", t.address, oneLine(cause), advice)
 }
 
 // trouble says why the target does not do something with a stream, such as to want it, or returns nil if it does.

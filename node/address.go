@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"strconv"
 	"time"
 
@@ -17,20 +18,29 @@ func (c Config) lookUp(ctx context.Context, role, address string) ([]netip.AddrP
 	return route.LookUp(ctx, role, address, c.confined())
 }
 
-// routeToSeeds returns the local address that reaches the first seed with a
-// route. Every seed is looked at, so that a forbidden one is refused at once.
+// checkSeeds refuses at once a seed that the node may not use.
+func (c Config) checkSeeds(ctx context.Context) error {
+	if !c.confined() {
+		return nil
+	}
+	for _, seed := range c.Seeds {
+		if _, err := c.lookUp(ctx, "seed", seed); isConfig(err) {
+			return err
+		}
+	}
+	return nil
+}
+
+// routeToSeeds returns the local address that reaches the first seed with a route.
 func (c Config) routeToSeeds(ctx context.Context) (local netip.Addr, err error) {
 	for _, seed := range c.Seeds {
 		var found []netip.AddrPort
-		if found, err = c.lookUp(ctx, "seed", seed); isConfig(err) {
-			return netip.Addr{}, err
+		if found, err = c.lookUp(ctx, "seed", seed); err == nil {
+			local, err = route.ToAny(ctx, found)
 		}
-		if err == nil && !local.IsValid() {
-			local, err = route.To(found[0])
+		if err == nil || isConfig(err) {
+			break
 		}
-	}
-	if local.IsValid() {
-		return local, nil
 	}
 	return local, err
 }
@@ -38,19 +48,20 @@ func (c Config) routeToSeeds(ctx context.Context) (local netip.Addr, err error) 
 // bindAddress applies the rules of Config.Bind. A seed's name or route may come
 // late, as when a whole cluster starts at once.
 func (c Config) bindAddress(ctx context.Context) (netip.AddrPort, error) {
-	local, err := c.routeToSeeds(ctx)
-	switch {
-	case isConfig(err):
+	if err := c.checkSeeds(ctx); err != nil {
 		return netip.AddrPort{}, err
-	case c.Bind != "":
+	}
+	if c.Bind != "" {
 		found, err := c.lookUp(ctx, "bind address", c.Bind)
 		if err != nil {
 			return netip.AddrPort{}, err
 		}
-		return found[0], nil
-	case len(c.Seeds) == 0:
-		local = loopback
+		return found[max(slices.IndexFunc(found, route.IsLocal), 0)], nil
 	}
+	if len(c.Seeds) == 0 {
+		return netip.AddrPortFrom(loopback, 0), nil
+	}
+	local, err := c.routeToSeeds(ctx)
 	if err != nil {
 		c.Logger.Warn("waiting for a way to the seed: " + err.Error())
 		err = c.retry(ctx, time.Second, func() (err error) {
@@ -81,10 +92,17 @@ func (c Config) advertised(ctx context.Context, bound netip.AddrPort) (netip.Add
 	if err != nil {
 		return netip.AddrPort{}, err
 	}
+	// A member has one address, and so takes one that its sockets can answer at.
+	found = found[max(slices.IndexFunc(found, func(a netip.AddrPort) bool { return listensFor(bound, a) }), 0):]
 	if found[0].Addr().IsUnspecified() || found[0].Port() == 0 {
 		return netip.AddrPort{}, fmt.Errorf("%w: others cannot reach the advertised address %s", ErrConfig, c.Advertise)
 	}
 	return found[0], nil
+}
+
+// listensFor reports whether a socket can exchange packets with an address, as far as the version of IP goes.
+func listensFor(bound, addr netip.AddrPort) bool {
+	return bound.Addr().Is4() == addr.Addr().Is4() || bound.Addr() == netip.IPv6Unspecified()
 }
 
 // hostAddress returns the host's first address beyond loopback, IPv4 if it has one.
@@ -104,7 +122,7 @@ func hostAddress() netip.Addr {
 // it is bound to. Where it chose that address itself, another may be better by
 // now: the host's address has changed, or remote is not on the seed's network.
 func (n *Node) Reaches(remote netip.AddrPort) bool {
-	if n.config.Portless {
+	if n.config.Portless || !listensFor(n.socket.bound, remote) {
 		return false
 	}
 	if n.config.Bind != "" || n.config.confined() {

@@ -12,6 +12,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/hashicorp/memberlist"
 	"go.uber.org/zap"
 
 	"github.com/braid-fabric/braid/internal/net/route"
@@ -64,6 +65,18 @@ type Config struct {
 
 // confined reports whether the node must keep to loopback.
 func (c Config) confined() bool { return len(c.Keys) == 0 && !c.Insecure }
+
+// keyring returns nil if there are no keys.
+func (c Config) keyring() (ring *memberlist.Keyring) {
+	var keys [][]byte
+	for _, key := range c.Keys {
+		keys = append(keys, key[:])
+	}
+	if len(keys) > 0 {
+		ring, _ = memberlist.NewKeyring(keys, keys[0]) // It refuses only keys of the wrong size.
+	}
+	return ring
+}
 
 func (c Config) resolve() (Config, error) {
 	if c.Name == "" {

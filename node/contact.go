@@ -5,11 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"os"
 	"slices"
 	"strings"
 	"sync"
 	"time"
 
+	"github.com/braid-fabric/braid/internal/net/route"
 	"github.com/braid-fabric/braid/internal/net/wake"
 	"github.com/hashicorp/memberlist"
 	"go.uber.org/zap"
@@ -29,6 +31,8 @@ const (
 	// retryPause or idlePause for every so many members.
 	membersPerPause = 12
 )
+
+func pauseScale(members int) time.Duration { return time.Duration(1 + members/membersPerPause) }
 
 type seedState struct {
 	// reached is where the seed answered the last exchange, if it did.
@@ -63,7 +67,7 @@ func (n *Node) repeat(exchange func() (ok bool)) {
 		urged := n.urge.Next()
 		ok := exchange()
 		everOK = everOK || ok
-		scale := time.Duration(1 + n.roster.size()/membersPerPause)
+		scale := pauseScale(n.roster.size())
 		if !ok {
 			scale = 1
 		}
@@ -105,16 +109,51 @@ func (n *Node) nudge() {
 	}
 }
 
+// exchangeWithAll exchanges with every address of a seed, since a name may stand for several members, this
+// one among them. It returns at the first success, so that a silent address holds up no other.
+func (n *Node) exchangeWithAll(i int, addrs []netip.AddrPort) (reached netip.AddrPort, err error) {
+	type attempt struct {
+		seed int
+		addr netip.AddrPort
+	}
+	type outcome struct {
+		addr netip.AddrPort
+		err  error
+	}
+	outcomes := make(chan outcome, len(addrs))
+	for _, addr := range addrs {
+		if _, again := n.attempts.LoadOrStore(attempt{i, addr}, true); again {
+			outcomes <- outcome{addr, errors.New("no reply")}
+			continue
+		}
+		n.workers.Go(func() {
+			err := n.exchange(addr)
+			n.attempts.Delete(attempt{i, addr})
+			outcomes <- outcome{addr, err}
+		})
+	}
+	var causes []string
+	for range addrs {
+		switch o := <-outcomes; {
+		case o.err == nil && o.addr != n.socket.advertised:
+			return o.addr, nil
+		case o.err == nil:
+			reached = o.addr
+		case len(addrs) == 1:
+			return reached, o.err
+		default:
+			causes = append(causes, fmt.Sprintf("%v at %s", o.err, o.addr.Addr()))
+		}
+	}
+	slices.Sort(causes)
+	return reached, errors.New(strings.Join(causes, ", "))
+}
+
 func (n *Node) joinSeed(i int) bool {
 	var reached netip.AddrPort
 	found, err := n.config.lookUp(n.socket.ctx, "seed", n.config.Seeds[i])
-	// A name may stand for several members, this one among them.
-	for _, addr := range found {
-		if failure := n.exchange(addr); failure != nil {
-			err = failure
-		} else {
-			reached = addr
-		}
+	if err == nil {
+		reached, err = n.exchangeWithAll(i, found)
 	}
 	n.mu.Lock()
 	before := n.seeds[i]
@@ -135,10 +174,16 @@ func (n *Node) joinSeed(i int) bool {
 }
 
 func (n *Node) exchange(addr netip.AddrPort) error {
-	if _, err := n.list.Join([]string{addr.String()}); err != nil {
+	if _, err := n.list.Join([]string{n.socket.zones.learn(addr).String()}); err != nil {
 		// Keep the cause, and drop the list and the prefixes that it is wrapped in.
 		text := strings.TrimSpace(err.Error())
-		return errors.New(text[strings.LastIndex(text, ": ")+2:])
+		if text = text[strings.LastIndex(text, ": ")+2:]; text == os.ErrDeadlineExceeded.Error() {
+			// TCP does not say that it was this host that dropped the packets, but UDP does.
+			if refusal := route.Try(addr); refusal != nil {
+				text += ", and " + refusal.Error()
+			}
+		}
+		return errors.New(text)
 	}
 	return nil
 }

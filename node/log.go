@@ -13,6 +13,8 @@ import (
 // come and go, so all is at debug level but the first stranger turned away.
 type gossipLog struct {
 	logger *zap.Logger
+	// refuted is called when the node has denied its own failure. Without UDP, only an exchange spreads that.
+	refuted func()
 
 	mu       sync.Mutex
 	stranger netip.Addr
@@ -24,6 +26,9 @@ func (l *gossipLog) Write(line []byte) (int, error) {
 		text = after
 	}
 	l.logger.Debug("memberlist", zap.String("says", text))
+	if strings.HasPrefix(text, "Refuting a ") {
+		l.refuted()
+	}
 	if !strings.HasPrefix(text, "failed to receive: ") || !isKeyMismatch(text) {
 		return len(line), nil
 	}

@@ -35,6 +35,8 @@ type Node struct {
 	changed, urge wake.Signal
 	workers       sync.WaitGroup
 	closeOnce     sync.Once
+	// attempts has the exchanges with seeds that are under way.
+	attempts sync.Map
 
 	// announcing orders changes to the node's own advert.
 	announcing sync.Mutex
@@ -104,20 +106,23 @@ func newNode(config Config) *Node {
 		log:    &gossipLog{logger: config.Logger.Named("gossip")},
 		seeds:  make([]seedState, len(config.Seeds)),
 	}
+	n.log.refuted = n.urge.Raise
 	n.roster = &roster{
 		entries:      map[string]*entry{},
 		own:          advert{Born: time.Now().UnixMicro(), Revision: 1},
 		ownID:        config.Name + idMark + rand.Text()[:10],
 		wantsChanged: n.changed.Raise,
 		behind:       n.urge.Raise,
+		zones:        &n.socket.zones,
 	}
 	return n
 }
 
 func (n *Node) gossipConfig() *memberlist.Config {
 	c := memberlist.DefaultLANConfig()
-	c.Name, c.Transport, c.Logger = n.roster.ownID, n.socket, log.New(n.log, "", 0)
-	c.Delegate, c.Events = n.roster, n.roster
+	c.Name, c.Transport, c.Logger = n.roster.ownID, prober{n.socket, n}, log.New(n.log, "", 0)
+	c.Delegate, c.Events, c.Ping, c.Keyring = n.roster, n.roster, n.roster, n.config.keyring()
+	c.TCPTimeout = exchangeLimit
 	c.DelegateProtocolVersion, c.DelegateProtocolMin, c.DelegateProtocolMax = advertVersion, advertVersion, advertVersion
 	// Patient enough for a long link with a full queue. No stream depends on the
 	// verdict, and those who wait for news ask for it, so gossip can be slow.
@@ -131,14 +136,6 @@ func (n *Node) gossipConfig() *memberlist.Config {
 			{IP: loopback.AsSlice(), Mask: net.CIDRMask(8, 32)},
 			{IP: net.IPv6loopback, Mask: net.CIDRMask(128, 128)},
 		}
-	}
-	if keys := n.config.Keys; len(keys) > 0 {
-		ring := make([][]byte, len(keys))
-		for i := range keys {
-			ring[i] = keys[i][:]
-		}
-		// It refuses only keys of the wrong size.
-		c.Keyring, _ = memberlist.NewKeyring(ring, ring[0])
 	}
 	return c
 }

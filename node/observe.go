@@ -19,7 +19,7 @@ func Observe(ctx context.Context, config Config) ([]Member, error) {
 	if len(config.Seeds) == 0 {
 		return nil, fmt.Errorf("%w: there is no seed to ask", ErrConfig)
 	}
-	if _, err := config.routeToSeeds(ctx); isConfig(err) {
+	if err := config.checkSeeds(ctx); err != nil {
 		return nil, err
 	}
 	n := newNode(config)
@@ -29,6 +29,7 @@ func Observe(ctx context.Context, config Config) ([]Member, error) {
 	if n.list, err = memberlist.Create(c); err != nil {
 		return nil, err
 	}
+	defer n.workers.Wait()
 	defer func() { _ = n.list.Shutdown() }()
 	defer context.AfterFunc(ctx, n.socket.cancel)()
 

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/hashicorp/memberlist"
 )
@@ -38,6 +39,7 @@ type entry struct {
 	// latest is the highest revision heard of, which a cut advert only announces.
 	latest uint64
 	large  bool
+	pulse
 }
 
 func (e *entry) member() Member {
@@ -54,6 +56,8 @@ type roster struct {
 	entries map[string]*entry
 	own     advert
 	ownID   string
+	ownBeat uint64
+	zones   *zones
 	// wantsChanged and behind are called without the lock, and do not block.
 	wantsChanged, behind func()
 }
@@ -68,10 +72,10 @@ func (r *roster) put(n *memberlist.Node, state State) {
 	r.mu.Lock()
 	e := r.entries[n.Name]
 	if e == nil {
-		e = &entry{name: n.Name[:mark], advert: advert{Born: a.Born}}
+		e = &entry{name: n.Name[:mark], advert: advert{Born: a.Born}, pulse: pulse{beatAt: time.Now()}}
 		r.entries[n.Name] = e
 	}
-	e.addr, e.state, e.latest = netip.AddrPortFrom(ip.Unmap(), n.Port), state, max(e.latest, a.Revision)
+	e.addr, e.state, e.latest = r.zones.restore(netip.AddrPortFrom(ip.Unmap(), n.Port)), state, max(e.latest, a.Revision)
 	large := a.Cut
 	if large && n.Name == r.ownID {
 		a = r.own
@@ -122,28 +126,44 @@ func (r *roster) NodeMeta(limit int) []byte {
 	return meta
 }
 
+// The state that members exchange has the large adverts by their members' IDs. Under beatsKey, which
+// a released node takes for a member that it does not know, it has the beats in the same way.
+const beatsKey = "beats/1"
+
 func (r *roster) LocalState(bool) []byte {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	large := map[string]advert{}
+	parts, beats := map[string]json.RawMessage{}, map[string]uint64{}
 	for id, e := range r.entries {
 		if e.large {
-			large[id] = e.advert
+			parts[id], _ = json.Marshal(e.advert)
+		}
+		if e.beat > 0 && r.beating(e) {
+			beats[id] = e.beat
 		}
 	}
-	state, _ := json.Marshal(large)
+	r.ownBeat++
+	beats[r.ownID] = r.ownBeat
+	parts[beatsKey], _ = json.Marshal(beats)
+	state, _ := json.Marshal(parts)
 	return state
 }
 
 func (r *roster) MergeRemoteState(state []byte, _ bool) {
-	var large map[string]advert
-	if json.Unmarshal(state, &large) != nil {
+	var parts map[string]json.RawMessage
+	if json.Unmarshal(state, &parts) != nil {
 		return
 	}
+	var beats map[string]uint64
+	_ = json.Unmarshal(parts[beatsKey], &beats) // A released node sends none.
 	changed := false
 	r.mu.Lock()
-	for id, a := range large {
-		if e := r.entries[id]; e != nil && e.adopt(a, true) {
+	for id, e := range r.entries {
+		if beats[id] > e.beat {
+			e.beat, e.beatAt = beats[id], time.Now()
+		}
+		var a advert
+		if text, ok := parts[id]; ok && json.Unmarshal(text, &a) == nil && e.adopt(a, true) {
 			changed = true
 		}
 	}

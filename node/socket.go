@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"math"
 	"net"
 	"net/netip"
@@ -13,7 +14,6 @@ import (
 
 	"github.com/braid-fabric/braid/internal/net/wake"
 	"github.com/hashicorp/memberlist"
-	"golang.org/x/net/netutil"
 )
 
 const (
@@ -22,8 +22,9 @@ const (
 	dialLimit = 3 * time.Second
 	// bindTries bounds the search for a free pair of ports.
 	bindTries = 64
-	// maxStreams bounds what strangers can make the node hold, as memberlist reads
-	// a whole message before it can check it. Further connections wait their turn.
+	// exchangeLimit bounds a whole exchange, and a stranger's stay.
+	exchangeLimit = 10 * time.Second
+	// maxStreams is how many messages memberlist deals with at a time. Others wait in the lobby.
 	maxStreams = 64
 )
 
@@ -34,7 +35,12 @@ type socket struct {
 	bound, advertised netip.AddrPort
 	tcp               net.Listener
 	udp               *net.UDPConn
-	keys              *translator
+	keys              keyring
+	translator        *translator
+	zones             zones
+	lobby             lobby
+	// busy has a token for each accepted connection that memberlist has.
+	busy chan struct{}
 
 	packets chan *memberlist.Packet
 	streams chan net.Conn
@@ -46,10 +52,12 @@ type socket struct {
 func newSocket(keys [][32]byte) *socket {
 	s := &socket{
 		advertised: netip.AddrPortFrom(loopback, 0),
-		keys:       newTranslator(keys),
+		keys:       newKeyring(keys),
+		busy:       make(chan struct{}, maxStreams),
 		packets:    make(chan *memberlist.Packet),
 		streams:    make(chan net.Conn),
 	}
+	s.translator = newTranslator(s.keys)
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	return s
 }
@@ -80,13 +88,21 @@ func (s *socket) bind(addr netip.AddrPort, listenData func(netip.AddrPort) error
 	if err != nil {
 		return err
 	}
-	s.tcp = netutil.LimitListener(tcp, maxStreams)
+	s.tcp = tcp
 	s.bound = netip.AddrPortFrom(addr.Addr(), s.tcp.Addr().(*net.TCPAddr).AddrPort().Port())
-	if s.bound.Port() == math.MaxUint16 {
+	if s.zones.learn(s.bound); s.bound.Port() == math.MaxUint16 {
 		return errors.New("no port follows 65535")
 	}
 	if s.udp, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(s.bound)); err != nil || listenData == nil {
 		return err
+	}
+	if addr.Port() == 0 {
+		// The data port would do without TCP, but there is a choice.
+		spare, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(dataAddr(s.bound)))
+		if err != nil {
+			return err
+		}
+		_ = spare.Close()
 	}
 	return listenData(dataAddr(s.bound))
 }
@@ -110,8 +126,8 @@ func (s *socket) readPackets() {
 		if err != nil || n == 0 {
 			continue
 		}
-		from = netip.AddrPortFrom(from.Addr().Unmap(), from.Port())
-		s.keys.heardPacket(from, buffer[:n])
+		from = netip.AddrPortFrom(from.Addr().Unmap().WithZone(""), from.Port())
+		s.translator.heardPacket(from, buffer[:n])
 		packet := &memberlist.Packet{Buf: bytes.Clone(buffer[:n]), From: net.UDPAddrFromAddrPort(from), Timestamp: time.Now()}
 		select {
 		case s.packets <- packet:
@@ -129,27 +145,39 @@ func (s *socket) acceptStreams(tcp net.Listener) {
 			wake.Sleep(s.ctx, 100*time.Millisecond, nil)
 			continue
 		}
-		conn = s.track(s.keys.accepted(conn))
-		select {
-		case s.streams <- conn:
-		case <-s.ctx.Done():
-		}
+		ctx, evict := context.WithTimeout(s.ctx, exchangeLimit)
+		from := conn.RemoteAddr().(*net.TCPAddr).AddrPort()
+		g := s.lobby.enter(from.Addr().Unmap(), evict)
+		go func() {
+			defer s.lobby.leave(g)
+			defer evict()
+			s.receive(ctx, g, conn, from)
+		}()
 	}
 }
 
-// A trackedConn is closed at shutdown, if not before.
-type trackedConn struct {
-	net.Conn
-	untrack func() bool
-}
-
-func (s *socket) track(conn net.Conn) net.Conn {
-	return trackedConn{conn, context.AfterFunc(s.ctx, func() { _ = conn.Close() })}
-}
-
-func (c trackedConn) Close() error {
-	c.untrack()
-	return c.Conn.Close()
+// receive passes a connection from the lobby to memberlist, unless ctx ends first.
+func (s *socket) receive(ctx context.Context, g *guest, conn net.Conn, from netip.AddrPort) {
+	keep := context.AfterFunc(ctx, func() { _ = conn.Close() })
+	message, err := s.lobby.read(g, conn, s.keys)
+	if err != nil {
+		return
+	}
+	select {
+	case s.busy <- struct{}{}:
+	case <-ctx.Done():
+		return
+	}
+	keep()
+	s.zones.learn(from)
+	var reader io.Reader = bytes.NewReader(message)
+	if len(s.keys) == 0 {
+		reader = io.MultiReader(reader, conn)
+	}
+	select {
+	case s.streams <- s.track(s.translator.accepted(rereadConn{conn, reader}), func() { <-s.busy }):
+	case <-s.ctx.Done():
+	}
 }
 
 func (s *socket) FinalAdvertiseAddr(string, int) (net.IP, int, error) {
@@ -159,7 +187,7 @@ func (s *socket) FinalAdvertiseAddr(string, int) (net.IP, int, error) {
 func (s *socket) WriteTo(packet []byte, address string) (time.Time, error) {
 	to, err := netip.ParseAddrPort(address)
 	if err == nil {
-		_, err = s.udp.WriteToUDPAddrPort(s.keys.packetFor(to, packet), to)
+		_, err = s.udp.WriteToUDPAddrPort(s.translator.packetFor(to, packet), s.zones.restore(to))
 	}
 	return time.Now(), err
 }
@@ -170,11 +198,11 @@ func (s *socket) DialTimeout(address string, timeout time.Duration) (net.Conn, e
 		return nil, err
 	}
 	dialer := net.Dialer{Timeout: min(timeout, dialLimit)}
-	conn, err := dialer.DialContext(s.ctx, "tcp", address)
+	conn, err := dialer.DialContext(s.ctx, "tcp", s.zones.restore(to).String())
 	if err != nil {
 		return nil, err
 	}
-	return s.track(s.keys.dialled(conn, to)), nil
+	return s.track(s.translator.dialled(&dialledConn{Conn: conn}, to), func() {}), nil
 }
 
 func (s *socket) PacketCh() <-chan *memberlist.Packet { return s.packets }

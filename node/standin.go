@@ -6,7 +6,6 @@ import (
 	"net/netip"
 
 	"github.com/braid-fabric/braid/internal/net/wake"
-	"golang.org/x/net/netutil"
 )
 
 // standIn answers at the first seed's address from the moment that it is free. The nodes of one host
@@ -18,7 +17,7 @@ func (n *Node) standIn() {
 		if tcp, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(addr)); err == nil {
 			context.AfterFunc(ctx, func() { _ = tcp.Close() })
 			n.urge.Raise()
-			n.socket.acceptStreams(netutil.LimitListener(tcp, maxStreams))
+			n.socket.acceptStreams(tcp)
 		}
 	}
 }

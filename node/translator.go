@@ -18,6 +18,36 @@ const (
 	maxPeerKeys = 8192
 )
 
+// A keyring opens memberlist's messages.
+type keyring []cipher.AEAD
+
+func newKeyring(keys [][32]byte) (ring keyring) {
+	for _, key := range keys {
+		// Neither call fails for a key of 32 bytes.
+		block, _ := aes.NewCipher(key[:])
+		aead, _ := cipher.NewGCMWithRandomNonce(block)
+		ring = append(ring, aead)
+	}
+	return ring
+}
+
+func (ring keyring) open(key int, message []byte, header int) ([]byte, bool) {
+	if len(message) <= header {
+		return nil, false
+	}
+	plain, err := ring[key].Open(nil, nil, message[header+1:], message[:header])
+	return plain, err == nil
+}
+
+func (ring keyring) identify(message []byte, header int) (key int, ok bool) {
+	for key := range ring {
+		if _, ok := ring.open(key, message, header); ok {
+			return key, true
+		}
+	}
+	return 0, false
+}
+
 // A translator lets nodes talk that share any one key. memberlist opens messages
 // with every key of its ring but seals with the first alone, which a peer that
 // has only the old or only the new key cannot read. So the translator notes
@@ -25,48 +55,24 @@ const (
 //
 // With fewer than two keys it is nil, and changes nothing.
 type translator struct {
-	keys []cipher.AEAD
+	keys keyring
 
 	mu    sync.Mutex
 	peers map[netip.AddrPort]int
 }
 
-func newTranslator(keys [][32]byte) *translator {
+func newTranslator(keys keyring) *translator {
 	if len(keys) < 2 {
 		return nil
 	}
-	t := &translator{peers: map[netip.AddrPort]int{}}
-	for _, key := range keys {
-		// Neither call fails for a key of 32 bytes.
-		block, _ := aes.NewCipher(key[:])
-		aead, _ := cipher.NewGCMWithRandomNonce(block)
-		t.keys = append(t.keys, aead)
-	}
-	return t
-}
-
-func (t *translator) open(key int, message []byte, header int) ([]byte, bool) {
-	if len(message) <= header {
-		return nil, false
-	}
-	plain, err := t.keys[key].Open(nil, nil, message[header+1:], message[:header])
-	return plain, err == nil
-}
-
-func (t *translator) identify(message []byte, header int) (key int, ok bool) {
-	for key := range t.keys {
-		if _, ok := t.open(key, message, header); ok {
-			return key, true
-		}
-	}
-	return 0, false
+	return &translator{keys: keys, peers: map[netip.AddrPort]int{}}
 }
 
 func (t *translator) reseal(key int, message []byte, header int) []byte {
 	if key == 0 {
 		return message
 	}
-	plain, ok := t.open(0, message, header)
+	plain, ok := t.keys.open(0, message, header)
 	if !ok {
 		return message
 	}
@@ -92,7 +98,7 @@ func (t *translator) heardPacket(from netip.AddrPort, packet []byte) {
 	if t == nil {
 		return
 	}
-	if key, ok := t.identify(packet, 0); ok {
+	if key, ok := t.keys.identify(packet, 0); ok {
 		t.learn(from, key)
 	}
 }
@@ -129,7 +135,7 @@ func (c *translatedConn) Read(p []byte) (int, error) {
 	if len(c.heard) < streamHeader || uint32(len(c.heard)-streamHeader) != binary.BigEndian.Uint32(c.heard[1:]) {
 		return n, err
 	}
-	key, ok := c.translator.identify(c.heard, streamHeader)
+	key, ok := c.translator.keys.identify(c.heard, streamHeader)
 	if ok {
 		c.key = key
 	} else {

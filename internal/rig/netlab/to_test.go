@@ -34,14 +34,17 @@ func sameRows(t *testing.T, lab *Lab, want string, files ...string) {
 	}
 }
 
-// onlyDials checks that a station's process has tried one connection and nothing else, and listens for none.
+// onlyDials checks that a station's process has one connection, has tried nothing else, and listens for none.
 func onlyDials(t *testing.T, station *Host) {
 	t.Helper()
 	if listening := station.Sh("ss -Hlnt"); listening != "" {
 		t.Errorf("the station listens: %s", listening)
 	}
-	if sockets := strings.TrimSpace(station.Sh("ss -Hantu state connected state unconnected exclude time-wait")); strings.Contains(sockets, "\n") {
-		t.Errorf("the station has several sockets:\n%s", sockets)
+	// One connection may move between UDP and TCP.
+	for _, list := range []string{"ss -Hanu", "ss -Hnt state established"} {
+		if sockets := station.Sh(list); strings.Count(sockets, "\n") > 1 {
+			t.Errorf("the station has several connections:\n%s", sockets)
+		}
 	}
 	if other := station.Counted("output")[0]; other > 0 {
 		t.Errorf("the station sent %d packets to other ports", other)
@@ -54,8 +57,8 @@ func TestAStationDialsASinkThatStartsLater(t *testing.T) {
 		hub, station := hubAndStation(lab)
 		at := hub.Addr(family, 7470)
 		source := station.Braid("send - --as rows --key-file key --to %s", at)
-		_, _ = io.WriteString(source.Stdin, table(0, 1000))
-		source.Says("still trying to reach " + at)
+		_, _ = io.WriteString(source.Stdin, table(995, 1000))
+		source.Says("--to " + at + " is not reached")
 		sink := hub.Braid("recv @rows:any --format csv --key-file key --bind %s", at)
 		sink.Says("\n999\n")
 		onlyDials(t, station)
@@ -99,7 +102,7 @@ func TestAStationFeedsEverySinkAndPartitionThatItNames(t *testing.T) {
 			var sinks []*Process
 			for i, share := range []string{"", "--on n --partition 0/2", "--on n --partition 1/2"} {
 				if i == 1 {
-					source.Says("still trying to reach " + to[1])
+					source.Says("--to " + to[1] + " is not reached")
 				}
 				name := hosts[i].name
 				sinks = append(sinks, hosts[i].Braid("recv @rows -o %s.csv --key-file key --bind %s %s %s", name, to[i], share, state(name)))
