@@ -19,6 +19,7 @@ type publishOptions struct {
 	sinks int
 	// counted says that sinks was given.
 	counted     bool
+	source      string
 	fingerprint string
 	sorting     session.Sorting
 	alwaysSorts bool
@@ -28,6 +29,9 @@ type publishOptions struct {
 // Sinks makes a source feed n sinks, not one. All partitions of a job count as one sink.
 // Without it, a node with several addresses in [Config.To] feeds the sinks at all of them.
 func Sinks(n int) PublishOption { return func(o *publishOptions) { o.sinks, o.counted = n, true } }
+
+// SourceName names a source, in place of [Config.Name]. One node can then be several sources of a stream.
+func SourceName(name string) PublishOption { return func(o *publishOptions) { o.source = name } }
 
 // Fingerprint lets a source resume after a restart under the same [Config.Name].
 // It must differ whenever the rows or their order do, as a digest of the input does.
@@ -52,6 +56,8 @@ func newPublishOptions(options []PublishOption) (publishOptions, error) {
 	switch {
 	case o.sinks < 1:
 		return o, fmt.Errorf("%w: a source needs at least one sink, not %d", ErrConfig, o.sinks)
+	case o.source != "" && checkNames(o.source) != nil:
+		return o, fmt.Errorf("%w: %q cannot be a source's name, which must be printable", ErrConfig, o.source)
 	case len(o.fingerprint) > maxFingerprint:
 		return o, fmt.Errorf("%w: a fingerprint has at most %d bytes; use a digest", ErrConfig, maxFingerprint)
 	}

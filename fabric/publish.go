@@ -12,6 +12,7 @@ package fabric
 // that is held back elsewhere, and an all-to-all exchange cannot deadlock.
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -62,7 +63,7 @@ func (f *Fabric) Publish(ctx context.Context, name string, reader array.RecordRe
 	p := &publication{
 		fabric: f, publishOptions: o, lifetime: input.Info().Lifetime, cancel: cancel,
 		offer: stream.Offer{
-			Stream: name, Source: f.Name(), Fingerprint: o.fingerprint, Schema: reader.Schema(), Features: o.features,
+			Stream: name, Source: cmp.Or(o.source, f.Name()), Fingerprint: o.fingerprint, Schema: reader.Schema(), Features: o.features,
 		},
 	}
 	if flow.Origin(reader) != nil {

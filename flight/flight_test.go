@@ -17,6 +17,7 @@ import (
 	"github.com/apache/arrow/go/v15/arrow/ipc"
 	"github.com/apache/arrow/go/v15/arrow/memory"
 	"go.uber.org/goleak"
+	"golang.org/x/net/http2"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials"
@@ -224,6 +225,56 @@ func TestUpload(t *testing.T) {
 	wantCode(t, upload(t.Context(), client, path("full"), sample), codes.Aborted, "the disk is full")
 	wantCode(t, upload(t.Context(), client, path(), sample), codes.InvalidArgument, "[STREAM]")
 	wantCode(t, upload(t.Context(), client, path("a\x1b[2J"), sample), codes.InvalidArgument, "printable")
+}
+
+func TestOnlyALastEndMarkEndsAnUpload(t *testing.T) {
+	s, got := gateway(t, Config{RequireEnd: true})
+	client, record := connect(t, s.Location(), nil), ipctest.Sample(t, 3)
+	for steps, whole := range map[string]bool{"rows end": true, "rows rows+end": true, "rows note rows end": true, "rows": false, "rows end rows": false, "rows note": false} {
+		call := must(client.DoPut(t.Context()))
+		w := arrowflight.NewRecordWriter(call, ipc.WithSchema(record.Schema()))
+		w.SetFlightDescriptor(path("a"))
+		for step := range strings.FieldsSeq(steps) {
+			switch step {
+			case "rows":
+				_ = w.Write(record)
+			case "rows+end":
+				_ = w.WriteWithAppMetadata(record, []byte("end"))
+			default:
+				_ = call.Send(&arrowflight.FlightData{AppMetadata: []byte(step)})
+			}
+		}
+		_, _ = w.Close(), call.CloseSend()
+		_, err := call.Recv()
+		if rows := <-got; !whole {
+			wantCode(t, err, codes.Aborted, "without its end mark")
+		} else if !errors.Is(err, io.EOF) || len(rows) != 1+3*strings.Count(steps, "rows") {
+			t.Errorf("%s: got %d rows and %v", steps, len(rows)-1, err)
+		}
+	}
+}
+
+// gRPC's own clients cannot be made to ping this fast.
+func TestPingsAreAnswered(t *testing.T) {
+	conn := must(net.Dial("tcp", listen(t, Config{}).listener.Addr().String()))
+	defer conn.Close()
+	must(io.WriteString(conn, http2.ClientPreface))
+	frames := http2.NewFramer(conn, conn)
+	err := frames.WriteSettings()
+	for answered := 0; answered < 20 && err == nil; {
+		var frame http2.Frame
+		frame, err = frames.ReadFrame()
+		switch frame := frame.(type) {
+		case *http2.GoAwayFrame:
+			t.Fatalf("cut off after %d pings: %s", answered, frame.DebugData())
+		case *http2.SettingsFrame, *http2.PingFrame:
+			answered++
+			err = frames.WritePing(false, [8]byte{})
+		}
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
 }
 
 func TestUploadThatIsMalformedIsAnError(t *testing.T) {

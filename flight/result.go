@@ -34,7 +34,7 @@ type Result struct {
 	Partition int
 	// AwaitCommit makes success wait for the client's "commit" action, which says
 	// that it has stored the rows. Without it, as with a pipe, it is enough that
-	// they have been sent.
+	// they have been sent, even if the client leaves with some megabytes unread.
 	AwaitCommit bool
 }
 
@@ -52,7 +52,7 @@ type result struct {
 
 // ServeResult streams rows to the one client that asks for them, reading no
 // faster than it does, and then closes the server. The result is not stored, so
-// it can be read only once. It returns nil only if every row has been delivered.
+// it can be read only once. It returns nil only if every row has been sent.
 func (s *Server) ServeResult(ctx context.Context, rows array.RecordReader, offer Result) error {
 	encoder, err := arrowipc.NewEncoder(rows.Schema())
 	if err != nil {

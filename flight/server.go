@@ -44,12 +44,15 @@ const (
 	failureGrace = 2 * time.Second
 )
 
-// Config secures a Server. The zero value serves loopback only.
+// Config sets up a Server. The zero value serves loopback only.
 type Config struct {
 	// TLS encrypts connections. An address beyond loopback needs it, and Token.
 	TLS *tls.Config
 	// Token, if set, must come with each call as "authorization: Bearer TOKEN".
 	Token string
+	// RequireEnd makes an upload fail unless its last message has the application metadata "end".
+	// Without it, a client that closes its side as it cleans up after an error has ended its upload.
+	RequireEnd bool
 	// Logger hears of uploads and of refused calls. It may be nil.
 	Logger *zap.Logger
 }
@@ -103,6 +106,8 @@ func (s *Server) options() []grpc.ServerOption {
 	options := []grpc.ServerOption{
 		grpc.MaxRecvMsgSize(maxMessage),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: keepAlive, Timeout: keepAlive}),
+		// By default gRPC cuts off a client that pings more than every five minutes. Pings can also arrive in a bunch.
+		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Nanosecond, PermitWithoutStream: true}),
 		grpc.UnaryInterceptor(func(ctx context.Context, request any, _ *grpc.UnaryServerInfo, next grpc.UnaryHandler) (any, error) {
 			if err := s.admit(ctx); err != nil {
 				return nil, err

@@ -18,7 +18,13 @@ import (
 	"github.com/braid-fabric/braid/internal/text/suggest"
 )
 
-const maxName = 255
+const (
+	maxName = 255
+	// endMark is the application metadata by which a client says that it has sent every row.
+	endMark = "end"
+)
+
+var errNoEnd = fmt.Errorf("%w: the upload was closed without its end mark, a last message with the application metadata %q", ErrClient, endMark)
 
 // Upload is one client's DoPut, whose descriptor is the path [STREAM] or
 // [STREAM, SOURCE].
@@ -27,7 +33,8 @@ type Upload struct {
 	Stream string
 	// Source tells apart the uploads of one stream. It may be empty.
 	Source string
-	// Rows ends without an error only if the client has closed its side in order.
+	// Rows ends without an error only if the client has closed its side in order,
+	// and under [Config.RequireEnd] has sent the end mark.
 	Rows array.RecordReader
 }
 
@@ -57,7 +64,7 @@ func (v *service) DoPut(call arrowflight.FlightService_DoPutServer) error {
 	if u == nil {
 		return status.Error(codes.Unimplemented, "this server offers a result, and takes no uploads")
 	}
-	upload, err := openUpload(call)
+	upload, err := openUpload(call, v.server.config.RequireEnd)
 	if err != nil {
 		return status.Error(codes.InvalidArgument, err.Error())
 	}
@@ -79,7 +86,7 @@ func (v *service) DoPut(call arrowflight.FlightService_DoPutServer) error {
 	return status.Error(codes.Aborted, err.Error())
 }
 
-func openUpload(call arrowflight.FlightService_DoPutServer) (u Upload, err error) {
+func openUpload(call arrowflight.FlightService_DoPutServer, requireEnd bool) (u Upload, err error) {
 	first, err := call.Recv()
 	if err != nil {
 		return u, fmt.Errorf("the upload has no descriptor: %w", err)
@@ -96,23 +103,36 @@ func openUpload(call arrowflight.FlightService_DoPutServer) (u Upload, err error
 	if u.Stream = path[0]; len(path) == 2 {
 		u.Source = path[1]
 	}
-	next := func() ([]byte, *memory.Buffer, error) {
-		data := first
-		// Some messages hold only a descriptor, or the application's own metadata.
-		for first = nil; len(data.GetDataHeader()) == 0; {
-			var err error
-			if data, err = call.Recv(); errors.Is(err, io.EOF) {
-				return nil, nil, io.EOF
-			} else if err != nil {
-				return nil, nil, fmt.Errorf("%w: %w", ErrClient, err)
-			}
-		}
-		return data.DataHeader, memory.NewBufferBytes(data.DataBody), nil
-	}
+	next := messages(call, first, requireEnd)
 	schema, _, err := next()
 	if err != nil {
 		return u, fmt.Errorf("the upload has no schema: %w", err)
 	}
 	u.Rows, err = arrowipc.NewMessageReader(schema, next)
 	return u, err
+}
+
+// messages returns the function that gives each Arrow message of an upload, and then io.EOF.
+func messages(call arrowflight.FlightService_DoPutServer, first *arrowflight.FlightData, requireEnd bool) func() ([]byte, *memory.Buffer, error) {
+	marked := false
+	return func() (_ []byte, _ *memory.Buffer, err error) {
+		for {
+			data := first
+			if first = nil; data == nil {
+				data, err = call.Recv()
+			}
+			switch {
+			case errors.Is(err, io.EOF) && requireEnd && !marked:
+				return nil, nil, errNoEnd
+			case errors.Is(err, io.EOF):
+				return nil, nil, io.EOF
+			case err != nil:
+				return nil, nil, fmt.Errorf("%w: %w", ErrClient, err)
+			}
+			// Some messages hold only a descriptor, or the application's own metadata.
+			if marked = string(data.GetAppMetadata()) == endMark; len(data.GetDataHeader()) > 0 {
+				return data.DataHeader, memory.NewBufferBytes(data.DataBody), nil
+			}
+		}
+	}
 }

@@ -20,6 +20,7 @@ const flightScheme = "flight://"
 
 type flightFlags struct {
 	certFile, keyFile, tokenFile string
+	requireEnd                   bool
 	offer                        flight.Result
 }
 
@@ -34,12 +35,18 @@ func (f *flightFlags) register(cmd *cobra.Command) {
 func (f *flightFlags) registerResult(cmd *cobra.Command) {
 	section(cmd.Flags(), sectionFlight, func(set *pflag.FlagSet) {
 		set.StringSliceVar(&f.offer.Servers, "flight-servers", nil, "with --partition, each partition's `HOST:PORT`, in order")
-		set.BoolVar(&f.offer.AwaitCommit, "flight-await-commit", false, "succeed only on the client's commit action")
+		set.BoolVar(&f.offer.AwaitCommit, "flight-await-commit", false, "succeed only on the client's commit action; without it, rows that were sent count as read")
+	})
+}
+
+func (f *flightFlags) registerUploads(cmd *cobra.Command) {
+	section(cmd.Flags(), sectionFlight, func(set *pflag.FlagSet) {
+		set.BoolVar(&f.requireEnd, "flight-require-end", false, `fail an upload whose last message lacks the application metadata "end"`)
 	})
 }
 
 func (a *app) listenFlight(addr string, f *flightFlags) (*flight.Server, error) {
-	config := flight.Config{Logger: a.log}
+	config := flight.Config{Logger: a.log, RequireEnd: f.requireEnd}
 	if (f.certFile == "") != (f.keyFile == "") {
 		return nil, usagef("--flight-cert and --flight-key go together")
 	}

@@ -3,6 +3,8 @@ package main
 import (
 	"cmp"
 	"context"
+	"fmt"
+	"sync/atomic"
 
 	"github.com/spf13/cobra"
 
@@ -21,20 +23,22 @@ func (a *app) gatewayCommand() *cobra.Command {
 [STREAM] or [STREAM, SOURCE]. A client's call succeeds only once the sinks have
 committed. The gateway runs until it is interrupted.
 
+Some clients, pyarrow among them, close an upload in order even after an error.
+Use --flight-require-end, so that such an upload is not taken for a whole one.
+
 To read a result through Flight, give its sink -o flight://HOST:PORT.`,
-		Example: "  braid gateway --listen 127.0.0.1:8815 --seed 192.0.2.10:7470 --key-file cluster.key",
+		Example: "  braid gateway --listen 127.0.0.1:8815 --flight-require-end --seed 192.0.2.10:7470 --key-file cluster.key",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			config, err := network.resolveSeeded(a.log)
 			if err != nil {
 				return err
 			}
-			// A configuration that no upload could use should fail now.
-			trial, err := fabric.Open(cmd.Context(), config)
+			node, err := fabric.Open(cmd.Context(), config)
 			if err != nil {
 				return err
 			}
-			trial.Close()
+			defer node.Close()
 			server, err := a.listenFlight(listen, &security)
 			if err != nil {
 				return err
@@ -44,22 +48,21 @@ To read a result through Flight, give its sink -o flight://HOST:PORT.`,
 			if network.sinks > 0 {
 				options = append(options, fabric.Sinks(network.sinks))
 			}
+			var unnamed atomic.Int64
 			err = server.ServeUploads(cmd.Context(), func(ctx context.Context, upload flight.Upload) error {
-				// A source's name is its node's, so each upload is a node.
-				config := config
-				config.Name = upload.Source
-				node, err := fabric.Open(ctx, config)
-				if err != nil {
-					return err
+				// Only a restricted key gives the node a name, and it allows no other.
+				source := cmp.Or(upload.Source, config.Name)
+				if source == "" {
+					source = fmt.Sprintf("%s-%d", node.Name(), unnamed.Add(1))
 				}
-				defer node.Close()
-				return node.Publish(ctx, upload.Stream, upload.Rows, options...)
+				return node.Publish(ctx, upload.Stream, upload.Rows, append([]fabric.PublishOption{fabric.SourceName(source)}, options...)...)
 			})
 			return cmp.Or(err, cmd.Context().Err())
 		},
 	}
 	cmd.Flags().StringVar(&listen, "listen", "127.0.0.1:8815", "serve Flight on TCP `HOST:PORT`; beyond loopback it needs TLS and a token")
 	security.register(cmd)
+	security.registerUploads(cmd)
 	network.registerSeeds(cmd)
 	network.registerProtocol(cmd)
 	network.registerTargets(cmd)
