@@ -18,7 +18,8 @@ spec:
   ports:
     - {name: gossip-tcp, port: 7470, protocol: TCP}
     - {name: gossip-udp, port: 7470, protocol: UDP}
-    - {name: data, port: 7471, protocol: UDP}
+    - {name: data-udp, port: 7471, protocol: UDP}
+    - {name: data-tcp, port: 7471, protocol: TCP}
 ---
 apiVersion: apps/v1
 kind: StatefulSet
