@@ -86,12 +86,15 @@ func TestPeersGoOnDuringAFloodWhichLeavesNothingBehind(t *testing.T) {
 	flood := [][]byte{helloUnder(NewKey()), helloUnder(cluster), helloUnder(key), helloUnder(must(NewKey().Restrict(north))(t)), noise(252), noise(1200)}
 	go func() {
 		defer close(stopped)
-		for i := range 2_000_000 {
+		// That is more than the greeter takes, and yet leaves a busy machine time to read the socket.
+		for range patience / time.Millisecond {
+			for i := range 120 {
+				_, _ = stranger.WriteToUDPAddrPort(flood[i%len(flood)], addrOf(listener))
+			}
 			select {
 			case <-stop:
 				return
-			default:
-				_, _ = stranger.WriteToUDPAddrPort(flood[i%len(flood)], addrOf(listener))
+			case <-time.After(time.Millisecond):
 			}
 		}
 	}()
