@@ -107,11 +107,11 @@ func (c *Conn) look(now cc.Time) {
 	if s.busy {
 		return
 	}
-	if s.gauge.trickle(now) {
+	if now >= s.stallAt && c.core.Unanswered(now) > max(stallLimit, 3*stats.RTT) {
+		c.startTrial(c.escapeSilence)
+	} else if s.gauge.trickle(now) {
 		goodput, ceiling := s.gauge.goodput, s.gauge.ceiling
 		c.startTrial(func() { c.escapeThrottle(goodput, ceiling) })
-	} else if now >= s.stallAt && c.core.Unanswered(now) > max(stallLimit, 3*stats.RTT) {
-		c.startTrial(c.escapeSilence)
 	}
 }
 

@@ -28,6 +28,8 @@ const (
 	knockTime = 250 * time.Millisecond
 )
 
+const udpStopped = "UDP has stopped passing"
+
 // escapeSilence moves to a tunnel if that answers and UDP then still does not.
 func (c *Conn) escapeSilence() {
 	udp, tunnel, rtt, ok := c.reachByTCP()
@@ -39,7 +41,7 @@ func (c *Conn) escapeSilence() {
 		if passes || c.core.Unanswered(now) == 0 {
 			return ""
 		}
-		return "UDP has stopped passing"
+		return udpStopped
 	})
 }
 
@@ -65,8 +67,10 @@ func (c *Conn) escapeThrottle(goodput, ceiling cc.Rate) {
 		if !throttled {
 			return ""
 		}
-		c.steering.comeback.throttled(max(overUDP, goodput), overTCP)
-		return fmt.Sprintf("UDP is throttled to about %v, where TCP reaches %v", max(overUDP, goodput), overTCP)
+		if c.steering.comeback.throttled(max(overUDP, goodput), overTCP); overUDP == 0 {
+			return udpStopped
+		}
+		return fmt.Sprintf("UDP is throttled to about %v, where TCP reaches %v", overUDP, overTCP)
 	})
 }
 

@@ -120,8 +120,8 @@ func TestDataTakesTCPWhereUDPDoesNotPass(t *testing.T) {
 		"blocked":           blockedBy(noUDP),
 		"blocked backward":  blockedBy(noUDPBack),
 		"rejected":          blockedBy("udp dport 7471 reject"),
-		"stops, comes back": interruptedBy(noUDPBack, "UDP has stopped"),
-		"throttled":         interruptedBy(udpTrickle, "throttled"),
+		"stops, comes back": interruptedBy(noUDPBack),
+		"throttled":         interruptedBy(udpTrickle),
 		"a reader":          readsOverTCP,
 		"a source restarts": resumesOverTCP,
 	})
@@ -138,16 +138,14 @@ func blockedBy(rule string) func(*site) {
 	}
 }
 
-func interruptedBy(rule, reason string) func(*site) {
+func interruptedBy(rule string) func(*site) {
 	return func(s *site) {
 		sink, source := s.receive(""), s.send("-", "--rate 6Mbps --compress none")
 		stop := feed(source)
 		source.Says("streaming")
 		s.Router.Firewall("forward", rule)
 		sink.Says("using TCP")
-		if !strings.Contains(sink.Output()+source.Output(), reason) {
-			source.Says(reason)
-		}
+		source.Says("using TCP")
 		s.Router.Firewall("forward")
 		source.Says(backOnUDP)
 		s.ends(stop(), "udp", source, sink)
@@ -197,7 +195,7 @@ func staysOnUDP(shaping string, rules ...string) func(*site) {
 		stop := feed(source)
 		source.Says("compared UDP with TCP")
 		s.Router.Sh("tc qdisc del dev hub root")
-		if s.ends(stop(), "udp", source, sink); strings.Contains(source.Output(), "throttled") {
+		if s.ends(stop(), "udp", source, sink); strings.Contains(source.Output(), "using TCP") {
 			s.Error("it has left UDP")
 		}
 	}
