@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/braid-fabric/braid/internal/net/route"
 	"github.com/braid-fabric/braid/transport/internal/udpio"
 	"github.com/braid-fabric/braid/transport/internal/wire"
 )
@@ -21,10 +22,12 @@ const (
 
 // Dial connects to addr from an endpoint of its own, which ends with the connection.
 func Dial(ctx context.Context, addr string, cfg Config) (*Conn, error) {
-	remote, err := resolve(ctx, addr, netip.IPv6Unspecified())
-	if err != nil {
-		return nil, &net.OpError{Op: "dial", Net: network, Err: err}
-	}
+	return dialAny(ctx, addr, netip.IPv6Unspecified(), func(ctx context.Context, remote netip.AddrPort) (*Conn, error) {
+		return dialPrivately(ctx, remote, cfg)
+	})
+}
+
+func dialPrivately(ctx context.Context, remote netip.AddrPort, cfg Config) (*Conn, error) {
 	local := ":0"
 	if remote.Addr().IsLoopback() {
 		if local = "127.0.0.1:0"; remote.Addr().Is6() {
@@ -35,7 +38,7 @@ func Dial(ctx context.Context, addr string, cfg Config) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c, err := e.Dial(ctx, remote.String())
+	c, err := e.dial(ctx, remote, false, nil)
 	if err != nil {
 		_ = e.Close()
 		return nil, err
@@ -51,9 +54,28 @@ func Dial(ctx context.Context, addr string, cfg Config) (*Conn, error) {
 }
 
 // Dial connects to the endpoint at addr, a host and port. It keeps trying until
-// ctx ends or [Config.Timeout] has passed, and then returns [ErrNoAnswer].
+// ctx ends or [Config.Timeout] has passed, and then returns [ErrNoAnswer]. It tries
+// all addresses of a name, a little apart.
 func (e *Endpoint) Dial(ctx context.Context, addr string, opts ...DialOption) (*Conn, error) {
-	return e.dial(ctx, addr, false, opts)
+	return dialAny(ctx, addr, e.socket.Addr().Addr(), func(ctx context.Context, remote netip.AddrPort) (*Conn, error) {
+		return e.dial(ctx, remote, false, opts)
+	})
+}
+
+// dialAny connects to whichever of a name's addresses answers first.
+func dialAny(ctx context.Context, addr string, local netip.Addr, dial func(context.Context, netip.AddrPort) (*Conn, error)) (*Conn, error) {
+	remotes, err := resolve(ctx, addr, local)
+	if err != nil {
+		return nil, &net.OpError{Op: "dial", Net: network, Err: err}
+	}
+	if len(remotes) == 1 {
+		return dial(ctx, remotes[0])
+	}
+	c, _, err := route.Race(ctx, remotes, dial, (*Conn).Abort)
+	if err != nil {
+		return nil, &net.OpError{Op: "dial", Net: network, Err: err}
+	}
+	return c, nil
 }
 
 // Rendezvous connects to an endpoint that is calling Rendezvous with this one's
@@ -63,20 +85,21 @@ func (e *Endpoint) Rendezvous(ctx context.Context, addr string, opts ...DialOpti
 	if e.cfg.Protocol == TCP {
 		return nil, &net.OpError{Op: "dial", Net: network, Err: fmt.Errorf("a rendezvous needs UDP: %w", errors.ErrUnsupported)}
 	}
-	return e.dial(ctx, addr, true, opts)
-}
-
-func (e *Endpoint) dial(ctx context.Context, addr string, meets bool, opts []DialOption) (*Conn, error) {
-	remote, err := resolve(ctx, addr, e.socket.Addr().Addr())
+	remotes, err := resolve(ctx, addr, e.socket.Addr().Addr())
 	if err != nil {
 		return nil, &net.OpError{Op: "dial", Net: network, Err: err}
 	}
+	return e.dial(ctx, remotes[0], true, opts)
+}
+
+func (e *Endpoint) dial(ctx context.Context, remote netip.AddrPort, meets bool, opts []DialOption) (*Conn, error) {
 	cfg := e.cfg
 	for _, opt := range opts {
 		opt(&cfg)
 	}
 	d := &dial{endpoint: e, path: udpio.Path{Remote: remote}, meets: meets, controller: cfg.Controller, done: make(chan struct{})}
-	if err = d.begin(ctx); err == nil {
+	err := d.begin(ctx)
+	if err == nil {
 		d.wait(ctx)
 		err = d.err
 	}
@@ -178,32 +201,34 @@ func (d *dial) silence(waited time.Duration) error {
 	return err
 }
 
-// resolve returns an address that a socket bound to local can reach, IPv4 for choice.
-func resolve(ctx context.Context, addr string, local netip.Addr) (netip.AddrPort, error) {
+// resolve returns the addresses that a socket bound to local can reach, IPv4 first.
+func resolve(ctx context.Context, addr string, local netip.Addr) ([]netip.AddrPort, error) {
 	host, service, err := net.SplitHostPort(addr)
 	if err != nil {
-		return netip.AddrPort{}, err
+		return nil, err
 	}
 	port, err := net.DefaultResolver.LookupPort(ctx, "udp", service)
 	if err != nil {
-		return netip.AddrPort{}, err
+		return nil, err
 	}
 	if port == 0 {
-		return netip.AddrPort{}, &net.AddrError{Err: "port 0 cannot be dialled", Addr: addr}
+		return nil, &net.AddrError{Err: "port 0 cannot be dialled", Addr: addr}
 	}
-	var ips []netip.Addr
+	var remotes []netip.AddrPort
 	if ip, err := netip.ParseAddr(host); host == "" || err == nil && ip.IsUnspecified() {
-		ips = []netip.Addr{netip.AddrFrom4([4]byte{127, 0, 0, 1}), netip.IPv6Loopback()}
-	} else if err == nil {
-		ips = []netip.Addr{ip}
-	} else if ips, err = net.DefaultResolver.LookupNetIP(ctx, "ip", host); err != nil {
-		return netip.AddrPort{}, err
-	}
-	for _, v4 := range []bool{true, false} {
-		i := slices.IndexFunc(ips, func(ip netip.Addr) bool { return ip.Unmap().Is4() == v4 })
-		if i >= 0 && (local.Is4() == v4 || local == netip.IPv6Unspecified()) {
-			return netip.AddrPortFrom(ips[i].Unmap(), uint16(port)), nil
+		loopback := netip.AddrFrom4([4]byte{127, 0, 0, 1})
+		if local.Is6() && !local.IsUnspecified() {
+			loopback = netip.IPv6Loopback()
 		}
+		remotes = append(remotes, netip.AddrPortFrom(loopback, uint16(port)))
+	} else if remotes, err = route.Addresses(ctx, host, uint16(port)); err != nil {
+		return nil, err
 	}
-	return netip.AddrPort{}, &net.AddrError{Err: "no address of the same IP version as the local " + local.String(), Addr: addr}
+	remotes = slices.DeleteFunc(remotes, func(remote netip.AddrPort) bool {
+		return remote.Addr().Is4() != local.Is4() && local != netip.IPv6Unspecified()
+	})
+	if len(remotes) == 0 {
+		return nil, &net.AddrError{Err: "no address of the same IP version as the local " + local.String(), Addr: addr}
+	}
+	return remotes, nil
 }

@@ -24,7 +24,7 @@ func (d *dial) tryTunnels(ctx context.Context) {
 	if e.cfg.Protocol == Auto {
 		pause = headStart
 	}
-	for ; sleep(ctx, pause); pause = tunnelsApart {
+	for wasAway := false; sleep(ctx, pause); pause = tunnelsApart {
 		began := time.Now()
 		t, err := e.openTunnel(ctx, d.path.Remote)
 		if ctx.Err() == nil {
@@ -33,23 +33,29 @@ func (d *dial) tryTunnels(ctx context.Context) {
 			e.dialMu.Unlock()
 		}
 		if err != nil {
+			wasAway = true
 			continue
 		}
+		// A peer that has only just come is busy starting, and UDP has had no head start with it.
+		wait := min(time.Since(began), headStart)
+		if wasAway {
+			wait = headStart
+		}
 		if e.cfg.Protocol == Auto {
-			d.insist(ctx, min(time.Since(began), headStart))
+			d.insist(ctx, wait)
 		}
 		d.through(ctx, t)
 		t.Dismiss()
 	}
 }
 
-// insist gives UDP its last chances, and a round trip for an answer.
-func (d *dial) insist(ctx context.Context, rtt time.Duration) {
+// insist gives UDP its last chances, and then waits for an answer.
+func (d *dial) insist(ctx context.Context, wait time.Duration) {
 	for range lastChances {
 		d.repeat()
 		sleep(ctx, chanceApart)
 	}
-	sleep(ctx, rtt)
+	sleep(ctx, wait)
 }
 
 // through runs a twin of the dial in a tunnel, while that is open. Whichever of the two finishes first finishes both.

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"errors"
 	"io"
 	"net"
 	"sync"
@@ -28,8 +29,8 @@ type firewall struct {
 
 func newFirewall(t *testing.T, cfg Config) *firewall {
 	recorder, logs := observer.New(zap.DebugLevel)
-	// The timeout sets how often an idle connection pings.
-	cfg.Protocol, cfg.Logger, cfg.MaxDatagram, cfg.Timeout = Auto, zap.New(recorder), 1472, 8*time.Second
+	cfg.Protocol, cfg.Logger, cfg.MaxDatagram = Auto, zap.New(recorder), 1472
+	cfg.Timeout = 14 * time.Second // An end that sends nothing pings after a quarter of that.
 	f := &firewall{dialler: open(t, cfg), listener: open(t, cfg), logs: logs}
 	var front net.Listener
 	for front == nil { // until the TCP port with the relay's number is free
@@ -151,7 +152,7 @@ func keepCarrying(t *testing.T, from, to *Conn) (stop func()) {
 	})
 	running.Go(func() {
 		for got := make([]byte, len(block)); ; {
-			if _, err := io.ReadFull(to, got); err == io.EOF && stopped.Load() { //nolint:errorlint // not ErrUnexpectedEOF
+			if _, err := io.ReadFull(to, got); errors.Is(err, io.EOF) && stopped.Load() {
 				return
 			} else if err != nil || string(got) != string(block) {
 				t.Errorf("a block is not as it was sent: %v", err)

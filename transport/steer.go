@@ -107,12 +107,17 @@ func (c *Conn) look(now cc.Time) {
 	if s.busy {
 		return
 	}
-	if now >= s.stallAt && c.core.Unanswered(now) > max(stallLimit, 3*stats.RTT) {
+	if now >= s.stallAt && c.isSilent(now) {
 		c.startTrial(c.escapeSilence)
 	} else if s.gauge.trickle(now) {
 		goodput, ceiling := s.gauge.goodput, s.gauge.ceiling
 		c.startTrial(func() { c.escapeThrottle(goodput, ceiling) })
 	}
+}
+
+// isSilent may be wrong on a path with a long queue, which a trial then shows. The caller holds mu.
+func (c *Conn) isSilent(now cc.Time) bool {
+	return c.core.Unanswered(now) > max(stallLimit, 3*c.core.Stats().MinRTT)
 }
 
 // startTrial runs a trial, unless another is running. The caller holds mu.
@@ -125,6 +130,9 @@ func (c *Conn) startTrial(trial func()) {
 		trial()
 		c.mu.Lock()
 		defer c.mu.Unlock()
+		if !s.leading { // The peer may still be using the tunnel that this end has just left.
+			c.closeSpare()
+		}
 		s.busy, s.stallAt = false, c.endpoint.now().Add(stallLimit)
 	})
 }

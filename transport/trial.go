@@ -5,6 +5,7 @@ package transport
 // runs in a goroutine of its own while the connection carries on.
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -32,17 +33,23 @@ const udpStopped = "UDP has stopped passing"
 
 // escapeSilence moves to a tunnel if that answers and UDP then still does not.
 func (c *Conn) escapeSilence() {
-	udp, tunnel, rtt, ok := c.reachByTCP()
-	if !ok {
-		return
+	if udp, tunnel, rtt, ok := c.reachByTCP(); ok && c.hasStopped(udp, rtt) {
+		c.takeTunnel(tunnel, udpStopped)
+	}
+}
+
+// hasStopped reports whether the connection is silent, and stays so despite a knock.
+func (c *Conn) hasStopped(udp udpio.Path, rtt time.Duration) bool {
+	silent := func() bool {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		return c.isSilent(c.endpoint.now())
+	}
+	if !silent() {
+		return false
 	}
 	_, passes := c.knock(udp, insistent, knockTime+2*rtt)
-	c.conclude(tunnel, func(now cc.Time) string {
-		if passes || c.core.Unanswered(now) == 0 {
-			return ""
-		}
-		return udpStopped
-	})
+	return !passes && silent()
 }
 
 // escapeThrottle moves to a tunnel if that is much faster than UDP can be made to go.
@@ -52,7 +59,11 @@ func (c *Conn) escapeThrottle(goodput, ceiling cc.Rate) {
 		return
 	}
 	// TCP needs some round trips to gather speed.
-	overTCP := c.measure(tunnel, ceiling, max(trainTime, 10*rtt), rtt)
+	overTCP := c.measure(tunnel, ceiling, max(trainTime, 10*min(rtt, c.Stats().MinRTT)), rtt)
+	if c.hasStopped(udp, rtt) { // The trickle was the start of a silence.
+		c.takeTunnel(tunnel, udpStopped)
+		return
+	}
 	throttled := overTCP >= max(worthwhile*goodput, leastTCP)
 	// A train yields to neither loss nor other traffic, so only a throttle keeps it far
 	// below TCP. A host that stalls can spoil one train, but hardly two.
@@ -63,27 +74,22 @@ func (c *Conn) escapeThrottle(goodput, ceiling cc.Rate) {
 	}
 	c.endpoint.cfg.Logger.Debug("compared UDP with TCP", zap.Stringer("peer", udp.Remote),
 		zap.Stringer("goodput", goodput), zap.Stringer("tcp", overTCP), zap.Stringer("udp", overUDP))
-	c.conclude(tunnel, func(cc.Time) string {
-		if !throttled {
-			return ""
-		}
-		if c.steering.comeback.throttled(max(overUDP, goodput), overTCP); overUDP == 0 {
-			return udpStopped
-		}
-		return fmt.Sprintf("UDP is throttled to about %v, where TCP reaches %v", overUDP, overTCP)
-	})
+	if !throttled {
+		return
+	}
+	c.mu.Lock()
+	c.steering.comeback.throttled(max(overUDP, goodput), overTCP)
+	c.mu.Unlock()
+	c.takeTunnel(tunnel, fmt.Sprintf("UDP is throttled to about %v, where TCP reaches %v", cmp.Or(overUDP, goodput), overTCP))
 }
 
-// conclude moves to the tunnel if verdict, which runs under the lock, gives a reason.
-func (c *Conn) conclude(tunnel udpio.Path, verdict func(now cc.Time) string) {
+func (c *Conn) takeTunnel(tunnel udpio.Path, why string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	now := c.endpoint.now()
-	if why := verdict(now); why != "" && c.steering.tunnel == tunnel.Tunnel {
+	if now := c.endpoint.now(); c.steering.tunnel == tunnel.Tunnel {
 		c.lead(now, tunnel, why)
 		c.settle(now)
 	}
-	c.closeSpare()
 }
 
 // tryUDP goes back to UDP if it passes half of a train at this rate.
@@ -122,11 +128,7 @@ func (c *Conn) reachByTCP() (udp, tunnel udpio.Path, rtt time.Duration, ok bool)
 	if tunnel = t.Path(); !udp.Local.IsValid() {
 		tunnel.Local = udp.Local // as in the paths from which packets come
 	}
-	if rtt, ok = c.knock(tunnel, single, tunnelLimit); !ok {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.closeSpare()
-	}
+	rtt, ok = c.knock(tunnel, single, tunnelLimit)
 	return udp, tunnel, rtt, ok
 }
 

@@ -1,6 +1,7 @@
 package route
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -43,24 +44,30 @@ func LookUp(ctx context.Context, role, address string, confined bool) ([]netip.A
 	if err != nil {
 		return nil, err
 	}
-	ips := []net.IPAddr{{IP: net.IPv4zero}}
-	if host != "" {
-		// LookupNetIP would drop the zones.
-		if ips, err = net.DefaultResolver.LookupIPAddr(ctx, host); err != nil {
-			return nil, fmt.Errorf("%s %s: %w", role, address, err)
-		}
+	found, err := Addresses(ctx, cmp.Or(host, "0.0.0.0"), port)
+	if err != nil {
+		return nil, fmt.Errorf("%s %s: %w", role, address, err)
 	}
-	var found []netip.AddrPort
-	for _, each := range ips {
-		ip, _ := netip.AddrFromSlice(each.IP)
-		ip = ip.Unmap().WithZone(each.Zone)
-		if addr := netip.AddrPortFrom(ip, port); (ip.IsLoopback() || !confined) && !slices.Contains(found, addr) {
-			found = append(found, addr)
-		}
-	}
+	found = slices.DeleteFunc(found, func(addr netip.AddrPort) bool { return confined && !addr.Addr().IsLoopback() })
 	if len(found) == 0 {
 		return nil, fmt.Errorf("%w: %s %s is beyond loopback, and there is no key; make one with braid keygen "+
 			"and give every node `key-file`, or use `insecure` on a network that you trust", ErrConfig, role, address)
+	}
+	return found, nil
+}
+
+// Addresses returns all addresses of a host, with their zones, and IPv4 first.
+func Addresses(ctx context.Context, host string, port uint16) (found []netip.AddrPort, err error) {
+	// LookupNetIP would drop the zones.
+	ips, err := net.DefaultResolver.LookupIPAddr(ctx, host)
+	if err != nil {
+		return nil, err
+	}
+	for _, each := range ips {
+		ip, _ := netip.AddrFromSlice(each.IP)
+		if addr := netip.AddrPortFrom(ip.Unmap().WithZone(each.Zone), port); !slices.Contains(found, addr) {
+			found = append(found, addr)
+		}
 	}
 	slices.SortStableFunc(found, func(a, b netip.AddrPort) int { return a.Addr().BitLen() - b.Addr().BitLen() })
 	return found, nil

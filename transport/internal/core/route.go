@@ -40,11 +40,10 @@ func (c *Conn) Reroute(now cc.Time, controller cc.Controller, socketBuffer int64
 // Hold keeps data back while the path takes no more. Control packets still go.
 func (c *Conn) Hold(held bool) { c.control.held = held }
 
-// Unanswered returns for how long data or pings have gone without an answer. It is
-// zero until an answer is overdue.
+// Unanswered returns for how long data or pings have gone without an answer.
 func (c *Conn) Unanswered(now cc.Time) time.Duration {
 	var waited time.Duration
-	if c.flight.timeouts > 0 {
+	if c.flight.count > 0 || c.flight.timeouts > 0 {
 		waited = now.Sub(c.flight.progressAt)
 	}
 	if l := &c.life; l.pingedAt > l.heardAt {
