@@ -38,6 +38,8 @@ type outlet struct {
 
 	// served, unless it is nil, has the sink's rows ready to send, and takes the place of queue.
 	served connector.Reader
+	// inFlight, unless it is nil, says how many bytes may be on their way now.
+	inFlight func() int64
 	// queue is closed at the end of the input, and over when run takes no more.
 	queue chan batch
 	over  chan struct{}
@@ -128,6 +130,9 @@ func (o *outlet) send(ctx context.Context, info connector.Info) error {
 			return o.sender.Finish(ctx)
 		} else if err != nil {
 			return err
+		}
+		if o.inFlight != nil {
+			step.InFlight = o.inFlight()
 		}
 		err = o.sender.Send(ctx, step)
 		if release(step); err != nil {

@@ -42,6 +42,7 @@ type serving struct {
 	server  session.Server
 	visits  map[visitID]*visit
 	running sync.WaitGroup
+	shares  linkShares
 }
 
 // A visitID has the sink's name too, since a restricted key vouches only for that.
@@ -71,6 +72,7 @@ func (s sessions) Serve(ctx context.Context, name string, server session.Server,
 	ready()
 	life, stop := context.WithCancelCause(context.WithoutCancel(ctx))
 	sv := &serving{fabric: f, stream: name, server: server, visits: map[visitID]*visit{}}
+	sv.shares.memory = server.NetworkMemory()
 	err = sv.run(ctx, life)
 	withdraw()
 	stop(errServerStopped)
@@ -151,6 +153,8 @@ func (s *serving) start(ctx context.Context, c *candidate) *visit {
 // answer runs the one session with a sink, and returns nil if that has committed.
 func (s *serving) answer(ctx context.Context, v *visit) (err error) {
 	f, menu := s.fabric, s.server.Menu()
+	menu.Budget = s.shares.enter(v)
+	defer s.shares.leave(v)
 	offer := stream.Offer{
 		Target: v.want.ID, Stream: s.stream, Source: f.Name(), Schema: menu.Schema,
 		Fingerprint: rand.Text(), // It says that the rows end, and matches no other run.
@@ -171,7 +175,7 @@ func (s *serving) answer(ctx context.Context, v *visit) (err error) {
 	}
 	p := &publication{fabric: f, offer: offer, lifetime: connector.Finite, cancel: v.cancel}
 	o := p.newOutlet(v.candidate)
-	o.served = rows
+	o.served, o.inFlight = rows, s.shares.inFlight
 	o.run(ctx, rows.Info())
 	if err = v.sender.Err(); errors.Is(err, stream.ErrCommitted) {
 		err = nil

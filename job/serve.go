@@ -60,8 +60,9 @@ func (s Server) Run(ctx context.Context) error {
 		return usagef("a server needs a node")
 	}
 	sv := newServer(ctx, s)
-	_, err := sv.catalog.latest()
+	first, err := sv.catalog.latest()
 	if err == nil {
+		sv.seats = newSeats(sv.budget.seatsFor(first.schema), s.Node.Sessions().Timeout())
 		err = s.Node.Sessions().Serve(ctx, s.Stream, sv, func() {
 			if s.Ready != nil {
 				s.Ready()
@@ -90,7 +91,7 @@ func newServer(ctx context.Context, settings Server) *server {
 	s.Logger = cmp.Or(s.Logger, zap.NewNop())
 	s.where, _ = parseWhere(s.Where) // Check has seen it.
 	s.catalog.take = func(known func(string) *edition) (*edition, error) { return s.takeEdition(ctx, known) }
-	s.seats, s.turns = newSeats(s.budget.seats, s.Node.Sessions().Timeout()), newTurns(s.budget.turns)
+	s.turns = newTurns(s.budget.turns)
 	return s
 }
 
@@ -104,10 +105,13 @@ func parseWhere(condition string) (parsed *expr.Expr, err error) {
 	return parsed, nil
 }
 
+// NetworkMemory implements session.Server.
+func (s *server) NetworkMemory() int64 { return s.budget.network }
+
 // Menu implements session.Server.
 func (s *server) Menu() session.Menu {
 	_, err := s.catalog.latest()
-	menu := session.Menu{Memory: s.budget.link}
+	var menu session.Menu
 	if menu.Schema, menu.Snapshots = s.catalog.offered(); err != nil {
 		s.Logger.Warn("cannot read the input as it is now", zap.String("stream", s.Stream), zap.Error(err))
 		menu.Fault = cmp.Or(s.discreet(), err).Error()

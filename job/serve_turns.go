@@ -16,20 +16,27 @@ import (
 
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/flow"
+	"github.com/apache/arrow/go/v15/arrow"
 )
 
-// A serverBudget gives half of the memory to the turns, and half to the seats.
+// A serverBudget gives three eighths of the memory to the turns, as much to the seats, and the rest to the network.
 type serverBudget struct {
-	turns, seats int
-	// turn is the bytes for one turn, and link those that the network may hold for one sink.
-	turn, link int64
+	turns int
+	// turn is the bytes for one turn.
+	turn, seats, network int64
 }
 
 func newServerBudget(memory int64) serverBudget {
-	const leastTurn, mostTurns, seat = 32 << 20, 32, 2 << 20
-	half := memory / 2
-	turns := min(max(half/leastTurn, 1), mostTurns)
-	return serverBudget{turns: int(turns), turn: half / turns, seats: int(max(half/seat, 4)), link: half}
+	const leastTurn, mostTurns = 32 << 20, 32
+	part := memory / 8 * 3
+	turns := min(max(part/leastTurn, 1), mostTurns)
+	return serverBudget{turns: int(turns), turn: part / turns, seats: part, network: memory - 2*part}
+}
+
+// seatsFor returns how many sinks there is room for. Each holds a batch, a connection, and some state for every column.
+func (b serverBudget) seatsFor(schema *arrow.Schema) int {
+	const seat, column, fewest = 3 << 19, 8 << 10, 4
+	return int(max(b.seats/(seat+column*int64(schema.NumFields())), fewest))
 }
 
 // seats are given in the order in which they were asked for.

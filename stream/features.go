@@ -30,6 +30,14 @@ const minBudget, maxBudget = 64 << 10, 64 << 20
 
 func budgetFor(window int64) int64 { return min(max(window/2, minBudget), maxBudget) }
 
+// mostBudget returns the largest that a source will keep. A server has many sinks within one memory.
+func mostBudget(offered feature.Set) int64 {
+	if offered.Served == nil {
+		return maxBudget
+	}
+	return max(offered.Served.Budget, minBudget)
+}
+
 // wanted returns the features that a source with these settings would use.
 func (c Config) wanted(offered feature.Set) features {
 	f := features{Set: offered}
@@ -72,7 +80,7 @@ func (f features) check() error {
 
 // within checks that a sink has taken only features that were offered.
 func within(taken, offered feature.Set) error {
-	if taken.Durable != nil && offered.Durable == nil || taken.Filter != nil && offered.Filter == nil {
+	if taken.Durable != nil && offered.Durable == nil || taken.Filter != nil && offered.Filter == nil || taken.Served != nil && offered.Served == nil {
 		return errors.New("the sink needs a feature that the source has not offered")
 	}
 	return nil

@@ -28,7 +28,7 @@ func newFramer(offer Offer, w welcome, config Config) (f framer, err error) {
 		return f, err
 	}
 	f.schema, f.always = w.project(offer.Schema), config.Compression == Columnar
-	if terms := w.Features.Columnar; terms != nil && config.wanted(offer.Features).Columnar != nil {
+	if terms := w.Features.Columnar; terms != nil && config.wanted(offer.Features).Columnar != nil && terms.Budget <= mostBudget(offer.Features) {
 		f.packer = columnar.NewEncoder(f.schema, terms.Budget)
 	}
 	f.batches, err = arrowipc.NewEncoder(f.schema)

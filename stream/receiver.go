@@ -103,7 +103,7 @@ func (r *Receiver) Start(terms Terms, window int64) error {
 	if r.err != nil {
 		return r.err
 	}
-	r.budget = budgetFor(window)
+	r.budget = min(budgetFor(window), mostBudget(r.offered.Set))
 	w.Features = r.offered.accept(terms.Features, r.budget)
 	if from := terms.Features.Durable; from != nil {
 		w.Rows, r.inbox.Rows, r.decoder.barrier = from.Rows, from.Rows, from.Input

@@ -52,6 +52,7 @@ type Sender struct {
 	unsent   frameQueue // those of unacked that no lane has
 	notes    notes
 	corked   bool  // more of one step follows, so a little data need not wake a lane yet
+	inFlight int64 // see feature.Step
 	offset   int64 // of the next frame
 	status   status
 	rate     cc.Rate // the cap

@@ -35,7 +35,7 @@ const (
 
 func (s *Sender) writeStep(ctx context.Context, step feature.Step) (err error) {
 	s.mu.Lock()
-	s.corked = step.Bound != nil || step.Barrier > 0
+	s.corked, s.inFlight = step.Bound != nil || step.Barrier > 0, step.InFlight
 	s.mu.Unlock()
 	if step.Rows != nil {
 		err = s.writeRecord(ctx, step.Rows)
@@ -266,7 +266,9 @@ func (s *Sender) place(f *frame) {
 	}
 }
 
-func (s *Sender) hasRoom() bool { return s.offset < s.status.limit && s.unsent.cost < s.runAhead() }
+func (s *Sender) hasRoom() bool {
+	return s.offset < s.status.limit && s.unsent.cost < s.runAhead() && (s.inFlight == 0 || s.offset-s.status.received < s.inFlight)
+}
 
 func (s *Sender) runAhead() int64 {
 	ahead := queuedPerLane * s.fullFrame() * int64(s.config.Connections)

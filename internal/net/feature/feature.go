@@ -47,6 +47,8 @@ type Served struct {
 	Fault string `json:"fault,omitempty"`
 	// Snapshot is the one that the sink asks for. Without it, the source chooses.
 	Snapshot string `json:"snapshot,omitempty"`
+	// Budget is the most bytes that the source keeps for the dictionaries of columnar/1.
+	Budget int64 `json:"budget,omitempty"`
 }
 
 // A Step is how a stream advances. Its parts are optional, and count in the order of the fields.
@@ -60,4 +62,6 @@ type Step struct {
 	Barrier int64
 	// Idle says that the source has sent all that it has for now. Only the first crosses.
 	Idle bool
+	// InFlight, unless it is 0, bounds the bytes that may be on their way when a frame of Rows is added.
+	InFlight int64
 }

@@ -19,6 +19,8 @@ type Node interface {
 
 // A Server is a job's side of Serve. The sessions call it concurrently.
 type Server interface {
+	// NetworkMemory returns the bytes that the network may hold for all sinks together, beside a batch for each.
+	NetworkMemory() int64
 	// Menu returns what is on offer now. It is called once for each sink, before that has said what it wants.
 	Menu() Menu
 	// Answer returns the rows for a sink that was shown a menu, with all of its wish applied. They have at least
@@ -30,6 +32,4 @@ type Server interface {
 type Menu struct {
 	Schema *arrow.Schema
 	feature.Served
-	// Memory bounds the bytes that the network holds for the sink.
-	Memory int64
 }
