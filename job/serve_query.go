@@ -17,6 +17,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/braid-fabric/braid/connector"
+	"github.com/braid-fabric/braid/internal/arrow/annotation"
 	"github.com/braid-fabric/braid/internal/arrow/expr"
 	"github.com/braid-fabric/braid/internal/arrow/fieldpath"
 	"github.com/braid-fabric/braid/internal/arrow/take"
@@ -32,6 +33,8 @@ type sinkQuery struct {
 	wish    session.Wish
 	// narrowing is bound to the edition's schema.
 	narrowing narrowing
+	// reads has the columns that it looks at.
+	reads *arrow.Schema
 }
 
 func (s *server) newQuery(e *edition, wish session.Wish) (_ *sinkQuery, err error) {
@@ -53,7 +56,15 @@ func (s *server) newQuery(e *edition, wish session.Wish) (_ *sinkQuery, err erro
 			chosen = append(chosen, e.schema.Field(place).Name)
 		}
 	}
-	return q, n.bind(e.schema, chosen, nil)
+	if err := n.bind(e.schema, chosen, nil); err != nil {
+		return nil, err
+	}
+	if q.reads = e.schema; n.columns == nil {
+		return q, nil
+	}
+	places, err := n.reads()
+	q.reads = annotation.Select(e.schema, places)
+	return q, err
 }
 
 // isEmpty reports whether there are no rows whatever the files hold, as for a sink that wants only a schema.

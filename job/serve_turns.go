@@ -3,7 +3,8 @@ package job
 // This file keeps a server within its memory, however many sinks come.
 //
 // A sink needs a seat, which stands for the little that is on its way there, and while its rows are
-// being read a turn, which stands for an open reader or a sort. A sink that keeps its turn waiting must
+// being read a turn, which stands for an open reader or a sort, or several if it takes many columns.
+// A sink that keeps its turn waiting must
 // hand it to one that has none. Its reader is closed, and opened again when the sink wants more, which
 // passes over the rows that it has. So a slow or dead sink holds nobody up, and neither does one
 // that waits for another server, where the first may have the turn that it needs.
@@ -14,9 +15,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/flow"
-	"github.com/apache/arrow/go/v15/arrow"
 )
 
 // A serverBudget gives three eighths of the memory to the turns, as much to the seats, and the rest to the network.
@@ -35,8 +36,26 @@ func newServerBudget(memory int64) serverBudget {
 
 // seatsFor returns how many sinks there is room for. Each holds a batch, a connection, and some state for every column.
 func (b serverBudget) seatsFor(schema *arrow.Schema) int {
-	const seat, column, fewest = 3 << 19, 8 << 10, 4
-	return int(max(b.seats/(seat+column*int64(schema.NumFields())), fewest))
+	const seat, column, fewest = 2 << 20, 12 << 10, 4
+	return int(max(b.seats/(seat+column*leaves(schema.Fields())), fewest))
+}
+
+// turnsFor returns how many turns it takes to read some columns. Whatever a reader
+// of Parquet is allowed, it holds a page of each column, which writers keep to about 1 MiB.
+func (b serverBudget) turnsFor(schema *arrow.Schema) int {
+	const page = 1 << 20
+	return int(min(leaves(schema.Fields())*page/max(b.turn, 1)+1, int64(b.turns)))
+}
+
+func leaves(fields []arrow.Field) (n int64) {
+	for _, field := range fields {
+		if nested, ok := field.Type.(arrow.NestedType); ok {
+			n += leaves(nested.Fields())
+		} else {
+			n++
+		}
+	}
+	return n
 }
 
 // seats are given in the order in which they were asked for.
@@ -76,39 +95,52 @@ func (s *seats) free() {
 	<-s.taken
 }
 
+// turns are given in the order in which they were asked for.
 type turns struct {
 	taken chan struct{}
-	// wanted has those who wait. Closing what one has sent hands it a turn.
+	// first is held by the one who gathers turns, so that no two each have a part of what they need.
+	first chan struct{}
+	// wanted is offered a channel by that one, who then waits until it is closed and turns have been freed.
 	wanted chan chan<- struct{}
 }
 
 func newTurns(n int) *turns {
-	return &turns{taken: make(chan struct{}, n), wanted: make(chan chan<- struct{})}
+	return &turns{taken: make(chan struct{}, n), first: make(chan struct{}, 1), wanted: make(chan chan<- struct{})}
 }
 
-func (t *turns) take(ctx context.Context) error {
+func (t *turns) take(ctx context.Context, n int) error {
 	select {
-	case t.taken <- struct{}{}:
-		return nil
-	default:
-	}
-	handed := make(chan struct{})
-	select {
-	case t.taken <- struct{}{}:
-	case t.wanted <- handed:
-		<-handed
+	case t.first <- struct{}{}:
+		defer func() { <-t.first }()
 	case <-ctx.Done():
 		return context.Cause(ctx)
+	}
+	for have := 0; have < n; {
+		var wanted chan chan<- struct{}
+		if len(t.taken) == cap(t.taken) {
+			wanted = t.wanted
+		}
+		freed := make(chan struct{})
+		select {
+		case t.taken <- struct{}{}:
+			have++
+		case wanted <- freed:
+			<-freed
+		case <-ctx.Done():
+			t.free(have, nil)
+			return context.Cause(ctx)
+		}
 	}
 	return nil
 }
 
-// end frees a turn, or hands it to an heir unless that is nil.
-func (t *turns) end(heir chan<- struct{}) {
+// free gives turns back, and tells an heir so unless that is nil.
+func (t *turns) free(n int, heir chan<- struct{}) {
+	for range n {
+		<-t.taken
+	}
 	if heir != nil {
 		close(heir)
-	} else {
-		<-t.taken
 	}
 }
 
@@ -153,17 +185,18 @@ func (t *sitting) run(ctx context.Context) error {
 	if err := s.seats.take(ctx); err != nil {
 		return err
 	}
+	need := s.budget.turnsFor(t.query.reads)
 	for t.seated = true; ; {
 		select {
 		case <-t.asks:
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}
-		if err := s.turns.take(ctx); err != nil {
+		if err := s.turns.take(ctx, need); err != nil {
 			return err
 		}
 		heir, err := t.useTurn(ctx)
-		if s.turns.end(heir); heir == nil {
+		if s.turns.free(need, heir); heir == nil {
 			return err
 		}
 	}

@@ -70,7 +70,7 @@ func (s *site) script(block string) string {
 	script := `set -euo pipefail
 trap 'kill $(jobs -p) 2>/dev/null || true' EXIT
 instrument() { printf 'time,value\n2026-01-01T00:00:00Z,1.5\n2026-01-01T00:00:01Z,2.5\n'; }
-peers=() endless=() state=
+peers=() endless=() servers=() state=
 settle() {
 	for pid in ${peers[@]+"${peers[@]}"}; do wait "$pid"; done
 	until [ -z "$state" ] || [[ $(braid state "$state" --json 2>&1) == *'"rows":2,'* ]]; do kill -0 "${endless[@]}"; sleep .1; done
@@ -83,18 +83,20 @@ settle() {
 	block = hereDocument.ReplaceAllString(block, "")
 	for line := range strings.Lines(strings.ReplaceAll(block, "\\\n", "")) {
 		switch line = strings.TrimSpace(comment.ReplaceAllString(line, "")); {
+		case strings.HasPrefix(line, "braid serve "):
+			script += strings.TrimSuffix(line, "&") + " & servers+=($!)\n"
 		case neverEnds.MatchString(line):
 			script += line + " & endless+=($!)\n"
 			if state := neverEnds.FindStringSubmatch(line)[1]; state != "" {
 				script += "state=" + state + "\n"
 			}
-		case needsPeers.MatchString(line):
+		case needsPeers.MatchString(line) && !strings.Contains(line, "=$("):
 			script += strings.TrimSuffix(line, "&") + " & peers+=($!)\n"
 		case line != "":
 			script += "settle\n" + line + "\n"
 		}
 	}
-	return script + "settle\n"
+	return script + "settle\n" + `for pid in ${servers[@]+"${servers[@]}"}; do kill "$pid"; wait "$pid"; done`
 }
 
 // writeSamples makes the files that the manual speaks of.

@@ -118,6 +118,16 @@ func TestStreamsCrossWithTheFirstRelease(t *testing.T) {
 			t.Errorf("%.2f of the bytes crossed", crossed)
 		}
 	})
+	t.Run("its sinks are served", func(t *testing.T) {
+		e := newExchange(t)
+		server := e.braid("serve", "in.csv", "--as", "x", "--seed", e.sink, "--key-file", "key").start()
+		for range 2 {
+			e.receive(released, "@x").expect(0)
+			e.arrived(1)
+		}
+		_ = server.Process.Kill()
+		_ = server.Wait()
+	})
 	t.Run("one sink has sources of both", func(t *testing.T) {
 		e := newExchange(t)
 		sink := e.receive("braid", "@x:2")
