@@ -14,6 +14,7 @@ func operatorWorkloads() []workload {
 		{"files", "as-of and hash joins and a copy, from Parquet to Parquet, beside DuckDB", files.Local},
 		{"wire", "bytes on the network for Parquet files, beside the files' own size", files.Wire},
 		{"where", "a filter that keeps 1% of an ordered Parquet file, beside no filter and DuckDB", files.Where},
+		{"aggregate", "summaries by key and by window, from Parquet to Parquet, beside DuckDB", files.Aggregate},
 		{"parquet", "a copy beside the Go libraries for Parquet", files.Libraries},
 		{"sort", "sorts of ten times --memory, beside DuckDB under the same limit", files.Sort},
 		{"many", "merges of 200 to 20,000 files", files.Many},

@@ -160,6 +160,7 @@ var tk = schemaOf("t", i64, "k", text)
 // The scripts are those of TestRowsComeOutAsSoonAsTheyAreCertain, with every event in its order.
 func TestWatermarksAndIdleness(t *testing.T) {
 	at, key, idle := join.Time("t"), join.On("k"), join.IdleTimeout(time.Hour)
+	perKey, tens := aggregate([]string{"k"}, "n = count(*)"), join.Every(join.Number(10))
 	single := func(left, _ array.RecordReader, options ...join.Option) (array.RecordReader, error) {
 		return join.Concat(inputs(left), options...)
 	}
@@ -178,6 +179,14 @@ func TestWatermarksAndIdleness(t *testing.T) {
 			"< 1,p 2,q 7,p = t>=1; > 3,q = 2,q,3; > 4,p = 1,p,4 t>=7"},
 		"interval":       {interval(0, 0), []join.Option{at, key}, "< 1,x 50,x = t>=1; > 1,y 50,y = t>=50"},
 		"interval, full": {interval(0, 0), []join.Option{at, key, join.How(join.Full)}, "< 5,x; > 5,x = 5,x,5"},
+
+		"windows": {perKey, []join.Option{at, tens},
+			"< 1,q 2,p 9,q = t>=0; < t>=9; < t>=10 = 0,p,1 0,q,2 t>=10; < 35,p 41,p = 30,p,1 t>=40; < idle = idle; < end = 40,p,1 end"},
+		"windows with lateness":  {perKey, []join.Option{at, tens, join.Lateness(join.Number(5))}, "< 8,p 14,p = t>=0; < 9,p; < 15,q = 0,p,2 t>=10"},
+		"windows, idle":          {perKey, []join.Option{at, tens, idle, join.Lateness(join.Number(5))}, "< 8,p 11,p = t>=0; 1h = 0,p,1 t>=10; 9h; < 12,p; < end = 10,p,2 end"},
+		"windows, cut":           {perKey, []join.Option{at, tens}, "< 1,p -,p 10,p 19,p = 0,p,1 t>=10; < cut = cut"},
+		"windows, cut when late": {perKey, []join.Option{at, tens, join.Lateness(join.Number(5))}, "< 8,p 14,p = t>=0; < cut = cut"},
+		"no windows, cut":        {perKey, nil, "< 1,p; < t>=5; < cut = cut"},
 
 		"idle without a timeout": {merge, []join.Option{at}, "< 1,p; > idle; 2h; < idle = idle"},
 		"idle with a timeout":    {merge, []join.Option{at, idle}, "< 1,p; > idle; 59m; 1m = 1,p; < idle = idle; < 2,p = 2,p"},

@@ -26,17 +26,19 @@ func TestStoredSnapshotsAreRestored(t *testing.T) {
 		options     []join.Option
 		left, right string // A bar stands where the snapshot was taken.
 	}{
-		"concat":       {concat, nil, byTime, rightByTime},
-		"merge":        {merge, []join.Option{at, three, join.MaxAhead(join.Number(50))}, "3,p 1,q 6,p 90,p | 91,p 92,p", rightByTime},
-		"hash":         {join.Hash, []join.Option{key, join.How(join.Full)}, byTime, rightByTime},
-		"hash-spilled": {join.Hash, []join.Option{key, join.Memory(1), new(join.FakeDisk).Option()}, byTime, rightByTime},
-		"sorted":       {sorted, []join.Option{key, join.How(join.Full)}, byKey, rightByKey},
-		"as-of":        {join.AsOf, []join.Option{at, key, join.Direction(join.Nearest), join.Strict()}, byTime, rightByTime},
-		"interval":     {interval(-2, 2), []join.Option{at, key, join.How(join.Full)}, byTime, rightByTime},
-		"as-of-by-key": {join.AsOf, []join.Option{at, key, join.SortedByKey()}, byKey, rightByKey},
-		"window-keyed": {window(join.Number(5)), []join.Option{at, key, join.SortedByKey()}, byKey, rightByKey},
-		"lookup":       {join.AsOf, []join.Option{at, key, join.Lookup()}, byTime, "3,p 0,q 1,p |"},
-		"growing":      {nil, []join.Option{at, three}, byTime, rightByTime},
+		"concat":            {concat, nil, byTime, rightByTime},
+		"merge":             {merge, []join.Option{at, three, join.MaxAhead(join.Number(50))}, "3,p 1,q 6,p 90,p | 91,p 92,p", rightByTime},
+		"hash":              {join.Hash, []join.Option{key, join.How(join.Full)}, byTime, rightByTime},
+		"hash-spilled":      {join.Hash, []join.Option{key, join.Memory(1), new(join.FakeDisk).Option()}, byTime, rightByTime},
+		"sorted":            {sorted, []join.Option{key, join.How(join.Full)}, byKey, rightByKey},
+		"as-of":             {join.AsOf, []join.Option{at, key, join.Direction(join.Nearest), join.Strict()}, byTime, rightByTime},
+		"interval":          {interval(-2, 2), []join.Option{at, key, join.How(join.Full)}, byTime, rightByTime},
+		"as-of-by-key":      {join.AsOf, []join.Option{at, key, join.SortedByKey()}, byKey, rightByKey},
+		"window-keyed":      {window(join.Number(5)), []join.Option{at, key, join.SortedByKey()}, byKey, rightByKey},
+		"lookup":            {join.AsOf, []join.Option{at, key, join.Lookup()}, byTime, "3,p 0,q 1,p |"},
+		"aggregate":         {aggregate([]string{"k"}, allFunctions("t")...), []join.Option{at, join.Every(join.Number(4)), three}, "1,p 2,q 4,p -,q 5,q 5,p 9,p | 6,p 9,q", "|"},
+		"aggregate-spilled": {aggregate([]string{"k"}, allFunctions("t / 2")...), []join.Option{join.Memory(1), new(join.FakeDisk).Option()}, byTime, "|"},
+		"growing":           {nil, []join.Option{at, three}, byTime, rightByTime},
 	} {
 		t.Run(name, func(t *testing.T) {
 			inLab(t, func(l *lab) {
@@ -56,7 +58,7 @@ func TestStoredSnapshotsAreRestored(t *testing.T) {
 						}
 						positions = o.state().Positions()
 					}
-					for i, rows := range []string{c.left, c.right} {
+					for i, rows := range []string{c.left, c.right}[:len(positions)] {
 						last := "end"
 						if !toEnd {
 							rows, last = rows[:strings.Index(rows, "|")], "idle"
