@@ -55,7 +55,9 @@ type aggregation struct {
 	open, timeless *tally
 	now            int64 // The window that the input has reached.
 	broken         bool  // Some rows could not be added, so no result can be trusted.
-	sorter         keySorter
+	// The rest is scratch memory.
+	sorter  keySorter
+	divided []windowRows
 }
 
 // A windowRows is the rows of a batch that are in one window, from those before up to end.
@@ -183,17 +185,25 @@ func (a *aggregation) takeWindows() {
 	}
 }
 
-// divide finds the windows of ordered times, from a row on. It looks at few of them.
-func (a *aggregation) divide(times []int64, from int) (windows []windowRows) {
-	for guess := 1; from < len(times); {
-		window := a.window(times[from])
-		within, beyond := from, min(from+guess, len(times))
-		for beyond < len(times) && a.window(times[beyond]) == window {
-			within, beyond = beyond, min(2*beyond-from, len(times))
+// divide finds the windows of ordered times, from a row on.
+func (a *aggregation) divide(times []int64, from int) []windowRows {
+	windows, next := a.divided[:0], a.window(times[from])
+	for from < len(times) {
+		// Most windows have the usual length, and comparing times is far cheaper than finding their windows.
+		window, end := next, from+1
+		for usualEnd := a.size.AtLeast(window); end < len(times) && times[end] < usualEnd; {
+			end++
 		}
-		end := within + 1 + sort.Search(beyond-within-1, func(i int) bool { return a.window(times[within+1+i]) != window })
-		windows, guess, from = append(windows, windowRows{window, end}), end-from, end
+		if end < len(times) {
+			next = a.window(times[end])
+		}
+		if end < len(times) && next == window || a.window(times[end-1]) != window {
+			end = from + sort.Search(len(times)-from, func(i int) bool { return a.window(times[from+i]) != window })
+			next = a.window(times[min(end, len(times)-1)])
+		}
+		windows, from = append(windows, windowRows{window, end}), end
 	}
+	a.divided = windows
 	return windows
 }
 
@@ -202,7 +212,7 @@ func (a *aggregation) addWindows(windows []windowRows) {
 		return
 	}
 	in, open, from := a.in, a.open, a.in.pos
-	var breaks []int
+	breaks := make([]int, 0, len(windows))
 	for _, w := range windows {
 		if n := len(open.windows); n == 0 || open.windows[n-1] != w.window {
 			if open.windows = append(open.windows, w.window); n > 0 {

@@ -150,20 +150,22 @@ func (c *Column) Set(from *Column, i int) {
 // Ascending reports whether no key is less than the one before it, and whether
 // each is greater.
 func (c *Column) Ascending() (ascending, strictly bool) {
-	strictly = true
-	words, short := c.Words, c.Short()
-	for i := 1; i < len(words); i++ {
+	words, short, i := c.Words, c.Short(), 1
+	for strictly = true; i < len(words) && (strictly || !short); i++ {
 		if words[i-1] < words[i] {
 			continue
 		}
-		order := 0
-		if !short || words[i-1] != words[i] {
-			order = Compare(c, i-1, c, i)
-		}
+		order := Compare(c, i-1, c, i)
 		if order > 0 {
 			return false, false
 		}
 		strictly = strictly && order < 0
+	}
+	// After the first tie only a fall matters. Telling ties from rises would be a branch that is hard to predict.
+	for ; i < len(words); i++ {
+		if words[i-1] > words[i] {
+			return false, false
+		}
 	}
 	return true, strictly
 }

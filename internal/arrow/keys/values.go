@@ -3,6 +3,7 @@ package keys
 import (
 	"math"
 	"math/bits"
+	"slices"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/bitutil"
@@ -33,15 +34,14 @@ func open(mem memory.Allocator, encoded arrow.ArrayData) (values, error) {
 		return values{}, err
 	}
 	v := values{traits: t, data: data, borrowed: data == encoded}
-	if validity := take.ValidityOf(data); t.class == classNull || !validity.All() {
-		for i := range data.Len() {
-			if t.class == classNull || validity.Null(i) {
-				if v.null == nil {
-					v.null = make([]bool, data.Len())
-				}
-				v.null[i] = true
-			}
+	if t.class == classNull && data.Len() > 0 {
+		v.null = slices.Repeat([]bool{true}, data.Len())
+	}
+	for row := range take.ValidityOf(data).Nulls(data.Len()) {
+		if v.null == nil {
+			v.null = make([]bool, data.Len())
 		}
+		v.null[row] = true
 	}
 	return v, nil
 }

@@ -1,6 +1,8 @@
 package take
 
 import (
+	"iter"
+	"math/bits"
 	"unsafe"
 
 	"github.com/apache/arrow/go/v15/arrow"
@@ -58,6 +60,22 @@ func (v Validity) All() bool { return len(v.bits) == 0 }
 // Null reports whether a row is null.
 func (v Validity) Null(row int) bool {
 	return len(v.bits) != 0 && bitutil.BitIsNotSet(v.bits, v.offset+row)
+}
+
+// Nulls lists the null rows among the first n. It is quick where they are few.
+func (v Validity) Nulls(n int) iter.Seq[int] {
+	return func(yield func(int) bool) {
+		if v.All() || n == 0 {
+			return
+		}
+		for i, valid := range v.bits[v.offset/8 : (v.offset+n+7)/8] {
+			for nulls := ^valid; nulls != 0; nulls &= nulls - 1 {
+				if row := 8*i + bits.TrailingZeros8(nulls) - v.offset%8; row >= 0 && row < n && !yield(row) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // valid reports whether row i of the array under construction is not null.

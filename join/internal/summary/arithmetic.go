@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"math"
 	"math/big"
-	"math/bits"
 	"time"
 
 	"github.com/apache/arrow/go/v15/arrow"
@@ -66,21 +65,26 @@ func plainly(mem memory.Allocator, g *grouping, values arrow.ArrayData, add func
 	return add(g.skippingNulls(plain), plain)
 }
 
-// An exactTotal is a sum of 128 bits, which no number of int64s can overflow.
-type exactTotal struct {
-	low         uint64
-	high, count int64
+// An exactTotal is a sum of 128 bits, which no number of int64s can overflow. The sum
+// is low + wraps × 2^64, so adding an int64 seldom changes more than low.
+type exactTotal struct{ low, wraps, count int64 }
+
+func totalOf(sum decimal128.Num, count int64) exactTotal {
+	low := int64(sum.LowBits())
+	return exactTotal{low, sum.HighBits() - low>>63, count}
 }
 
-func (t *exactTotal) sum() decimal128.Num { return decimal128.New(t.high, t.low) }
+func (t *exactTotal) sum() decimal128.Num { return decimal128.New(t.wraps+t.low>>63, uint64(t.low)) }
 
-func (t *exactTotal) merge(later exactTotal) error {
-	low, carry := bits.Add64(t.low, later.low, 0)
-	high := t.high + later.high + int64(carry)
-	if (t.high^high)&(later.high^high) < 0 {
+func (t *exactTotal) merge(later exactTotal) error { return t.add(later.sum(), later.count) }
+
+func (t *exactTotal) add(value decimal128.Num, count int64) error {
+	before := t.sum()
+	after := before.Add(value)
+	if (before.HighBits()^after.HighBits())&(value.HighBits()^after.HighBits()) < 0 {
 		return errOverflow
 	}
-	*t = exactTotal{low, high, t.count + later.count}
+	*t = totalOf(after, t.count+count)
 	return nil
 }
 
@@ -99,20 +103,27 @@ func (s *exactSum) add(g *grouping, values arrow.ArrayData) error {
 	return plainly(s.mem, g, values, func(groups []int32, values arrow.ArrayData) error {
 		if isWide(s.of) {
 			for row, value := range widesOf(values) {
-				if err := all[groups[row]].merge(exactTotal{value.LowBits(), value.HighBits(), 1}); err != nil && int(groups[row]) < g.count {
+				if err := all[groups[row]].add(value, 1); err != nil && int(groups[row]) < g.count {
 					return err
 				}
 			}
 			return nil
 		}
-		for row, value := range integersOf(values, g.scratch)[:len(groups)] {
-			t := &all[groups[row]]
-			low, carry := bits.Add64(t.low, uint64(value), 0)
-			high, _ := bits.Add64(uint64(t.high), uint64(value>>63), carry)
-			*t = exactTotal{low, int64(high), t.count + 1}
-		}
+		addIntegers(all, groups, integersOf(values, g.scratch))
 		return nil
 	})
+}
+
+func addIntegers(all []exactTotal, groups []int32, values []int64) {
+	for row, value := range values[:len(groups)] {
+		t := &all[groups[row]]
+		low := t.low + value
+		if (t.low^low)&(value^low) < 0 {
+			t.wraps += value>>63 | 1
+		}
+		t.low = low
+		t.count++
+	}
 }
 
 func (s *exactSum) merge(g *grouping, partials arrow.ArrayData) error {

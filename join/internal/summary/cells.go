@@ -11,9 +11,13 @@ import (
 	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
+type cell interface {
+	int64 | exactTotal | floatTotal | moments | peak
+}
+
 // cells are the state of a function that is a few numbers for each group. A partial
 // result is a cell as it lies in memory, as an Arrow value is.
-type cells[C int64 | exactTotal | floatTotal | moments] struct {
+type cells[C cell] struct {
 	mem memory.Allocator
 	all []C
 }
@@ -49,7 +53,7 @@ func (c *cells[C]) partial(groups []int32) (arrow.ArrayData, error) {
 }
 
 // finish makes an array of a value for each of some groups, or a null where value reports false.
-func finish[C int64 | exactTotal | floatTotal | moments, T any](c *cells[C], t arrow.DataType, groups []int32, value func(*C) (T, bool)) arrow.ArrayData {
+func finish[C cell, T any](c *cells[C], t arrow.DataType, groups []int32, value func(*C) (T, bool)) arrow.ArrayData {
 	c.all = extended(c.all, 1) // A table that has had no rows is asked for an empty group.
 	validity, buffer := memory.NewResizableBuffer(c.mem), memory.NewResizableBuffer(c.mem)
 	defer validity.Release()

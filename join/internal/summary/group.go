@@ -1,10 +1,7 @@
 package summary
 
 import (
-	"math/bits"
-
 	"github.com/apache/arrow/go/v15/arrow"
-	"github.com/apache/arrow/go/v15/arrow/memory"
 
 	"github.com/braid-fabric/braid/internal/arrow/keys"
 	"github.com/braid-fabric/braid/internal/arrow/take"
@@ -34,13 +31,8 @@ func (g *grouping) skippingNulls(values arrow.ArrayData) []int32 {
 		return groups
 	}
 	copy(groups, g.groups)
-	first := values.Offset()
-	for i, valid := range values.Buffers()[0].Bytes()[first/8 : (first+len(groups)+7)/8] {
-		for nulls := ^valid; nulls != 0; nulls &= nulls - 1 {
-			if row := 8*i + bits.TrailingZeros8(nulls) - first%8; row >= 0 && row < len(groups) {
-				groups[row] = spare
-			}
-		}
+	for row := range take.ValidityOf(values).Nulls(len(groups)) {
+		groups[row] = spare
 	}
 	return groups
 }
@@ -49,7 +41,7 @@ func (g *grouping) skippingNulls(values arrow.ArrayData) []int32 {
 // and so on, and last gives each key a group in each section in which it occurs.
 type grouper struct {
 	keys  []keyColumn
-	pairs []keys.Table
+	pairs []pairing
 	// latest is, for each key, one more than its last group, or 0.
 	latest   []int32
 	count    int
@@ -106,12 +98,11 @@ func (g *grouper) number(rows int, values []arrow.ArrayData) (numbers []int32, d
 			numbers, distinct = own, g.keys[0].table.Len()
 			continue
 		}
-		pairs, table := keys.Column{Words: keys.Make[int64](&g.scratch, rows)}, &g.pairs[i-1]
-		for row := range pairs.Words {
-			pairs.Words[row] = int64(numbers[row])<<32 | int64(own[row])
+		pairs := &g.pairs[i-1]
+		if numbers, err = pairs.number(numbers, own, distinct, g.keys[i].table.Len(), &g.scratch); err != nil {
+			return nil, 0, err
 		}
-		numbers = table.Number(&pairs, pairs.Hashes(&g.scratch), &g.scratch)
-		distinct = table.Len()
+		distinct = pairs.table.Len()
 	}
 	return numbers, distinct, nil
 }
@@ -122,7 +113,7 @@ func (g *grouper) size() int64 {
 		size += g.keys[i].table.Size()
 	}
 	for i := range g.pairs {
-		size += g.pairs[i].Size()
+		size += g.pairs[i].table.Size()
 	}
 	return size
 }
@@ -134,90 +125,6 @@ func (g *grouper) reset() {
 	}
 	clear(g.pairs)
 	g.latest, g.count, g.sections = g.latest[:0], 0, g.sections[:0]
-}
-
-// A keyColumn numbers the distinct values of one column.
-type keyColumn struct {
-	mem   memory.Allocator
-	codec *keys.Codec
-	table keys.Table
-	// known has one more than the number of each entry of the dictionary that a row has used, and last that of null.
-	dictionary arrow.ArrayData
-	known      []int32
-}
-
-func (k *keyColumn) number(values arrow.ArrayData, scratch *keys.Scratch) ([]int32, error) {
-	if t, ok := take.Storage(values.DataType()).(*arrow.DictionaryType); ok {
-		return k.numberEntries(values, entriesOf(values, t, scratch), scratch)
-	}
-	return k.numberValues(values, scratch)
-}
-
-func (k *keyColumn) numberValues(values arrow.ArrayData, scratch *keys.Scratch) ([]int32, error) {
-	column, err := k.codec.Encode([]arrow.ArrayData{values}, scratch)
-	if err != nil {
-		return nil, err
-	}
-	return k.table.Number(column, column.Hashes(scratch), scratch), nil
-}
-
-// numberEntries looks at each entry of a dictionary once, however many rows and batches use it.
-func (k *keyColumn) numberEntries(values arrow.ArrayData, entries []int32, scratch *keys.Scratch) ([]int32, error) {
-	if values.Dictionary() != k.dictionary {
-		k.remember(values.Dictionary())
-	}
-	const pending = -1
-	var unknown []take.Ref
-	numbers, known := keys.Make[int32](scratch, len(entries)), k.known
-	for row, entry := range entries {
-		if numbers[row] = known[entry] - 1; known[entry] == 0 {
-			known[entry], unknown = pending, append(unknown, take.Ref{Row: int32(row)})
-		}
-	}
-	if len(unknown) == 0 {
-		return numbers, nil
-	}
-	sample, err := take.NewGatherer(k.mem, 0).Array(values.DataType(), []arrow.ArrayData{values}, unknown)
-	if err != nil {
-		return nil, err
-	}
-	defer sample.Release()
-	learnt, err := k.numberValues(sample.Data(), scratch)
-	if err != nil {
-		return nil, err
-	}
-	for i, ref := range unknown {
-		known[entries[ref.Row]] = learnt[i] + 1
-	}
-	for row, entry := range entries {
-		numbers[row] = known[entry] - 1
-	}
-	return numbers, nil
-}
-
-func (k *keyColumn) remember(dictionary arrow.ArrayData) {
-	if k.dictionary != nil {
-		k.dictionary.Release()
-	}
-	if k.dictionary = dictionary; dictionary != nil {
-		dictionary.Retain()
-		k.known = extended(k.known[:0], dictionary.Len()+1)
-	}
-}
-
-// entriesOf returns the indexes of a dictionary array, with the dictionary's length for a null.
-func entriesOf(values arrow.ArrayData, t *arrow.DictionaryType, scratch *keys.Scratch) []int32 {
-	validity := take.ValidityOf(values)
-	if t.IndexType.ID() == arrow.INT32 && validity.All() {
-		return take.Buffer[int32](values, 1)[:values.Len()]
-	}
-	entries, at, null := keys.Make[int32](scratch, values.Len()), take.Integers(t.IndexType, values), int32(values.Dictionary().Len())
-	for row := range entries {
-		if entries[row] = int32(at(row)); validity.Null(row) {
-			entries[row] = null
-		}
-	}
-	return entries
 }
 
 // extended returns a list of at least n items, of which the new ones are zero.

@@ -1,11 +1,9 @@
 package summary
 
-// This file has the functions whose result is one of their values, of any type.
+// This file has what functions need whose result is one of their values, of any type.
 // That value is also their partial result.
 
 import (
-	"bytes"
-	"cmp"
 	"slices"
 
 	"github.com/apache/arrow/go/v15/arrow"
@@ -184,88 +182,4 @@ func (l *last) add(g *grouping, values arrow.ArrayData) error {
 		}
 	}
 	return l.keep(values, l.shortlist.rows, l.groups)
-}
-
-// extreme keeps the least or the greatest value that is not null. NaN is greater than any number.
-type extreme struct {
-	store
-	shortlist
-	codec    *keys.Codec
-	greatest bool
-	// words and long are the keys of the values that are kept, and longBytes is the size of the latter.
-	words     []int64
-	long      [][]byte
-	longBytes int64
-}
-
-func (e *extreme) size() int64 {
-	return e.store.size() + int64(12*len(e.refs)+24*len(e.long)) + e.longBytes
-}
-
-func (e *extreme) reset() {
-	e.store.reset()
-	e.words, e.long, e.longBytes = e.words[:0], nil, 0
-}
-
-func (e *extreme) merge(g *grouping, values arrow.ArrayData) error { return e.add(g, values) }
-
-func (e *extreme) add(g *grouping, values arrow.ArrayData) error {
-	key, err := e.codec.Encode([]arrow.ArrayData{values}, g.scratch)
-	if err != nil {
-		return err
-	}
-	e.grow(g.count)
-	if e.words = extended(e.words, g.count); key.HasLong() {
-		e.long = extended(e.long, g.count)
-	}
-	e.choose(g, key)
-	rows, groups := keys.Make[int32](g.scratch, len(e.groups))[:0], keys.Make[int32](g.scratch, len(e.groups))[:0]
-	for i, group := range e.groups {
-		if row := e.shortlist.rows[i]; e.improve(group, key, int(row)) {
-			rows, groups = append(rows, row), append(groups, group)
-		}
-	}
-	return e.keep(values, rows, groups)
-}
-
-// better reports whether the result of comparing one value with another favours the first.
-func (e *extreme) better(order int) bool { return order != 0 && order > 0 == e.greatest }
-
-// choose puts the best row of each group on the shortlist.
-func (e *extreme) choose(g *grouping, key *keys.Column) {
-	e.begin(g.count)
-	var flip int64 // It reverses the order of words.
-	if e.greatest {
-		flip = -1
-	}
-	words, places, null, long := key.Words, e.places, key.Null, key.HasLong()
-	for row, group := range g.groups {
-		switch place := places[group]; {
-		case null != nil && null[row]:
-		case place == 0:
-			e.enter(group, row)
-		default:
-			best := &e.shortlist.rows[place-1]
-			if x, y := words[row]^flip, words[*best]^flip; x < y || long && x == y && e.better(keys.Compare(key, row, key, int(*best))) {
-				*best = int32(row)
-			}
-		}
-	}
-}
-
-// improve notes the key of a row if that is better than the group's, and reports whether it is.
-func (e *extreme) improve(group int32, key *keys.Column, row int) bool {
-	order := cmp.Compare(key.Words[row], e.words[group])
-	if order == 0 && key.HasLong() {
-		order = bytes.Compare(key.Long(row), e.long[group])
-	}
-	if e.refs[group] != take.Null && !e.better(order) {
-		return false
-	}
-	if e.words[group] = key.Words[row]; key.HasLong() {
-		e.longBytes -= int64(cap(e.long[group]))
-		e.long[group] = append(e.long[group][:0], key.Long(row)...)
-		e.longBytes += int64(cap(e.long[group]))
-	}
-	return true
 }

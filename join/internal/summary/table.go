@@ -7,6 +7,7 @@ package summary
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
@@ -64,16 +65,14 @@ func New(mem memory.Allocator, recycled func(int) *memory.Buffer, by []arrow.Fie
 		t.keys = append(t.keys, keyColumn{mem: mem, codec: codec})
 		add(&first{newStore(mem, field.Type)}, field)
 	}
-	t.pairs = make([]keys.Table, max(len(by)-1, 0))
+	t.pairs = make([]pairing, max(len(by)-1, 0))
 	for _, c := range columns {
 		a, err := newAccumulator(mem, c)
 		if err != nil {
 			return nil, fmt.Errorf("`agg` %s: %w", suggest.Quote(c.Values.Name), err)
 		}
 		field := arrow.Field{Name: c.Values.Name, Nullable: c.Function != "count"}
-		if _, copies := a.(interface {
-			keep(arrow.ArrayData, []int32, []int32) error
-		}); copies {
+		if slices.Contains([]string{"min", "max", "first", "last"}, c.Function) {
 			field.Metadata = c.Values.Metadata
 		}
 		add(a, field)
@@ -95,8 +94,7 @@ func newAccumulator(mem memory.Allocator, c Column) (accumulator, error) {
 	case "last":
 		return &last{store: newStore(mem, c.Values.Type)}, nil
 	case "min", "max":
-		codec, err := codecOf(mem, "the argument of "+c.Function, c.Values)
-		return &extreme{store: newStore(mem, c.Values.Type), codec: codec, greatest: c.Function == "max"}, err
+		return newExtreme(mem, c)
 	}
 	return newArithmetic(mem, c)
 }

@@ -94,43 +94,51 @@ func (v *values) addAll(from *values) error {
 
 // gather adds the values at some indices of from.
 func (v *values) gather(from *values, indices []int32) error {
-	if !allBelow(indices, from.len()) {
-		return errIndex
-	}
-	if v.width == 0 {
-		return v.gatherBytes(from, indices)
-	}
 	if len(v.data)+len(indices)*v.width > limit.Page {
 		return errVastPage()
 	}
-	switch out := extend(&v.data, len(indices)*v.width); v.width {
-	case 1:
-		gatherAs[uint8](out, from.data, indices)
-	case 4:
-		gatherAs[uint32](out, from.data, indices)
-	case 8:
-		gatherAs[uint64](out, from.data, indices)
-	default:
-		for i, index := range indices {
-			copy(out[i*v.width:], from.at(int(index)))
-		}
+	out := extend(&v.data, len(indices)*v.width)
+	switch {
+	case v.width == 1:
+		return gatherAs[uint8](out, from.data, indices)
+	case v.width == 4:
+		return gatherAs[uint32](out, from.data, indices)
+	case v.width == 8:
+		return gatherAs[uint64](out, from.data, indices)
+	case !allBelow(indices, from.len()):
+		return errIndex
+	case v.width == 0:
+		return v.gatherBytes(from, indices)
+	}
+	for i, index := range indices {
+		copy(out[i*v.width:], from.at(int(index)))
 	}
 	return nil
 }
 
+// allBelow takes four indices at a time, in two words. One half borrows from the other only if it is out of range itself.
 func allBelow(indices []int32, n int) bool {
-	var signs int32
-	for _, index := range indices {
-		signs |= index | (int32(n) - 1 - index)
+	var signs uint64
+	last := uint64(uint32(n-1)) * (1<<32 + 1)
+	for ; len(indices) >= 4; indices = indices[4:] {
+		a, b := uint64(uint32(indices[0]))|uint64(uint32(indices[1]))<<32, uint64(uint32(indices[2]))|uint64(uint32(indices[3]))<<32
+		signs |= a | b | (last - a) | (last - b)
 	}
-	return signs >= 0
+	for _, index := range indices {
+		signs |= uint64(uint32(index | (int32(n) - 1 - index)))
+	}
+	return signs&(1<<63|1<<31) == 0
 }
 
-func gatherAs[T uint8 | uint32 | uint64](outBytes, fromBytes []byte, indices []int32) {
+func gatherAs[T uint8 | uint32 | uint64](outBytes, fromBytes []byte, indices []int32) error {
 	out, from := unsafecast.Slice[T](outBytes)[:len(indices)], unsafecast.Slice[T](fromBytes)
 	for i, index := range indices {
+		if uint(index) >= uint(len(from)) {
+			return errIndex
+		}
 		out[i] = from[index]
 	}
+	return nil
 }
 
 func (v *values) gatherBytes(from *values, indices []int32) error {
