@@ -36,7 +36,7 @@ func TestStoredSnapshotsAreRestored(t *testing.T) {
 		"as-of-by-key":      {join.AsOf, []join.Option{at, key, join.SortedByKey()}, byKey, rightByKey},
 		"window-keyed":      {window(join.Number(5)), []join.Option{at, key, join.SortedByKey()}, byKey, rightByKey},
 		"lookup":            {join.AsOf, []join.Option{at, key, join.Lookup()}, byTime, "3,p 0,q 1,p |"},
-		"aggregate":         {aggregate([]string{"k"}, allFunctions("t")...), []join.Option{at, join.Every(join.Number(4)), three}, "1,p 2,q 4,p -,q 5,q 5,p 9,p | 6,p 9,q", "|"},
+		"aggregate":         {aggregate([]string{"k"}, append(allFunctions("t"), "word = max(k)")...), []join.Option{at, join.Every(join.Number(4)), three}, "1,p 2,q 4,p -,q 5,q 5,p 9,p | 6,p 9,q", "|"},
 		"aggregate-spilled": {aggregate([]string{"k"}, allFunctions("t / 2")...), []join.Option{join.Memory(1), new(join.FakeDisk).Option()}, byTime, "|"},
 		"growing":           {nil, []join.Option{at, three}, byTime, rightByTime},
 	} {
