@@ -47,14 +47,14 @@ var grammar = map[string][]string{
 	"integer": {
 		"i8", "i16", "i32", "i64", "u8", "u16", "u32", "u64", "few", "0", "1", "2", "-3", "100", "1000", "3000000000",
 		"(<integer> [+|-|*] <integer>)", "(<integer> [+|-|*|//|%] <integer>)", "(<integer> [&|¦] <integer>)", "(<integer> >> few)", "(u8::INT << abs(few))", "abs(<integer>)", "sign(<number>)",
-		"[round|trunc](<integer>[|, 1|, -1|, -2])", "<choice integer>", "CAST(<number> AS [INTEGER|BIGINT|HUGEINT])", "TRY_CAST(<number> AS [TINYINT|UTINYINT|SMALLINT|UBIGINT])",
+		"[round|trunc](<integer>[|, 1|, -1|, -2])", "<choice integer>", "CAST(<number> AS [INTEGER|BIGINT|HUGEINT])", "TRY_CAST([<integer>|<decimal>|round(<float>)] AS [TINYINT|UTINYINT|SMALLINT|UBIGINT])",
 		"TRY_CAST(numeral AS [TINYINT|INTEGER|BIGINT])", "(<boolean>)::INT", "length(<text>)", "[year|quarter|month|week|day|dayofweek|isodow|dayofyear|isoyear|hour|minute|second](<time>)",
 		"extract([year|doy|dow|hour|milliseconds|microsecond] FROM <time>)", "date_part('[hour|minute|second]', clock)", "epoch_ms(date_trunc('ms', <timestamp>))", "(<date> - <date>)",
 		"date_diff('[year|quarter|month|week|day|hour|minute|second]', <wall>, <wall>)",
 	},
 	"decimal": {
 		"d4", "d9", "d18", "d30", "0.5", "-2.50", "99.9", "(<decimal> [+|-|*|%] <decimal>)", "(<decimal> [+|-|*] <integer>)", "(- (<decimal>))", "[abs|floor|ceil|round|trunc](<decimal>)",
-		"[round|trunc](<decimal>, [0|1|3|-1|-2|9])", "<choice decimal>", "coalesce(<decimal>, <integer>)", "CAST(<decimal> AS DECIMAL[|(20, 1)|(38, 10)])",
+		"[round|trunc](<decimal>, [0|1|3|9])", "[round|trunc]([d4|d9|d30], [-1|-2])", "<choice decimal>", "coalesce(<decimal>, <integer>)", "CAST(<decimal> AS DECIMAL[|(20, 1)|(38, 10)])",
 		"TRY_CAST([<decimal>|<integer>|f64|odd|numeral] AS DECIMAL([4, 1|9, 2|24, 0]))",
 	},
 	"float": {

@@ -55,10 +55,14 @@ def test_an_upload_counts_only_with_its_end_mark(start):
     seed = free_address()
     client = connect(start("gateway", "--listen", "127.0.0.1:0", "--seed", seed, "--flight-require-end"))
 
+    def upload_part():
+        with put(client, "t") as writer:
+            writer.write_table(ROWS)
+            raise OSError("the instrument has gone")
+
     sink = start("recv", "@t", "--bind", seed, "-o", "out.parquet")
-    with pytest.raises(flight.FlightError, match="end mark"), put(client, "t") as writer:
-        writer.write_table(ROWS)
-        raise OSError("the instrument has gone")
+    with pytest.raises(flight.FlightError, match="end mark"):
+        upload_part()
     assert sink.wait(60) == 1
     assert not Path("out.parquet").exists()
 

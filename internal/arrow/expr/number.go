@@ -115,15 +115,15 @@ func rounder(mode rounding) func(call) (*term, error) {
 		}
 		return c.apply(t, func(_ *batch, _ *term, args []vector, out vector) {
 			for i, x := range args[0].floats {
-				out.floats[i] = t.rounded(roundFloat(x, int(max(-400, min(args[1].ints[i], 400))), floatRoundings[mode]))
+				out.floats[i] = t.rounded(roundFloat(x, int(max(-400, min(args[1].ints[i], 400))), mode))
 			}
 		}, t, bigintType)
 	}
 }
 
-// roundFloat goes by the exact value of x, so 2.675, which is stored as a little less, rounds to 2.67.
-func roundFloat(x float64, digits int, round func(float64) float64) float64 {
-	unit := math.Pow10(min(max(digits, -digits), 308))
+// roundFloat decides a half by the exact value of x, so 2.675, which is stored as a little less, rounds to 2.67.
+func roundFloat(x float64, digits int, mode rounding) float64 {
+	round, unit := floatRoundings[mode], math.Pow10(min(max(digits, -digits), 308))
 	scaled := x * unit
 	lost := math.FMA(x, unit, -scaled)
 	if digits < 0 {
@@ -132,7 +132,7 @@ func roundFloat(x float64, digits int, round func(float64) float64) float64 {
 	}
 	if size := math.Abs(scaled); size >= 1<<52 || math.IsNaN(x) {
 		return x
-	} else if lost != 0 && size < 1<<51 && math.Mod(size, 0.5) == 0 { // Only the scaling has put it on a boundary.
+	} else if mode == roundHalfAway && lost != 0 && size-math.Floor(size) == 0.5 { // Only the scaling has made it a half.
 		scaled = math.Nextafter(scaled, math.Copysign(math.Inf(1), lost))
 	}
 	if digits < 0 {
@@ -153,6 +153,9 @@ func roundExact(c call, t dataType, mode rounding) (*term, error) {
 	}
 	result := t
 	result.scale = max(digits, 0)
+	if t.kind == decimalKind && t.scale == 0 && mode == roundHalfAway && digits < 0 && -digits <= t.digits { // 95 may become 100.
+		result = decimalType(t.digits+1, 0)
+	}
 	round := func(int128) (int128, bool) { return int128{}, true }
 	if dropped := t.scale - digits; dropped <= maxDigits {
 		unit, zeros := decimal128.GetScaleMultiplier(dropped), decimal128.GetScaleMultiplier(result.scale-digits)
