@@ -145,7 +145,7 @@ func (m *member) checkUnchanged() error {
 // openFile can be cancelled, since opening a named pipe waits for its writer.
 func openFile(ctx context.Context, path string, regular bool) (*os.File, error) {
 	if regular {
-		return os.Open(path)
+		return listing.Open(path)
 	}
 	var file *os.File
 	opened := make(chan error)
