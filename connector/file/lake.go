@@ -176,7 +176,8 @@ func (w *lakeWriter) blame(err error) error {
 		return err
 	}
 	if len(w.files.finished) > 0 {
-		err = fmt.Errorf("%w; finished files that have no name yet are kept in %s", err, suggest.Printable(w.files.hiding()))
+		w.files.noteNames()
+		err = fmt.Errorf("%w; finished files are kept in %s, where names.txt says where each belongs", err, suggest.Printable(w.files.hiding()))
 	}
 	var lost int64
 	for _, p := range w.partitions.open {
@@ -194,7 +195,7 @@ func (w *lakeWriter) close() {
 		w.timer.Stop()
 	}
 	w.pile.Close()
-	if !w.isDurable() && !w.files.publishing {
+	if !w.isDurable() && !w.files.stranded {
 		w.files.discard(w.files.finished)
 		w.files.finished = nil
 	}
@@ -348,6 +349,7 @@ func (w *lakeWriter) Prepare() error {
 			return err
 		}
 		_, err := w.files.makeFolders(w.files.finished)
+		w.files.stranded = err != nil && !w.allOrNothing()
 		return err
 	})
 }

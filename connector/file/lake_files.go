@@ -32,8 +32,8 @@ type lakeFiles struct {
 
 	finished  []*lakeFile
 	published int64
-	// publishing is set while files take their names, and stays set if that fails.
-	publishing bool
+	// stranded says that the finished files could not be given their names, and must not be removed.
+	stranded bool
 }
 
 // hiding returns the folder of the hidden files. It lies beside the data set
@@ -96,6 +96,16 @@ func (l *lakeFiles) discard(files []*lakeFile) {
 	}
 }
 
+// noteNames writes beside the finished files where each belongs, since the values in its path may be nowhere else.
+func (l *lakeFiles) noteNames() {
+	var lines []byte
+	for _, f := range l.finished {
+		folder := filepath.Join(l.template.Root, filepath.Join(l.layout.Folders(f.Values)...))
+		lines = fmt.Appendf(lines, "%d\t%s\n", f.Serial, filepath.Join(folder, l.layout.Stem(f.Values)+l.extension))
+	}
+	_ = replaceFile(l.fsys, filepath.Join(l.hiding(), "names.txt"), lines) // The job has failed already.
+}
+
 // sweep removes the hidden files that are not among the finished ones.
 func (l *lakeFiles) sweep() error {
 	names, err := l.fsys.List(l.hiding())
@@ -120,7 +130,7 @@ func (l *lakeFiles) publish(count int) error {
 	if count == 0 {
 		return nil
 	}
-	l.publishing = true
+	l.stranded = true
 	folders, err := l.makeFolders(l.finished[:count])
 	if err != nil {
 		return err
@@ -139,7 +149,7 @@ func (l *lakeFiles) publish(count int) error {
 		return err
 	}
 	err = l.fsys.SyncDir(l.hiding())
-	l.publishing = false
+	l.stranded = false
 	l.removeHiding()
 	return err
 }

@@ -393,6 +393,16 @@ func TestALakeIsAddedToAndNeverOverwritten(t *testing.T) {
 	}
 }
 
+func TestFilesThatCannotBeNamedAreKept(t *testing.T) {
+	t.Chdir(t.TempDir())
+	check(t, errors.Join(os.Mkdir("l", 0o777), os.WriteFile("l/site=a", nil, 0o600)))
+	wantError(t, writeLake(t, Sink{Path: "l/site={site}/p.csv"}, readings(reading{1, 0, "a"}).Record), "site=a", "names.txt")
+	notes, _ := filepath.Glob(".l.*.partial/names.txt")
+	name, path, _ := strings.Cut(load(t, notes[0]), "\t")
+	same(t, filepath.ToSlash(path), "l/site=a/p.csv\n")
+	same(t, load(t, filepath.Join(filepath.Dir(notes[0]), name)), "n,time\n1,1970-01-01T00:00:00Z\n")
+}
+
 func TestBracesThatWereLiteralStayLiteral(t *testing.T) {
 	t.Chdir(t.TempDir())
 	check(t, errors.Join(os.Mkdir("{site}", 0o777), os.WriteFile("old-{site}.csv", nil, 0o600)))
