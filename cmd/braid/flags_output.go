@@ -15,7 +15,7 @@ type outputFlags struct {
 
 func (f *outputFlags) registerPath(cmd *cobra.Command) {
 	section(cmd.Flags(), sectionOutput, func(set *pflag.FlagSet) {
-		set.StringVarP(&f.sink.Path, "output", "o", "", "write to `FILE`, which appears only when whole, or to the stream @NAME, or to flight://HOST:PORT; the default is stdout")
+		set.StringVarP(&f.sink.Path, "output", "o", "", "write to `FILE`, which appears only when whole, or to partitions as in lake/day={time:%F}/site={site}/part.parquet, or to the stream @NAME, or to flight://HOST:PORT; the default is stdout")
 	})
 }
 
