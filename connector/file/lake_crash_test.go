@@ -146,6 +146,9 @@ func crashLakeEverywhere(t *testing.T, sink Sink, schedule uint64, stride int, w
 
 func TestEachRowIsInTheLakeOnceWhereverAFaultStrikes(t *testing.T) {
 	for i, sink := range []Sink{{Path: "o.csv"}, {Path: "o.csv", RollSize: 100}, {Path: "o.csv", RollEvery: time.Hour}, {Path: "o.parquet"}} {
+		if testing.Short() && i < 3 {
+			continue
+		}
 		for round := range *crashRounds {
 			if trials, err := crashLakeEverywhere(t, sink, uint64(i+101*round), 1+2*i, ""); err != nil || trials < 20 {
 				t.Fatalf("%+v, after %d trials: %v", sink, trials, err)
@@ -196,6 +199,26 @@ func TestACheckpointCostsTheSameHoweverManyPartitionsAreClosedOrOpen(t *testing.
 			t.Errorf("a checkpoint made %d calls and %d bytes, and with 1000 closed partitions %d and %d", few, small, later, size)
 		}
 	})
+}
+
+// A file system that publishes by a link and a removal can be killed between the two.
+func TestALakeFileLeftUnderBothNamesIsNotPublishedAgain(t *testing.T) {
+	t.Chdir(t.TempDir())
+	j := newLakeJob(t, Sink{Path: "o.csv"}, 1)
+	w, err := j.open(t, disk.OS{})
+	check(t, err)
+	check(t, errors.Join(w.Write(readings(reading{1, 0, "a"})), w.Prepare(), j.checkpoint(disk.OS{}, w, 1, true)))
+	w.Abort(nil)
+	hidden, _ := filepath.Glob(".out.*.partial/*")
+	const folder = "out/day=1970-01-01/site=a"
+	check(t, os.Link(hidden[0], folder+"/o-000001.csv"))
+	check(t, j.run(t, disk.OS{}, 1, nil))
+	if files, _ := os.ReadDir(folder); len(files) != 1 {
+		t.Errorf("the folder has %v", files)
+	}
+	if _, err := os.Stat(filepath.Dir(hidden[0])); err == nil {
+		t.Error("the hidden file is left")
+	}
 }
 
 var writeLakeFixture = flag.Bool("write-lake-fixture", false, "write the fixture of a new version of a partitioned output's state")

@@ -421,7 +421,7 @@ func TestAWrongTemplateIsAUsageError(t *testing.T) {
 		"l/{site:%F}/p.csv":      "needs timestamps or dates",
 		"l/site={site}/":         "the name of a file",
 		"l/{site}/../../p.csv":   "the name of a file",
-		"out-{tiem:%F}.parquet":  `"time"`,
+		"out-{tim:%F}.parquet":  `"time"`,
 		"l/{site}/part.xlsx":     "cannot be written",
 		"missing/out-{stie}.csv": `"site"`,
 	} {

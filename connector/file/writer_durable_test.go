@@ -223,7 +223,7 @@ func TestAJobGoesOnAfterAFullDisk(t *testing.T) {
 
 func TestAFileLeftUnderBothNamesIsNotPublishedAgain(t *testing.T) {
 	folder := t.TempDir()
-	j := &crashJob{sink: Sink{Path: filepath.Join(folder, "o.csv"), RollSize: 1}}
+	j := &crashJob{schema: countedSchema, sink: Sink{Path: filepath.Join(folder, "o.csv"), RollSize: 1}}
 	w, err := j.open(t, disk.OS{})
 	check(t, err)
 	check(t, errors.Join(w.Write(countedRows(0, 1)), j.checkpoint(disk.OS{}, w, 1, false)))
@@ -256,7 +256,7 @@ func TestWhatAPipeGetsAfterARestart(t *testing.T) {
 	same(t, load(t, appended.Name()), fmt.Sprintf(printed, ""))
 
 	for want, sink := range map[string]Sink{"cannot go on in a pipe": {Format: Parquet, Stdout: &piped}, "cannot be appended": {Format: ArrowStream, Stdout: appended}} {
-		_, err := (&crashJob{sink: sink}).open(t, disk.OS{})
+		_, err := (&crashJob{schema: countedSchema, sink: sink}).open(t, disk.OS{})
 		if wantError(t, err, want); !errors.Is(err, connector.ErrUsage) {
 			t.Errorf("%v is no error of usage", err)
 		}

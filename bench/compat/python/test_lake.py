@@ -75,11 +75,11 @@ def test_other_columns_keep_their_types(braid):
 def test_what_no_folder_can_say_is_warned_of_and_the_advice_works(braid):
     values = ["a", "x" * 300, "x" * 300 + "y", "/" * 5000, NULL]
     warnings = write(braid, values)
-    assert "too long" in warnings and "read as null" in warnings and "by_k={k}" in warnings
+    assert all(part in warnings for part in ["too long", "read as null", "by_k={k}"])
     assert_braid_reads_it_back(braid)
     for name, read in READERS.items():
         got = keys(read())
-        assert got[0] == "a" and len(set(got)) == len(values) and got[1].startswith("~xxxx"), name
+        assert (got[0], got[1][:5], len(set(got))) == ("a", "~xxxx", len(values)), name
 
     Path("lake").rename("first")
     assert "warn" not in write(braid, values, "by_k={k}")

@@ -52,7 +52,8 @@ class Plant:
         deadline = time.monotonic() + 120
         while not condition():
             alive = all(process.poll() is None for process in self.running.values())
-            assert alive and time.monotonic() < deadline, {n: Path(f"{n}.log").read_text() for n in self.commands}
+            if not alive or time.monotonic() > deadline:
+                pytest.fail("\n".join(f"{name}:\n{Path(f'{name}.log').read_text()}" for name in self.commands))
             time.sleep(0.1)
 
     def positions(self):

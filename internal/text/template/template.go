@@ -37,7 +37,7 @@ func Parse(path string, exists func(path string) bool) (t Template, ok bool) {
 	}
 	folder, _ := filepath.Split(path)
 	for folder != filepath.VolumeName(path) && !exists(folder) && filepath.Dir(folder) != folder {
-		folder, _ = filepath.Split(strings.TrimRight(folder, "/"+string(filepath.Separator)))
+		folder, _ = filepath.Split(folder[:len(folder)-1])
 	}
 	rest, at := filepath.ToSlash(path[len(folder):]), 0
 	t.Names = []Name{{Texts: []string{""}}}

@@ -10,8 +10,11 @@ import (
 // A Clock is what a wall clock and a calendar show, as seconds since they showed 1970.
 type Clock int64
 
-// Never comes after every Clock, and Dawn before.
-const Never, Dawn Clock = math.MaxInt64, math.MinInt64
+// Dawn comes before every Clock, and Never after.
+const (
+	Dawn  Clock = math.MinInt64
+	Never Clock = math.MaxInt64
+)
 
 func (c Clock) time() time.Time { return time.Unix(int64(c), 0).UTC() }
 
