@@ -43,6 +43,7 @@ func dialPrivately(ctx context.Context, remote netip.AddrPort, cfg Config) (*Con
 		_ = e.Close()
 		return nil, err
 	}
+	e.warnOfSmallBuffers() // only now, as a caller may keep dialling a peer that is away
 	c.mu.Lock()
 	c.private = true
 	gone := c.gone

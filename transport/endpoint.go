@@ -97,10 +97,6 @@ func listen(addr string, cfg Config, accepts bool, opts udpio.Options) (*Endpoin
 	if err != nil {
 		return nil, err
 	}
-	if min(socket.ReceiveBuffer, socket.SendBuffer) < smallBuffer && cfg.Protocol != TCP {
-		cfg.Logger.Warn("small UDP socket buffers may limit the rate; "+udpio.BufferAdvice,
-			zap.Int("receive", socket.ReceiveBuffer), zap.Int("send", socket.SendBuffer))
-	}
 	e := &Endpoint{
 		cfg: cfg, socket: socket, tunnels: tunnels, epoch: time.Now(), instance: uint16(random32()), crowded: runtime.GOMAXPROCS(0) < manyCores,
 		dials: map[uint32]*dial{}, meetings: map[netip.AddrPort]*dial{},
@@ -112,6 +108,7 @@ func listen(addr string, cfg Config, accepts bool, opts udpio.Options) (*Endpoin
 	rand.Read(e.cookieKey[:])
 	e.outboxes.New = func() any { return &outbox{writer: socket.NewWriter()} }
 	if accepts {
+		e.warnOfSmallBuffers()
 		e.backlog = make(chan *Conn, cfg.Backlog)
 	}
 	for _, key := range cfg.Keys {
@@ -128,6 +125,13 @@ func listen(addr string, cfg Config, accepts bool, opts udpio.Options) (*Endpoin
 		e.readers.Go(func() { tunnels.Serve(e.serveTunnel) })
 	}
 	return e, nil
+}
+
+func (e *Endpoint) warnOfSmallBuffers() {
+	if s := e.socket; min(s.ReceiveBuffer, s.SendBuffer) < smallBuffer && e.cfg.Protocol != TCP {
+		e.cfg.Logger.Warn("small UDP socket buffers may limit the rate; "+udpio.BufferAdvice,
+			zap.Int("receive", s.ReceiveBuffer), zap.Int("send", s.SendBuffer))
+	}
 }
 
 // Accept waits for a connection, which is a *[Conn].

@@ -22,9 +22,8 @@ type firewall struct {
 	logs              *observer.ObservedLogs
 	// link, unless it is nil, is a bottleneck that both protocols share on the way to the listener.
 	link atomic.Pointer[bucket]
-	// tunnels counts the TCP connections so far, and cut ends those that are open.
-	tunnels atomic.Int32
-	cut     func()
+	// cut ends the TCP connections, and takes no more.
+	cut func()
 }
 
 func newFirewall(t *testing.T, cfg Config) *firewall {
@@ -40,6 +39,7 @@ func newFirewall(t *testing.T, cfg Config) *firewall {
 	var mu sync.Mutex
 	var conns []net.Conn
 	f.cut = func() {
+		front.Close()
 		mu.Lock()
 		defer mu.Unlock()
 		for _, c := range conns {
@@ -47,7 +47,6 @@ func newFirewall(t *testing.T, cfg Config) *firewall {
 		}
 	}
 	t.Cleanup(func() {
-		front.Close()
 		f.dialler.Close()
 		f.cut()
 		if t.Failed() {
@@ -62,7 +61,6 @@ func newFirewall(t *testing.T, cfg Config) *firewall {
 			if err != nil {
 				return
 			}
-			f.tunnels.Add(1)
 			far, err := net.Dial("tcp", f.target.String())
 			if err != nil {
 				near.Close()
@@ -85,6 +83,7 @@ func (f *firewall) copy(to, from net.Conn, link *bucket) {
 		_, _ = io.Copy(to, from)
 		return
 	}
+	_ = from.(*net.TCPConn).SetReadBuffer(32 << 10) // the link's queue
 	for piece := make([]byte, 1400); ; {
 		n, err := from.Read(piece)
 		for !link.take(n) {

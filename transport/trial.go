@@ -65,6 +65,10 @@ func (c *Conn) escapeThrottle(goodput, ceiling cc.Rate) {
 		return
 	}
 	throttled := overTCP >= max(worthwhile*goodput, leastTCP)
+	if throttled {
+		// Probes that still wait on the way, as in a proxy, must not compete with UDP's.
+		_, throttled = c.knock(tunnel, single, tunnelLimit)
+	}
 	// A train yields to neither loss nor other traffic, so only a throttle keeps it far
 	// below TCP. A host that stalls can spoil one train, but hardly two.
 	var overUDP cc.Rate
