@@ -115,3 +115,35 @@ func TestAStationFeedsEverySinkAndPartitionThatItNames(t *testing.T) {
 		})
 	}
 }
+
+func TestAReaderBehindNATDialsItsServers(t *testing.T) {
+	t.Parallel()
+	EachFamily(t, func(t *testing.T, lab *Lab, family Family) {
+		hub, station := hubAndStation(lab)
+		other := lab.Host("other")
+		lab.Write("in.csv", table(0, 60_000))
+		lab.Write("more.csv", table(60_000, 100_000))
+		reader := station.Braid("recv @rows:2 -o out.csv --key-file key --to %s,%s", hub.Addr(family, 7470), other.Addr(family, 7470))
+		hub.Braid("serve in.csv --as rows --key-file key --bind %s", hub.Addr(family, 7470))
+		other.Braid("serve more.csv --as rows --key-file key --streams 3 --bind %s", other.Addr(family, 7470))
+		reader.Succeeds()
+		sameRows(t, lab, table(0, 100_000), "out.csv")
+		onlyDials(t, station)
+	})
+}
+
+func TestAReaderDialsAgainAfterAnOutage(t *testing.T) {
+	t.Parallel()
+	lab := New(t)
+	hub, station := hubAndStation(lab)
+	at := hub.Addr(IPv4, 7470)
+	hub.Braid("serve in.csv --as rows --key-file key --compress none --rate 1Mbps --bind %s", at)
+	reader := station.Braid("recv @rows -o out.csv --key-file key --to %s", at)
+	reader.Says("streaming")
+	onlyDials(t, station)
+	lab.Router.Firewall("forward", "drop")
+	reader.Says("lost a connection")
+	lab.Router.Firewall("forward")
+	reader.Succeeds()
+	sameRows(t, lab, lab.Read("in.csv"), "out.csv")
+}
