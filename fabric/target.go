@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
 	"strings"
@@ -161,6 +162,9 @@ func (t *target) forget(stream string) {
 
 // unreached explains a failure to reach the target.
 func (t *target) unreached(cause error) error {
+	if lookUp, ok := errors.AsType[*net.DNSError](cause); ok {
+		return fmt.Errorf("`to %s` is not reached: %w", t.address, lookUp)
+	}
 	advice := "check that a node has that `bind` and the same cluster key, and that UDP or TCP reaches the port after it"
 	if local := route.LocalFailure(cause); local != nil {
 		advice = local.Error()

@@ -32,7 +32,9 @@ type assembly struct {
 	takesAnySources       bool
 	subscribes, publishes bool
 	flights               []*flightSink
-	followed              []*job.Input
+	// sources is how many all streams that are read have together.
+	sources  int
+	followed []*job.Input
 	// defaultName is the node's if --name is not given. If it is empty too, the node makes one up.
 	defaultName string
 	// passesThrough is set for a job without stages, which leaves all memory to the node.
@@ -61,7 +63,7 @@ func (m *assembly) input(paths []string, f inputFlags) (*job.Input, error) {
 	if err != nil || name == "" {
 		return nil, usagef("%s is not a stream: write @NAME, or @NAME:N for N sources, or @NAME:any for sources that come and go (a file of that name is ./%[1]s)", paths[0])
 	}
-	m.subscribes = true
+	m.subscribes, m.sources = true, m.sources+max(in.Sources, 1)
 	return in, nil
 }
 
@@ -165,6 +167,9 @@ func (s stdoutSink) Open(ctx context.Context, offer connector.Offer) (connector.
 func (m *assembly) check() error {
 	m.job.Logger, m.job.Memory = m.log, int64(m.network.memory)
 	if err := m.job.Check(); err != nil {
+		return err
+	}
+	if err := m.checkServers(); err != nil {
 		return err
 	}
 	for _, output := range m.job.Outputs {

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -179,4 +180,13 @@ func (f *networkFlags) resolveSeeded(log *zap.Logger) (fabric.Config, error) {
 		config.Seeds = []string{defaultAddress}
 	}
 	return config, err
+}
+
+// checkServers refuses a job that names more servers than it takes sources, since it would read whichever answered first.
+func (m *assembly) checkServers() error {
+	servers := len(slices.Compact(slices.Sorted(slices.Values(m.network.config.To))))
+	if m.publishes || m.takesAnySources || m.sources == 0 || servers <= m.sources {
+		return nil
+	}
+	return usagef("`to` names %d servers, but the job takes only %d of them; to read a stream from N servers, write @NAME:N", servers, m.sources)
 }

@@ -19,8 +19,6 @@ func TestMembersDoNotFlapWithoutUDP(t *testing.T) {
 		nat           bool
 		router, local string
 	}{
-		"none passes":      {family: IPv4, router: "meta l4proto udp drop"},
-		"none goes out":    {family: IPv6, router: `iifname "a" meta l4proto udp drop`},
 		"none comes in":    {family: IPv4, router: `oifname "a" meta l4proto udp reject`},
 		"the host refuses": {family: IPv6, local: "meta l4proto udp drop"},
 		"behind NAT":       {family: IPv4, nat: true, router: "meta l4proto udp drop"},

@@ -88,10 +88,10 @@ func (l *Lab) newHost(name string) *Host {
 func (l *Lab) Host(name string) *Host {
 	l.t.Helper()
 	h := l.newHost(name)
-	const address = "ip addr add 10.77.%[1]d.%[2]d/24 dev %[3]s; ip addr add fd77:%[1]d::%[2]d/64 dev %[3]s; " +
-		"ip addr add fe80::%[2]d/64 dev %[3]s; ip link set dev %[3]s addrgenmode none up; "
-	l.Router.Sh(fmt.Sprintf("ip link add name %s type veth peer name eth0 netns %s; ", name, h.namespace) + fmt.Sprintf(address, h.number, 1, name))
-	h.Sh(fmt.Sprintf(address+"ip route add default via 10.77.%[1]d.1; ip route add default via fd77:%[1]d::1", h.number, 2, "eth0"))
+	const address = "addr add 10.77.%[1]d.%[2]d/24 dev %[3]s\naddr add fd77:%[1]d::%[2]d/64 dev %[3]s\n" +
+		"addr add fe80::%[2]d/64 dev %[3]s\nlink set dev %[3]s addrgenmode none up\n"
+	l.Router.ip(fmt.Sprintf("link add name %s type veth peer name eth0 netns %s\n", name, h.namespace) + fmt.Sprintf(address, h.number, 1, name))
+	h.ip(fmt.Sprintf(address+"route add default via 10.77.%[1]d.1\nroute add default via fd77:%[1]d::1", h.number, 2, "eth0"))
 	return h
 }
 
@@ -147,6 +147,16 @@ func (h *Host) Counted(hook string) (packets []int64) {
 func (h *Host) Nft(script string) {
 	h.lab.t.Helper()
 	h.Sh("nft -f - <<'END'\n" + script + "\nEND")
+}
+
+// ip runs commands of iproute2, one on each line.
+func (h *Host) ip(commands string) {
+	h.lab.t.Helper()
+	cmd := exec.Command("ip", "-netns", h.namespace, "-batch", "-")
+	cmd.Stdin = strings.NewReader(commands + "\n")
+	if out, err := cmd.CombinedOutput(); err != nil {
+		h.lab.t.Fatalf("on %s: %s: %v: %s", h.name, commands, err, out)
+	}
 }
 
 // Names gives the processes that start from now on these lines of /etc/hosts. There is no DNS.

@@ -123,7 +123,9 @@ func TestAReaderBehindNATDialsItsServers(t *testing.T) {
 		other := lab.Host("other")
 		lab.Write("in.csv", table(0, 60_000))
 		lab.Write("more.csv", table(60_000, 100_000))
-		reader := station.Braid("recv @rows:2 -o out.csv --key-file key --to %s,%s", hub.Addr(family, 7470), other.Addr(family, 7470))
+		const recv = "recv @rows:%d -o out.csv --key-file key --to %s,%s"
+		station.Braid(recv, 1, hub.Addr(family, 7470), other.Addr(family, 7470)).Fails("names 2 servers")
+		reader := station.Braid(recv, 2, hub.Addr(family, 7470), other.Addr(family, 7470))
 		hub.Braid("serve in.csv --as rows --key-file key --bind %s", hub.Addr(family, 7470))
 		other.Braid("serve more.csv --as rows --key-file key --streams 3 --bind %s", other.Addr(family, 7470))
 		reader.Succeeds()
