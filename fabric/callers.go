@@ -17,7 +17,8 @@ const (
 	// rememberFor is how long a reader stays listed with neither a call nor a stream. One
 	// that left the list sooner, and called again, would be served twice.
 	rememberFor = time.Minute
-	maxCallers  = 1 << 14
+	// One name may read every partition of a job, but cannot take every place.
+	maxCallers, maxCallersByName = 4 * node.MaxPartitions, node.MaxPartitions
 )
 
 // callers are the readers that have dialled this node for the streams that it serves.
@@ -92,13 +93,21 @@ func (cs *callers) hold(ctx context.Context, c callRequest) (served bool, taker 
 	return true, taker
 }
 
-// use keeps a reader known until release is called. Beyond maxCallers it is not, and so has to wait.
+// use keeps a reader known until release is called. Beyond the bounds it is not, and so has to wait.
 func (cs *callers) use(id callerID) (c *caller, release func()) {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
 	if c = cs.known[id]; c == nil {
-		maps.DeleteFunc(cs.known, func(_ callerID, c *caller) bool { return c.forgotten() })
-		if c = (&caller{requests: make(chan chan<- *transport.Conn), missed: true}); len(cs.known) < maxCallers {
+		namesakes := 0
+		for other, c := range cs.known {
+			if c.forgotten() {
+				delete(cs.known, other)
+			} else if other.name == id.name {
+				namesakes++
+			}
+		}
+		c = &caller{requests: make(chan chan<- *transport.Conn), missed: true}
+		if len(cs.known) < maxCallers && namesakes < maxCallersByName {
 			cs.known[id] = c
 		}
 	}

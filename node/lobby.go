@@ -5,8 +5,10 @@ package node
 // room. When it runs out, the host that takes most of it loses a connection.
 
 import (
+	"bytes"
 	"cmp"
 	"context"
+	"crypto/cipher"
 	"encoding/binary"
 	"io"
 	"net"
@@ -21,18 +23,26 @@ const (
 	// maxMessage is memberlist's own limit.
 	maxMessage = 20 << 20
 	firstRead  = 4 << 10
+	chunkSize  = 32 << 10
 	// maxKnownHosts bounds the table. What it forgets is learned again.
 	maxKnownHosts = 8192
 )
 
+// chunks are reused, so that a flood of unfinished messages makes no garbage.
+var chunks = sync.Pool{New: func() any { return new([chunkSize]byte) }}
+
 // A guest is a connection whose first message has not been passed on yet.
 type guest struct {
 	host  netip.Prefix
-	bytes int
+	held  int
 	evict context.CancelFunc
 }
 
 type lobby struct {
+	checking sync.Mutex
+	// scratch has the buffer of authentic, which the collector takes back when it is out of use.
+	scratch sync.Pool
+
 	mu     sync.Mutex
 	guests []*guest // oldest first
 	// known has the hosts from which an authentic message has come.
@@ -55,11 +65,11 @@ func (l *lobby) enter(from netip.Addr, evict context.CancelFunc) *guest {
 }
 
 // reserve sets how many bytes a guest holds, and reports false if it has been evicted.
-func (l *lobby) reserve(g *guest, bytes int) bool {
+func (l *lobby) reserve(g *guest, size int) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	g.bytes = bytes
-	l.makeRoom(maxGuestBytes, func(g *guest) int { return g.bytes })
+	g.held = size
+	l.makeRoom(maxGuestBytes, func(g *guest) int { return g.held })
 	return slices.Contains(l.guests, g)
 }
 
@@ -119,24 +129,44 @@ func (l *lobby) read(g *guest, conn net.Conn, keys keyring) (message []byte, err
 		return message, err
 	}
 	// Memory follows the bytes that have come, and not the length that was claimed.
-	for len(message) < int(size) {
-		if len(message) == cap(message) {
-			grown := min(2*cap(message), int(size))
-			if !l.reserve(g, grown) {
-				return nil, net.ErrClosed
-			}
-			message = append(make([]byte, 0, grown), message...)
+	parts := [][]byte{message[:min(n, int(size))]}
+	for held := len(message); held < int(size); held += chunkSize {
+		if !l.reserve(g, held+chunkSize) {
+			return nil, net.ErrClosed
 		}
-		if n, err = conn.Read(message[len(message):cap(message)]); err != nil {
+		chunk := chunks.Get().(*[chunkSize]byte)
+		defer chunks.Put(chunk)
+		part := chunk[:min(chunkSize, int(size)-held)]
+		if _, err := io.ReadFull(conn, part); err != nil {
 			return nil, err
 		}
-		message = message[:len(message)+n]
+		parts = append(parts, part)
 	}
-	if _, ok := keys.identify(message[:size], streamHeader); !ok {
+	if !l.authentic(parts, keys) {
 		return unreadableMessage(), nil
 	}
 	l.trust(g)
-	return message, nil
+	return slices.Concat(parts...), nil
+}
+
+// authentic reports whether a key opens a message. It tries one message at a time, in one buffer.
+func (l *lobby) authentic(parts [][]byte, keys keyring) bool {
+	l.checking.Lock()
+	defer l.checking.Unlock()
+	whole, _ := l.scratch.Get().(*bytes.Buffer)
+	whole = cmp.Or(whole, new(bytes.Buffer))
+	defer l.scratch.Put(whole)
+	return slices.ContainsFunc(keys, func(key cipher.AEAD) bool {
+		whole.Reset()
+		whole.Grow(len(parts[0]) + (len(parts)-1)*chunkSize)
+		for _, part := range parts {
+			whole.Write(part)
+		}
+		header, rest := whole.Next(streamHeader), whole.Bytes()
+		sealed := rest[min(len(rest), 1):] // A version comes first.
+		_, err := key.Open(sealed[:0], nil, sealed, header)
+		return err == nil
+	})
 }
 
 // unreadableMessage is a short one that no key opens.

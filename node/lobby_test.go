@@ -30,7 +30,7 @@ func (l *lobby) load() (guests, bytes int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, g := range l.guests {
-		bytes += g.bytes
+		bytes += g.held
 	}
 	return len(l.guests), bytes
 }
