@@ -9,6 +9,8 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -43,6 +45,9 @@ type serving struct {
 	visits  map[visitID]*visit
 	running sync.WaitGroup
 	shares  linkShares
+	// left is told when a visit is over, and full says that a sink has had to wait for that.
+	left chan struct{}
+	full bool
 }
 
 // A visitID has the sink's name too, since a restricted key vouches only for that.
@@ -53,11 +58,14 @@ type visit struct {
 	*candidate
 	// listed is when the want was last in gossip.
 	listed time.Time
+	// frugal is as in session.Menu, and budget is the bytes for the codec's dictionaries.
+	frugal bool
+	budget int64
 	// welcomed is set once the sink has taken the stream, and again if it was not reached and may be tried anew.
 	welcomed, again atomic.Bool
 }
 
-func (s sessions) Serve(ctx context.Context, name string, server session.Server, ready func()) error {
+func (s sessions) Serve(ctx context.Context, name string, server session.Server, limits session.Limits, ready func()) error {
 	f := s.fabric
 	ctx, cancel, err := f.begin(ctx)
 	if err != nil {
@@ -72,7 +80,7 @@ func (s sessions) Serve(ctx context.Context, name string, server session.Server,
 	ready()
 	life, stop := context.WithCancelCause(context.WithoutCancel(ctx))
 	sv := &serving{fabric: f, stream: name, server: server, visits: map[visitID]*visit{}}
-	sv.shares.memory = server.NetworkMemory()
+	sv.shares.Limits, sv.shares.visits, sv.left = limits, map[*visit]struct{}{}, make(chan struct{}, 1)
 	err = sv.run(ctx, life)
 	withdraw()
 	stop(errServerStopped)
@@ -94,6 +102,7 @@ func (s *serving) run(ctx, life context.Context) error {
 		}
 		select {
 		case <-changed:
+		case <-s.left:
 		case <-tidy.C:
 		case <-patience:
 			if err := n.Trouble(); err != nil {
@@ -106,17 +115,29 @@ func (s *serving) run(ctx, life context.Context) error {
 }
 
 func (s *serving) review(ctx context.Context, sinks []*candidate) {
-	now := time.Now()
+	now, waiting := time.Now(), 0
+	// Servers that are full then take the same sinks next.
+	slices.SortFunc(sinks, func(a, b *candidate) int { return strings.Compare(a.member.Name, b.member.Name) })
 	for _, c := range sinks {
 		id := visitID{c.member.Name, c.want.ID}
 		// A subscription that has its sources would fail at one more.
 		if v := s.visits[id]; (v == nil || v.again.Load()) && !c.want.Full {
-			s.visits[id] = s.start(ctx, c)
+			if v = (&visit{candidate: c}); s.shares.enter(v) {
+				s.visits[id] = v
+				s.start(ctx, v)
+			} else {
+				waiting++
+			}
 		}
 		if v := s.visits[id]; v != nil {
 			v.listed = now
 		}
 	}
+	if waiting > 0 && !s.full {
+		s.fabric.config.Logger.Warn("the server is full, and further sinks wait until one has finished; more `memory` makes room for more",
+			zap.String("stream", s.stream), zap.Int("sinks", s.shares.Ordinary+s.shares.Frugal))
+	}
+	s.full = waiting > 0
 	for id, v := range s.visits {
 		// Gossip is only a hint, so it ends no visit to a sink that answers.
 		if _, silent := v.contact(); silent && v.listed != now && !v.welcomed.Load() {
@@ -128,13 +149,18 @@ func (s *serving) review(ctx context.Context, sinks []*candidate) {
 	}
 }
 
-func (s *serving) start(ctx context.Context, c *candidate) *visit {
-	v := &visit{candidate: c}
+func (s *serving) start(ctx context.Context, v *visit) {
+	c := v.candidate
 	ctx, v.cancel = context.WithCancelCause(ctx)
 	s.running.Go(func() {
 		defer v.cancel(nil)
 		began := time.Now()
 		err := s.answer(ctx, v)
+		s.shares.leave(v)
+		select {
+		case s.left <- struct{}{}:
+		default:
+		}
 		log := s.fabric.config.Logger.With(zap.String("stream", s.stream), zap.Stringer("sink", c))
 		switch unreached := errors.Is(err, ErrTimeout) || errors.Is(err, errWantLeft); {
 		case err == nil:
@@ -147,20 +173,21 @@ func (s *serving) start(ctx context.Context, c *candidate) *visit {
 			log.Warn("a sink did not get its rows", zap.Error(err))
 		}
 	})
-	return v
 }
 
 // answer runs the one session with a sink, and returns nil if that has committed.
 func (s *serving) answer(ctx context.Context, v *visit) (err error) {
 	f, menu := s.fabric, s.server.Menu()
-	menu.Budget = s.shares.enter(v)
-	defer s.shares.leave(v)
+	config := f.config.stream()
+	if menu.Frugal, menu.Budget = v.frugal, v.budget; v.frugal && (config.Compression == stream.Auto || config.Compression == stream.Columnar) {
+		config.Compression = stream.LZ4
+	}
 	offer := stream.Offer{
 		Target: v.want.ID, Stream: s.stream, Source: f.Name(), Schema: menu.Schema,
 		Fingerprint: rand.Text(), // It says that the rows end, and matches no other run.
 		Features:    feature.Set{Filter: &feature.Filter{}, Served: &menu.Served},
 	}
-	if v.sender, err = stream.Dial(ctx, v.connect, offer, f.config.stream()); err != nil {
+	if v.sender, err = stream.Dial(ctx, v.connect, offer, config); err != nil {
 		return err
 	}
 	v.welcomed.Store(true)

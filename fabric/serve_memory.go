@@ -3,40 +3,49 @@ package fabric
 import (
 	"sync"
 	"time"
+
+	"github.com/braid-fabric/braid/internal/net/session"
 )
 
 // linkShares divide a server's memory for the network among its sinks: a quarter for the codec's
 // dictionaries, and the rest for frames on their way, which the transport holds a second time.
 type linkShares struct {
-	memory int64
+	session.Limits
 
 	mu     sync.Mutex
 	visits map[*visit]struct{}
+	// ordinary is how many of them are not frugal.
+	ordinary int
 	// sending is how many of them had frames on their way when they were counted.
 	sending int64
 	counted time.Time
 }
 
-// leastShare is part of what the job has set aside for each sink.
-const leastShare = 256 << 10
+// These are part of what the job has set aside for each sink.
+const leastBudget, leastInFlight = 256 << 10, 64 << 10
 
-// enter returns a new visit's budget for dictionaries. That cannot be taken back, so it
-// falls with the square of their number, which bounds the sum in whatever order they leave.
-func (l *linkShares) enter(v *visit) int64 {
+// enter gives a visit its share, and reports false if there is no room. A budget for dictionaries cannot be
+// taken back, so it falls with the square of the number of visits, which bounds the sum in whatever order they leave.
+func (l *linkShares) enter(v *visit) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.visits == nil {
-		l.visits = map[*visit]struct{}{}
+	if len(l.visits) >= l.Ordinary+l.Frugal {
+		return false
 	}
 	l.visits[v] = struct{}{}
-	n := int64(len(l.visits))
-	return max(l.memory/7/(n*n), leastShare)
+	if v.frugal = l.ordinary == l.Ordinary; !v.frugal {
+		l.ordinary++
+		v.budget = max(l.Memory/7/int64(l.ordinary*l.ordinary), leastBudget)
+	}
+	return true
 }
 
 func (l *linkShares) leave(v *visit) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	delete(l.visits, v)
+	if delete(l.visits, v); !v.frugal {
+		l.ordinary--
+	}
 }
 
 // inFlight returns the bytes that one sink may have on their way. A sink that has stalled has none, and takes no share.
@@ -51,5 +60,5 @@ func (l *linkShares) inFlight() int64 {
 			}
 		}
 	}
-	return max(l.memory*3/8/max(l.sending, 1), leastShare)
+	return max(l.Memory*3/8/max(l.sending, 1), leastInFlight)
 }

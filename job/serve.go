@@ -62,8 +62,7 @@ func (s Server) Run(ctx context.Context) error {
 	sv := newServer(ctx, s)
 	first, err := sv.catalog.latest()
 	if err == nil {
-		sv.seats = newSeats(sv.budget.seatsFor(first.schema), s.Node.Sessions().Timeout())
-		err = s.Node.Sessions().Serve(ctx, s.Stream, sv, func() {
+		err = s.Node.Sessions().Serve(ctx, s.Stream, sv, sv.budget.limits(first.schema), func() {
 			if s.Ready != nil {
 				s.Ready()
 			}
@@ -82,7 +81,6 @@ type server struct {
 	budget  serverBudget
 	catalog catalog
 	rounds  rounds
-	seats   *seats
 	turns   *turns
 }
 
@@ -104,9 +102,6 @@ func parseWhere(condition string) (parsed *expr.Expr, err error) {
 	}
 	return parsed, nil
 }
-
-// NetworkMemory implements session.Server.
-func (s *server) NetworkMemory() int64 { return s.budget.network }
 
 // Menu implements session.Server.
 func (s *server) Menu() session.Menu {
@@ -143,6 +138,7 @@ func (s *server) Answer(ctx context.Context, menu session.Menu, wish session.Wis
 	if err != nil {
 		return nil, err
 	}
+	q.frugal = menu.Frugal
 	leave, err := s.rounds.enter(wish, e.version)
 	if err != nil {
 		return nil, err

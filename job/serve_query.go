@@ -13,14 +13,12 @@ import (
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
-	"github.com/apache/arrow/go/v15/arrow/memory"
 	"go.uber.org/zap"
 
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/arrow/annotation"
 	"github.com/braid-fabric/braid/internal/arrow/expr"
 	"github.com/braid-fabric/braid/internal/arrow/fieldpath"
-	"github.com/braid-fabric/braid/internal/arrow/take"
 	"github.com/braid-fabric/braid/internal/flow/where"
 	"github.com/braid-fabric/braid/internal/net/session"
 	"github.com/braid-fabric/braid/join"
@@ -35,6 +33,8 @@ type sinkQuery struct {
 	narrowing narrowing
 	// reads has the columns that it looks at.
 	reads *arrow.Schema
+	// frugal is as in session.Menu.
+	frugal bool
 }
 
 func (s *server) newQuery(e *edition, wish session.Wish) (_ *sinkQuery, err error) {
@@ -109,6 +109,9 @@ func (q *sinkQuery) open(ctx context.Context) (_ connector.Reader, err error) {
 	}
 	if wish.Partitions > 1 && len(wish.Keys) == 0 {
 		rows = divide(ctx, rows, Partition{Index: wish.Partition, Count: wish.Partitions}, request.Memory)
+	}
+	if q.frugal {
+		rows = &smallBatches{Reader: rows}
 	}
 	return rows, nil
 }
@@ -240,78 +243,4 @@ func (c concealedRows) Next(ctx context.Context) (connector.Event, error) {
 		return event, c.server.conceal(ctx, err)
 	}
 	return event, nil
-}
-
-// filesPerShare is how many files each share must get for whole files to divide the rows evenly enough.
-const filesPerShare = 4
-
-// divide returns one share of rows that have no key. Whole files go to the shares in turn
-// if there are many, so that each is read once in all. Otherwise single rows do.
-func divide(ctx context.Context, rows connector.Reader, share Partition, memory int64) connector.Reader {
-	if list := rows.Info().Parts; list != nil {
-		files := &someParts{Reader: rows, life: ctx, memory: memory, parts: list()}
-		if all := files.parts; len(all) >= filesPerShare*share.Count {
-			files.parts = nil
-			for i := share.Index; i < len(all); i += share.Count {
-				files.parts = append(files.parts, all[i])
-			}
-			return files
-		}
-		rows = files
-	}
-	return &everyNthRow{Reader: rows, step: int64(share.Count), next: int64(share.Index)}
-}
-
-type everyNthRow struct {
-	connector.Reader
-	// next is the row to keep, counted from the start of the next batch.
-	next, step int64
-}
-
-func (r *everyNthRow) Next(ctx context.Context) (connector.Event, error) {
-	event, err := r.Reader.Next(ctx)
-	if err != nil || event.Kind != connector.Batch {
-		return event, err
-	}
-	whole := event.Record
-	defer whole.Release()
-	var rows []int32
-	for ; r.next < whole.NumRows(); r.next += r.step {
-		rows = append(rows, int32(r.next))
-	}
-	r.next -= whole.NumRows()
-	event.Record, err = take.Rows(memory.DefaultAllocator, whole, rows)
-	return event, err
-}
-
-// someParts reads some of a reader's parts, one after another.
-type someParts struct {
-	connector.Reader
-	life    context.Context
-	memory  int64
-	parts   []connector.Part
-	current connector.Reader
-}
-
-func (r *someParts) Next(ctx context.Context) (event connector.Event, err error) {
-	for ; len(r.parts) > 0; r.parts = r.parts[1:] {
-		if r.current == nil {
-			if r.current, err = r.parts[0].Open(r.life, r.memory); err != nil {
-				return event, err
-			}
-		}
-		if event, err = r.current.Next(ctx); err != nil || event.Kind != connector.End || event.Cut {
-			return event, err
-		}
-		_ = r.current.Close(errOver) // Only a commit can fail.
-		r.current = nil
-	}
-	return connector.Event{Kind: connector.End}, nil
-}
-
-func (r *someParts) Close(failure error) error {
-	if r.current != nil {
-		_ = r.current.Close(failure) // Only a commit can fail.
-	}
-	return r.Reader.Close(failure)
 }

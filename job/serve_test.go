@@ -256,3 +256,35 @@ func TestAPartitionThatIsRunAgainGivesTheSameRowsInTheSameOrder(t *testing.T) {
 		}
 	}
 }
+
+// Each sink needs both servers, neither of which has memory for more than one at full speed.
+func TestManySinksOfTwoSmallServersAllFinish(t *testing.T) {
+	c, times := &cluster{T: t}, slices.Concat(counting(60)...)
+	c.serve(job.Server{From: &shelf{times: times}, Stream: "a", Memory: 8 << 20})
+	c.serve(job.Server{From: &shelf{times: times}, Stream: "b", Memory: 8 << 20})
+	var sinks sync.WaitGroup
+	for range 6 {
+		node := c.node(fabric.Config{Memory: 256 << 10})
+		sinks.Go(func() {
+			both, out := []job.Table{&job.Input{Stream: "a"}, &job.Input{Stream: "b"}}, &sink{}
+			_, err := job.Job{Node: node, Outputs: []job.Output{{From: &job.Join{Inputs: both, On: []string{"t"}, Sorted: true}, To: out}}}.Run(t.Context())
+			same(t, err, nil)
+			same(t, slices.Equal(out.times, times), true)
+		})
+	}
+	sinks.Wait()
+}
+
+func TestSinksBeyondAServersLimitTakeTheirTurn(t *testing.T) {
+	c := &cluster{T: t}
+	c.serve(job.Server{From: &shelf{times: []int64{7}}, Stream: "s", Memory: 1 << 20})
+	node := c.node(fabric.Config{})
+	var sinks sync.WaitGroup
+	for range 80 {
+		sinks.Go(func() {
+			rows, err := rowsOf(t.Context(), node, &job.Input{Stream: "s"})
+			same(t, fmt.Sprint(rows, err), "[7 14] <nil>")
+		})
+	}
+	sinks.Wait()
+}

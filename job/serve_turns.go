@@ -1,43 +1,47 @@
 package job
 
-// This file keeps a server within its memory, however many sinks come.
+// This file keeps a server's reading within its memory, however many sinks come.
 //
-// A sink needs a seat, which stands for the little that is on its way there, and while its rows are
-// being read a turn, which stands for an open reader or a sort, or several if it takes many columns.
-// A sink that keeps its turn waiting must
-// hand it to one that has none. Its reader is closed, and opened again when the sink wants more, which
-// passes over the rows that it has. So a slow or dead sink holds nobody up, and neither does one
-// that waits for another server, where the first may have the turn that it needs.
+// A turn stands for an open reader or a sort. A sink has one while its rows are being read, or several if it takes
+// many columns. If it keeps them waiting, it must hand them to a sink that has none. Its reader is closed, and
+// opened again when it wants more, which passes over the rows that it has. So a slow or dead sink holds nobody
+// up. Neither does one that waits for another server, where the first may have the turn that it needs.
 
 import (
 	"context"
-	"fmt"
-	"sync/atomic"
 	"time"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/flow"
+	"github.com/braid-fabric/braid/internal/net/session"
+	"go.uber.org/zap"
 )
 
-// A serverBudget gives three eighths of the memory to the turns, as much to the seats, and the rest to the network.
+// A serverBudget gives three eighths of the memory to the turns, a quarter to the network, and the rest to what each sink holds meanwhile.
 type serverBudget struct {
 	turns int
 	// turn is the bytes for one turn.
-	turn, seats, network int64
+	turn, network, sinks int64
 }
 
 func newServerBudget(memory int64) serverBudget {
 	const leastTurn, mostTurns = 32 << 20, 32
 	part := memory / 8 * 3
 	turns := min(max(part/leastTurn, 1), mostTurns)
-	return serverBudget{turns: int(turns), turn: part / turns, seats: part, network: memory - 2*part}
+	return serverBudget{turns: int(turns), turn: part / turns, network: memory - 2*part, sinks: part}
 }
 
-// seatsFor returns how many sinks there is room for. Each holds a batch, a connection, and some state for every column.
-func (b serverBudget) seatsFor(schema *arrow.Schema) int {
-	const seat, column, fewest = 2 << 20, 12 << 10, 4
-	return int(max(b.seats/(seat+column*leaves(schema.Fields())), fewest))
+// frugalBatch is the size of a frugal sink's batches.
+const frugalBatch = 64 << 10
+
+// limits divides the sinks' memory evenly between the two kinds. An ordinary sink holds one of
+// the reader's batches and the codec's state for each column, and a frugal one a small batch.
+func (b serverBudget) limits(schema *arrow.Schema) session.Limits {
+	const fewestFrugal = 64
+	columns := leaves(schema.Fields())
+	ordinary, frugal := 2<<20+12<<10*columns, 4*frugalBatch+1<<10*columns
+	return session.Limits{Memory: b.network, Ordinary: int(max(b.sinks/2/ordinary, 1)), Frugal: int(max(b.sinks/2/frugal, fewestFrugal))}
 }
 
 // turnsFor returns how many turns it takes to read some columns. Whatever a reader
@@ -56,43 +60,6 @@ func leaves(fields []arrow.Field) (n int64) {
 		}
 	}
 	return n
-}
-
-// seats are given in the order in which they were asked for.
-type seats struct {
-	taken chan struct{}
-	// freed counts the sinks that have left. One that waits gives up if none has for patience, unless that is 0.
-	freed    atomic.Int64
-	patience time.Duration
-}
-
-func newSeats(n int, patience time.Duration) *seats {
-	return &seats{taken: make(chan struct{}, n), patience: patience}
-}
-
-func (s *seats) take(ctx context.Context) error {
-	for {
-		var expiry <-chan time.Time
-		if s.patience > 0 {
-			expiry = time.After(s.patience)
-		}
-		before := s.freed.Load()
-		select {
-		case s.taken <- struct{}{}:
-			return nil
-		case <-ctx.Done():
-			return context.Cause(ctx)
-		case <-expiry:
-			if s.freed.Load() == before {
-				return fmt.Errorf("the server is busy with %d sinks, of which none has finished for %v; run fewer at once, or give it more `memory`", cap(s.taken), s.patience)
-			}
-		}
-	}
-}
-
-func (s *seats) free() {
-	s.freed.Add(1)
-	<-s.taken
 }
 
 // turns are given in the order in which they were asked for.
@@ -158,8 +125,7 @@ type sitting struct {
 	batches chan connector.Event
 	err     error
 	// given counts the rows that Next has had.
-	given  int64
-	seated bool
+	given int64
 }
 
 func (s *server) startSitting(ctx context.Context, q *sinkQuery, leave func(committed bool)) *sitting {
@@ -182,11 +148,8 @@ func (s *server) startSitting(ctx context.Context, q *sinkQuery, leave func(comm
 
 func (t *sitting) run(ctx context.Context) error {
 	s := t.query.server
-	if err := s.seats.take(ctx); err != nil {
-		return err
-	}
 	need := s.budget.turnsFor(t.query.reads)
-	for t.seated = true; ; {
+	for {
 		select {
 		case <-t.asks:
 		case <-ctx.Done():
@@ -203,7 +166,13 @@ func (t *sitting) run(ctx context.Context) error {
 }
 
 // useTurn gives rows, of which some have been asked for, up to their end or until an heir is to have the turn.
-func (t *sitting) useTurn(ctx context.Context) (heir chan<- struct{}, _ error) {
+func (t *sitting) useTurn(ctx context.Context) (heir chan<- struct{}, err error) {
+	defer func() {
+		if fault := recover(); fault != nil { // It must not take the other sinks with it.
+			t.query.server.Logger.Error("reading for a sink has panicked", zap.Any("panic", fault), zap.Stack("stack"))
+			heir, err = nil, errConcealed
+		}
+	}()
 	began := time.Now()
 	if !t.query.edition.intact(ctx) {
 		return nil, errChanged
@@ -299,8 +268,6 @@ func (t *sitting) Close(failure error) error {
 	for event := range t.batches {
 		event.Release()
 	}
-	if t.leave(failure == nil); t.seated {
-		t.query.server.seats.free()
-	}
+	t.leave(failure == nil)
 	return nil
 }
