@@ -60,6 +60,26 @@ func TestComputedColumnsKeepWatermarksTrue(t *testing.T) {
 	}
 }
 
+// A closing source is a pipe that ends after its batches.
+type closing struct{ source }
+
+func (c closing) Open(context.Context, connector.Request) (connector.Reader, error) { return &c, nil }
+func (c *closing) Info() connector.Info                                             { return (&source{live: true}).Info() }
+
+func TestAStopThatClosesThePipeWritesNoPartOfAWindow(t *testing.T) {
+	for stopAfter, want := range map[time.Duration]string{time.Millisecond: "[0]", time.Second: "[0 10]"} {
+		synctest.Test(t, func(t *testing.T) {
+			ctx, stop := context.WithTimeout(t.Context(), stopAfter)
+			defer stop()
+			in, out := &job.Input{From: closing{source{batches: [][]int64{{1, 11}}}}}, &sink{gradual: true}
+			windows := &job.Aggregate{Inputs: []job.Table{in}, Time: "t", Every: new(join.Number(10)), Agg: []string{"n = count(*)"}}
+			_, err := job.Job{Outputs: []job.Output{{From: windows, To: out}}}.Run(ctx)
+			same(t, out.String(), want)
+			same(t, err == nil, stopAfter == time.Second)
+		})
+	}
+}
+
 func TestAMistakeInAnExpressionComesBeforeAnyRow(t *testing.T) {
 	for says, c := range map[string]job.Computed{
 		"`add` \"x\"": {Add: []string{"x = twise + 1"}},

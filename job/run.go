@@ -230,6 +230,9 @@ func (r *run) start() error {
 // enter returns the events of one source of an input, as the stages are to see them.
 func (r *run) enter(in *Input, source connector.Reader) connector.Reader {
 	rows := r.watched(in, source)
+	if in.From != nil && source.Info().Lifetime != connector.Finite && r.isSummarized(in) {
+		rows = hesitant{rows}
+	}
 	if r.durable != nil {
 		rows = r.durable.inlet(in, source, rows)
 	}
