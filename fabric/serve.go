@@ -61,6 +61,8 @@ type visit struct {
 	// frugal is as in session.Menu, and budget is the bytes for the codec's dictionaries.
 	frugal bool
 	budget int64
+	// columns is how many cross.
+	columns int
 	// welcomed is set once the sink has taken the stream, and again if it was not reached and may be tried anew.
 	welcomed, again atomic.Bool
 }
@@ -164,7 +166,8 @@ func (s *serving) start(ctx context.Context, v *visit) {
 		log := s.fabric.config.Logger.With(zap.String("stream", s.stream), zap.Stringer("sink", c))
 		switch unreached := errors.Is(err, ErrTimeout) || errors.Is(err, errWantLeft); {
 		case err == nil:
-			log.Info("served a sink", zap.Int64("rows", c.sender.Stats().Rows), zap.Duration("elapsed", time.Since(began).Round(time.Millisecond)))
+			log.Info("served a sink", zap.Int64("rows", c.sender.Stats().Rows), zap.Int("columns", v.columns),
+				zap.Duration("elapsed", time.Since(began).Round(time.Millisecond)))
 		case !v.welcomed.Load() && unreached:
 			log.Info("a sink does not answer", zap.Error(c.unreachable()))
 			v.again.Store(true)
@@ -193,6 +196,7 @@ func (s *serving) answer(ctx context.Context, v *visit) (err error) {
 	v.welcomed.Store(true)
 	defer func() { v.sender.Abort(err) }()
 	wish, _ := wishOf(v.candidate)
+	v.columns = cmp.Or(len(wish.Columns), menu.Schema.NumFields())
 	if err := checkWish(wish, wish.Partitions > 1); err != nil {
 		return err
 	}

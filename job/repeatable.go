@@ -5,6 +5,7 @@ package job
 // that follow their inputs' order. This file has what the others need.
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -48,6 +49,7 @@ func (j *Join) needsFixedOrder(sources [][]array.RecordReader) bool {
 // inFixedOrder joins inputs, and gives the result in the order of the first one's rows and then of the
 // next one's. That depends on neither timing, batch sizes nor memory, as the order of a hash join does.
 func (j *Join) inFixedOrder(inputs []array.RecordReader, s setting, options []join.Option) (array.RecordReader, error) {
+	plain := inputs
 	inputs = slices.Clone(inputs)
 	var numbers []string
 	for place, input := range inputs {
@@ -61,7 +63,12 @@ func (j *Join) inFixedOrder(inputs []array.RecordReader, s setting, options []jo
 	room := []join.Option{join.Memory(s.memory / 2), join.SpillDir(s.spillDir)}
 	joined, err := s.apply(j.operator, inputs, options, room)
 	if err != nil {
-		return nil, err
+		// The same fault, in words that do not list the further columns.
+		unwanted, plainErr := s.apply(j.operator, plain, options)
+		if plainErr == nil {
+			unwanted.Release()
+		}
+		return nil, cmp.Or(plainErr, err)
 	}
 	if numbers = slices.DeleteFunc(numbers, func(name string) bool { return !joined.Schema().HasField(name) }); len(numbers) == 0 {
 		return joined, nil

@@ -27,6 +27,7 @@ type serverBudget struct {
 
 func newServerBudget(memory int64) serverBudget {
 	const leastTurn, mostTurns = 32 << 20, 32
+	memory -= memory / 4 // The program needs some, and so does garbage.
 	part := memory / 8 * 3
 	turns := min(max(part/leastTurn, 1), mostTurns)
 	return serverBudget{turns: int(turns), turn: part / turns, network: memory - 2*part, sinks: part}
