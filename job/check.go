@@ -49,9 +49,14 @@ func (p *plan) checkTable(t Table) error {
 
 // dividesWithoutKey reports whether it makes no difference which rows an input's partition gets. Only servers can divide such rows.
 func (p *plan) dividesWithoutKey(in *Input) bool {
-	return in.Stream != "" && p.State.Dir == "" && !slices.ContainsFunc(p.uses[in], func(u use) bool {
+	return in.Stream != "" && p.State.Dir == "" && p.onlyConcatenated(in)
+}
+
+// onlyConcatenated reports whether a table's rows reach the outputs without being matched, ordered or grouped.
+func (p *plan) onlyConcatenated(t Table) bool {
+	return !slices.ContainsFunc(p.uses[t], func(u use) bool {
 		_, concatenated := u.stage.(*Concat)
-		return !concatenated
+		return u.stage != nil && (!concatenated || !p.onlyConcatenated(u.stage))
 	})
 }
 

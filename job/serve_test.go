@@ -288,3 +288,10 @@ func TestSinksBeyondAServersLimitTakeTheirTurn(t *testing.T) {
 	}
 	sinks.Wait()
 }
+
+func TestRowsThatAreMatchedLaterAreNotDividedWithoutAKey(t *testing.T) {
+	share := &job.Concat{Inputs: []job.Table{&job.Input{Stream: "s", Partition: job.Partition{Count: 2}}}}
+	check(t, job.Job{Outputs: []job.Output{{From: share, To: &sink{}}}}.Check())
+	joined := &job.Join{Inputs: []job.Table{share, source{}.input()}, On: []string{"t"}}
+	fails(t, job.Job{Outputs: []job.Output{{From: joined, To: &sink{}}}}.Check(), "`partition` needs `on`")
+}
