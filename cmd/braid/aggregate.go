@@ -2,6 +2,9 @@ package main
 
 import (
 	"github.com/spf13/cobra"
+	"os"
+	"runtime"
+	"runtime/debug"
 	"slices"
 
 	"github.com/braid-fabric/braid/connector"
@@ -23,12 +26,24 @@ has passed it. The result is ordered by the window's start, and then by --by.` +
 		Example: `  braid aggregate flights.parquet --by origin --agg 'flights = count(*)' --agg 'delay = avg(dep_delay)'
   braid aggregate @readings:any --by instrument --time time --every 1m --lateness 10s --agg 'mean = avg(level)'`,
 		Args: atLeast(1, "an INPUT: a file, - or @NAME"),
-		RunE: func(cmd *cobra.Command, args []string) error { return a.runSink(cmd, args, &flags, &aggregate) },
+		RunE: func(cmd *cobra.Command, args []string) error {
+			delayFirstCollection()
+			return a.runSink(cmd, args, &flags, &aggregate)
+		},
 	}
 	aggregate.register(cmd)
 	flags.register(cmd)
 	cmd.Flags().Lookup("partition").Usage = "take share `I/N` of the --by groups, counted from 0"
 	return cmd
+}
+
+// delayFirstCollection lets the heap reach 32 MB first. The buffers that a job takes at its
+// start are no garbage, and collecting at each doubling costs a short summary a sixth of its time.
+func delayFirstCollection() {
+	if os.Getenv("GOGC") == "" {
+		usual := debug.SetGCPercent(800)
+		runtime.AddCleanup(new([64]byte), func(percent int) { debug.SetGCPercent(percent) }, usual)
+	}
 }
 
 type aggregateFlags struct {

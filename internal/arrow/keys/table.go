@@ -3,6 +3,8 @@ package keys
 import (
 	"bytes"
 	"math/bits"
+
+	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
 // A Table numbers distinct keys from 0, in order of first sight. It copies the
@@ -34,6 +36,9 @@ func (t *Table) Size() int64 { return int64(16*len(t.slots) + 8*cap(t.ends) + ca
 func (t *Table) Number(c *Column, hashes []uint64, scratch *Scratch) []int32 {
 	ids := Make[int32](scratch, len(hashes))
 	for i, hash := range hashes {
+		if i%take.Stride == 0 && len(t.slots) >= sparseSlots {
+			t.fetch(hashes[i:min(i+take.Stride, len(hashes))])
+		}
 		if c.Null != nil && c.Null[i] && !c.composite {
 			if t.null == 0 {
 				t.null = t.add(c, i)
@@ -56,6 +61,16 @@ func (t *Table) Number(c *Column, hashes []uint64, scratch *Scratch) []int32 {
 		ids[i] = s.id - 1
 	}
 	return ids
+}
+
+// fetch brings the first slot of each hash into the cache, so that the misses overlap.
+func (t *Table) fetch(hashes []uint64) {
+	var places [take.Stride]*uint64
+	var unused [take.Stride]uint64
+	for i, hash := range hashes {
+		places[i] = &t.slots[hash>>t.shift].hash
+	}
+	take.Load(unused[:len(hashes)], &places)
 }
 
 // Find returns the number of key i of c, whose hash is given, or -1 if it has none.

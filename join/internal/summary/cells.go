@@ -62,11 +62,18 @@ func finish[C cell, T any](c *cells[C], t arrow.DataType, groups []int32, value 
 	buffer.Resize(len(groups) * widthOf[T]())
 	bitutil.SetBitsTo(validity.Bytes(), 0, int64(len(groups)), true)
 	values, nulls := unsafe.Slice((*T)(unsafe.Pointer(unsafe.SliceData(buffer.Bytes()))), len(groups)), 0
-	for i, group := range groups {
-		var valid bool
-		if values[i], valid = value(&c.all[group]); !valid {
-			bitutil.ClearBit(validity.Bytes(), i)
-			nulls++
+	var block [256]C
+	for from := 0; from < len(groups); from += len(block) {
+		part := groups[from:min(from+len(block), len(groups))]
+		for i, group := range part { // In a loop of their own, the cache misses overlap.
+			block[i] = c.all[group]
+		}
+		for i := range part {
+			var valid bool
+			if values[from+i], valid = value(&block[i]); !valid {
+				bitutil.ClearBit(validity.Bytes(), from+i)
+				nulls++
+			}
 		}
 	}
 	return array.NewData(t, len(groups), []*memory.Buffer{validity, buffer}, nil, nulls, 0)

@@ -158,6 +158,15 @@ func (c *chunkReader) makeArray(w *workspace) error {
 	if l.keepsDictionary {
 		return c.makeDictionaryArray(w)
 	}
+	if n := len(w.indices); c.isPlainlyIndexed(w) && n*l.width <= limit.Page {
+		buffer := buffers.Get(n * l.width)
+		defer buffer.Release()
+		err := (&values{width: l.width, data: buffer.Bytes()[:0]}).gather(c.dictionary, w.indices)
+		if err == nil {
+			c.batch = array.NewData(l.field.Type, n, []*memory.Buffer{nil, buffer}, nil, 0, 0)
+		}
+		return err
+	}
 	if err := c.lookUp(w); err != nil {
 		return err
 	}
@@ -169,6 +178,13 @@ func (c *chunkReader) makeArray(w *workspace) error {
 		}
 	}
 	return c.spread(l.field.Type, present, w, nil)
+}
+
+// isPlainlyIndexed reports whether each row is an index of a number that needs no conversion, and so can go straight into the array.
+func (c *chunkReader) isPlainlyIndexed(w *workspace) bool {
+	l := c.leaf
+	return (l.width == 4 || l.width == 8) && l.convert == nil && l.repetition == 0 && l.field.Type.ID() != arrow.NULL &&
+		len(w.indices) > 0 && len(w.indices) == len(c.batchDefinitions)
 }
 
 func (c *chunkReader) makeDictionaryArray(w *workspace) error {
