@@ -9,7 +9,6 @@ import (
 	"errors"
 	"maps"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/braid-fabric/braid/node"
@@ -21,28 +20,8 @@ func (f *Fabric) offer(stream string) (withdraw func(), err error) {
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithCancel(f.ctx)
-	var leads []*lead
-	var asking sync.WaitGroup
-	for _, t := range f.targets {
-		l := &lead{target: t, stream: stream}
-		leads = append(leads, l)
-		asking.Go(func() { l.run(ctx) })
-	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.leads = append(f.leads, leads...)
-	return func() {
-		unannounce()
-		cancel()
-		asking.Wait()
-		for _, t := range f.targets {
-			t.forget(stream)
-		}
-		f.mu.Lock()
-		defer f.mu.Unlock()
-		f.leads = slices.DeleteFunc(f.leads, func(l *lead) bool { return slices.Contains(leads, l) })
-	}, nil
+	stop := f.leads.follow(f.ctx, f.targets, stream)
+	return func() { unannounce(); stop() }, nil
 }
 
 // serve is offer for a stream that readers may also dial this node for.
@@ -59,15 +38,7 @@ func (f *Fabric) serve(stream string) (withdraw func(), err error) {
 // closed when they or the node's troubles may have changed. Gossip is the last choice of path.
 func (f *Fabric) candidates(stream string) (all []*candidate, changed <-chan struct{}) {
 	changed = f.changed.Next()
-	f.mu.Lock()
-	leads := slices.Clone(f.leads)
-	f.mu.Unlock()
-	for _, l := range leads {
-		if l.stream == stream {
-			all = append(all, l.candidates()...)
-		}
-	}
-	all = append(all, f.callers.candidates(stream)...)
+	all = append(f.leads.candidates(stream), f.callers.candidates(stream)...)
 	for _, m := range f.node.Wanting(stream) {
 		for _, want := range m.Wants {
 			all = append(all, &candidate{member: m, want: want, path: gossipPath{f, m.DataAddr()}})

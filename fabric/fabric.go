@@ -42,6 +42,7 @@ type Fabric struct {
 	revocations *revocations
 	switchboard *switchboard
 	targets     []*target
+	leads       leads
 	callers     *callers
 	// changed is raised when candidates, hopeless or trouble may next say something else.
 	changed wake.Signal
@@ -54,7 +55,6 @@ type Fabric struct {
 
 	mu     sync.Mutex
 	takers map[string]taker // by the ID of their want
-	leads  []*lead
 }
 
 // A taker is a call that wants a stream.

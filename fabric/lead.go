@@ -126,3 +126,61 @@ func (l *lead) connect(ctx context.Context) (*transport.Conn, error) {
 }
 
 func (l *lead) unreachable(cause error) error { return l.target.unreached(cause) }
+
+// leads has the leads of each stream that the node offers. Its sources of one stream share them.
+type leads struct {
+	mu       sync.Mutex
+	byStream map[string]*streamLeads
+}
+
+type streamLeads struct {
+	all     []*lead
+	sources int
+	cancel  context.CancelFunc
+	running sync.WaitGroup
+}
+
+// follow keeps a lead for a stream at each target, until stop is called.
+func (ls *leads) follow(ctx context.Context, targets []*target, stream string) (stop func()) {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	s := ls.byStream[stream]
+	if s == nil {
+		s = &streamLeads{}
+		ctx, s.cancel = context.WithCancel(ctx)
+		for _, t := range targets {
+			l := &lead{target: t, stream: stream}
+			s.all = append(s.all, l)
+			s.running.Go(func() { l.run(ctx) })
+		}
+		if ls.byStream == nil {
+			ls.byStream = map[string]*streamLeads{}
+		}
+		ls.byStream[stream] = s
+	}
+	s.sources++
+	return sync.OnceFunc(func() {
+		ls.mu.Lock()
+		defer ls.mu.Unlock()
+		if s.sources--; s.sources > 0 {
+			return
+		}
+		delete(ls.byStream, stream)
+		s.cancel()
+		s.running.Wait()
+		for _, t := range targets {
+			t.forget(stream)
+		}
+	})
+}
+
+func (ls *leads) candidates(stream string) (all []*candidate) {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	if s := ls.byStream[stream]; s != nil {
+		for _, l := range s.all {
+			all = append(all, l.candidates()...)
+		}
+	}
+	return all
+}

@@ -131,3 +131,39 @@ func TestMalformedCallsAreRefused(t *testing.T) {
 		c.fails(err, ErrRefused, words)
 	}
 }
+
+func TestOneNodeIsSeveralSourcesAtItsTargets(t *testing.T) {
+	c := newCluster(t)
+	left, right := c.node("left"), c.open(Config{Name: "right", Seeds: []string{}})
+	gateway, a, b := c.dialler(Config{}, left, right), makeRows("a", 2000), makeRows("b", 3000)
+	var first, second []row
+	waits := []func() error{
+		c.publish(gateway, c.file(a), SourceName("a")), c.publish(gateway, c.file(b), SourceName("b")),
+		c.collect(left, &first, Sources(2), OrderedBy("time")), c.collect(right, &second, Sources(2), OrderedBy("time")),
+	}
+	for _, wait := range waits {
+		c.must(wait())
+	}
+	c.same(first, merged(a, b))
+	c.same(second, merged(a, b))
+}
+
+func TestASourceWithoutStateFindsATargetThatRestartedBeforeItBegan(t *testing.T) {
+	c := newCluster(t)
+	sink, rows := c.node("sink"), makeRows("a", 2000)
+	sent := c.publish(c.dialler(Config{Name: "a"}, sink), c.file(rows))
+	first := c.call(func(ctx context.Context) error {
+		_, err := sink.Subscribe(ctx, "x", Sources(2))
+		return err
+	})
+	c.until("the source waits for the other", func() bool {
+		waiting := sink.Status().Waiting
+		return len(waiting) == 1 && strings.Contains(waiting[0].For, "have a")
+	})
+	crash(sink)
+	first.stop()
+	_ = sink.Close()
+	var got []row
+	c.must(errors.Join(c.collect(c.open(Config{Bind: sink.Addr(), Seeds: []string{}}), &got)(), sent()))
+	c.same(got, rows)
+}
