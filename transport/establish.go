@@ -93,6 +93,9 @@ func (e *Endpoint) establish(t terms) (*Conn, error) {
 			cfg.Hush = 3 * time.Second
 		}
 	}
+	if c.steering != nil && !cfg.Messages {
+		cfg.TakeMTU = jumboMTU // for tunnels
+	}
 	if c.session != nil {
 		if c.format = wire.CompactStream; cfg.Messages {
 			c.format = wire.CompactMessage

@@ -30,6 +30,9 @@ const (
 	lookEvery = 100 * time.Millisecond
 	// UDP is suspected once it has left packets unanswered for stallLimit.
 	stallLimit = 500 * time.Millisecond
+	// A tunnel takes packets of any size. Large ones cost less to seal, and from jumboRate
+	// on they leave often enough for smooth pacing.
+	jumboRate = 200 * cc.Mbps
 	// In a tunnel, UDP is tried again at intervals that double from one to the other.
 	firstOffer, lastOffer = 2 * time.Second, 8 * time.Second
 )
@@ -51,6 +54,8 @@ type steering struct {
 	// counted is the host under which the endpoint counts this connection as tunnelled.
 	counted netip.Addr
 
+	// acked is the bytes that had been delivered at the last look.
+	acked           int64
 	lookAt, stallAt cc.Time
 	gauge           gauge
 	comeback        comeback
@@ -93,16 +98,20 @@ func (c *Conn) stopSteering() {
 // connection in either state keeps sending. The caller holds mu.
 func (c *Conn) look(now cc.Time) {
 	s := c.steering
-	if s == nil || !s.free || now < s.lookAt {
-		return
-	}
-	if s.lookAt = now.Add(lookEvery); s.leading {
-		c.sendAside(wire.TypeMove, nil, c.path)
-	}
-	if c.path.Tunnel != nil {
+	if s == nil || now < s.lookAt {
 		return
 	}
 	stats := c.core.Stats()
+	goodput := cc.RateOf(stats.BytesAcked-s.acked, now.Sub(s.lookAt)+lookEvery)
+	if s.lookAt, s.acked = now.Add(lookEvery), stats.BytesAcked; s.leading {
+		c.sendAside(wire.TypeMove, nil, c.path)
+	}
+	if c.path.Tunnel != nil {
+		if goodput > jumboRate {
+			c.core.Enlarge()
+		}
+		return
+	}
 	s.gauge.add(now, stats)
 	if s.busy {
 		return

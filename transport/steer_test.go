@@ -32,6 +32,7 @@ func TestAutoChoosesItsProtocol(t *testing.T) {
 		"throttled under the dialler":   throttled(false),
 		"throttled under the listener":  throttled(true),
 		"stops while idle":              stopsWhileIdle,
+		"returns with large packets":    returnsWithLargePackets,
 		"slow link":                     slowLink,
 		"lossy link":                    lossyLink,
 		"the tunnel breaks":             tunnelBreaks,
@@ -104,6 +105,21 @@ func stopsWhileIdle(t *testing.T) {
 	f.blockUDP()
 	awaitProtocol(t, TCP, client, server)
 	carry(t, server, client, 10)
+}
+
+func returnsWithLargePackets(t *testing.T) {
+	f := newFirewall(t, sealed())
+	f.blockUDP()
+	client, server := f.connect(t)
+	client.SetRateLimit(10 * cc.Mbps)
+	_ = client.change("write", func() error { client.core.Enlarge(); return nil })
+	stop := keepCarrying(t, client, server)
+	eventually(t, "large packets", func() bool { return client.Stats().MTU == jumboMTU && server.Stats().BytesRead > 500<<10 })
+	f.dropUDP(func(_ bool, size int) bool { return size > 1472 })
+	awaitProtocol(t, UDP, client, server)
+	if stop(); client.Stats().MTU > 1500 {
+		t.Errorf("its packets have %d bytes", client.Stats().MTU)
+	}
 }
 
 // staysOnUDP keeps a connection busy until it has compared the protocols.

@@ -59,6 +59,8 @@ type Config struct {
 	// MTU is the packet size to start with, 1500 if zero, and MaxMTU the size up to
 	// which to probe, MTU if zero. The peer may send packets as large as MaxMTU.
 	MTU, MaxMTU int
+	// TakeMTU, if it is above MaxMTU, is what the peer may send after its call of Enlarge.
+	TakeMTU int
 	// PeerWindow is the peer's first flow window. Zero means the same as ours.
 	PeerWindow cc.Packets
 	// RTT is the handshake's round trip. Zero means 100 ms.

@@ -57,6 +57,7 @@ func New(now cc.Time, cfg Config) *Conn {
 	cfg.Overhead = cmp.Or(cfg.Overhead, 28)
 	cfg.MTU = cmp.Or(cfg.MTU, EthernetMTU)
 	cfg.MaxMTU = max(cfg.MaxMTU, cfg.MTU)
+	cfg.TakeMTU = max(cfg.TakeMTU, cfg.MaxMTU)
 	cfg.Memory = cmp.Or(cfg.Memory, DefaultMemory)
 	cfg.Timeout = cmp.Or(cfg.Timeout, DefaultTimeout)
 	cfg.PeerWindow = cmp.Or(cfg.PeerWindow, InitialWindow(cfg.Memory, cfg.MTU))
@@ -65,7 +66,7 @@ func New(now cc.Time, cfg Config) *Conn {
 
 	c := &Conn{cfg: cfg, now: now, start: now, arrivedAt: now, hushEnds: now.Add(cfg.Hush), rtt: newRoundTrip(cfg.RTT)}
 	c.pacer = pacer{burst: cfg.Burst, late: catchUp, packet: float64(cfg.MTU), filled: now}
-	c.mtu = pathMTU{size: cfg.MTU, tooBig: cfg.MaxMTU + 1}
+	c.mtu = pathMTU{size: cfg.MTU, most: cfg.MaxMTU, tooBig: cfg.MaxMTU + 1}
 	c.life = lifecycle{heardAt: now, spokeAt: now, doubtEnds: Never}
 	c.flight = flight{edge: int64(cfg.PeerWindow), highest: -1, lossAt: Never, newest: reference{order: -1}}
 	c.in.fin = noFin

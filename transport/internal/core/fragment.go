@@ -38,7 +38,7 @@ func (c *Conn) handleFragment(p Packet) bool {
 	in := &c.in
 	f, err := wire.ParseFragment(p.Body)
 	seq := c.recvSeq(p.Header.Info)
-	if err != nil || f.Total > min(c.payloadIn(c.cfg.MaxMTU), 64*wire.FragmentUnit) || seq < 0 || seq >= min(c.window.limit, in.fin) {
+	if err != nil || f.Total > min(c.payloadIn(c.cfg.TakeMTU), 64*wire.FragmentUnit) || seq < 0 || seq >= min(c.window.limit, in.fin) {
 		return false
 	}
 	if in.has(seq) {

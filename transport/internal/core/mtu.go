@@ -21,7 +21,8 @@ const (
 )
 
 type pathMTU struct {
-	size int
+	// size is that of a full packet, and most where the search ends.
+	size, most int
 	// tooBig is the least size believed to fail.
 	tooBig int
 	// wanted is set once a full packet has been cut: small talk needs no search.
@@ -44,7 +45,7 @@ func (c *Conn) MTU() int { return c.mtu.size }
 
 func (c *Conn) mtuDue() cc.Time {
 	m := &c.mtu
-	if m.target == 0 && (!m.wanted || m.size == c.cfg.MaxMTU || c.cfg.Plain) {
+	if m.target == 0 && (!m.wanted || m.size == m.most || c.cfg.Plain) {
 		return Never
 	}
 	return m.due
@@ -62,7 +63,7 @@ func (c *Conn) tickMTU() {
 	}
 	if m.target == 0 {
 		if m.try(c.nextTarget(), c.now); m.target == 0 {
-			m.tooBig, m.wanted, m.due = c.cfg.MaxMTU+1, false, c.now.Add(searchAgain)
+			m.tooBig, m.wanted, m.due = m.most+1, false, c.now.Add(searchAgain)
 			return
 		}
 	}
@@ -78,7 +79,7 @@ func (c *Conn) tickMTU() {
 // nextTarget tries the likely sizes first and then bisects, to within 1%.
 func (c *Conn) nextTarget() int {
 	m := &c.mtu
-	for _, size := range [...]int{BaseMTU, EthernetMTU, c.cfg.MaxMTU} {
+	for _, size := range [...]int{BaseMTU, EthernetMTU, m.most} {
 		if m.size < size && size < m.tooBig {
 			return size
 		}
@@ -118,7 +119,7 @@ func (c *Conn) suspectMTU(r *record) {
 func (c *Conn) handlePing(p Packet) bool {
 	if size := c.Size(&p); p.Header.Info > witness {
 		// The peer may now use this size, so the window in packets must shrink.
-		c.window.packet = max(c.window.packet, int64(min(size, c.cfg.MaxMTU)))
+		c.window.packet = max(c.window.packet, int64(min(size, c.cfg.TakeMTU)))
 	}
 	if p.Header.Info == 0 {
 		c.trim()

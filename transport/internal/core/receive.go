@@ -16,7 +16,7 @@ type arrival struct {
 
 func (c *Conn) handleData(p *Packet) bool {
 	seq := wire.Expand(p.Header.Word0-c.cfg.RecvSeq, c.cfg.Format.SeqBits(), c.in.next)
-	if len(p.Body) > c.payloadIn(c.cfg.MaxMTU)+plainSlack {
+	if len(p.Body) > c.payloadIn(c.cfg.TakeMTU)+plainSlack {
 		return false
 	}
 	return c.arrive(&arrival{seq: seq, copy: p.Header.Copy(), word: wire.Message(p.Header.Info), body: p.Body, size: c.Size(p)})

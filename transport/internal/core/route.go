@@ -23,8 +23,9 @@ func (c *Conn) Reroute(now cc.Time, controller cc.Controller, socketBuffer int64
 
 	c.rtt = newRoundTrip(c.rtt.least)
 	c.rtt.guessed = true
-	c.mtu = pathMTU{tooBig: c.cfg.MaxMTU + 1}
+	c.mtu = pathMTU{most: c.cfg.MaxMTU, tooBig: c.cfg.MaxMTU + 1}
 	c.setMTU(c.cfg.MTU)
+	c.window.packet = min(c.window.packet, int64(c.cfg.MaxMTU))
 
 	if observer, ok := c.cfg.Controller.(cc.CloseObserver); ok {
 		observer.OnClose(now)
@@ -35,6 +36,15 @@ func (c *Conn) Reroute(now cc.Time, controller cc.Controller, socketBuffer int64
 	c.startController()
 	c.SetRateLimit(limit)
 	c.Greet()
+}
+
+// Enlarge lets the search for the path's MTU go on to Config.TakeMTU, which must be the
+// peer's too, until the next Reroute.
+func (c *Conn) Enlarge() {
+	if m := &c.mtu; m.most < c.cfg.TakeMTU {
+		m.most, m.tooBig = c.cfg.TakeMTU, c.cfg.TakeMTU+1
+		m.try(m.most, c.now)
+	}
 }
 
 // Hold keeps data back while the path takes no more. Control packets still go.
