@@ -126,17 +126,24 @@ func (s *supervisor) hold(ctx context.Context, w connector.Writer) connector.Wri
 	if !s.isThere() {
 		return w
 	}
-	return heldWriter{w, ctx, s.committed}
+	return &heldWriter{Writer: w, ctx: ctx, committed: s.committed}
 }
 
 type heldWriter struct {
 	connector.Writer
 	ctx       context.Context
 	committed <-chan struct{}
+	// cut says that the job has failed, so the supervisor has nothing to commit.
+	cut bool
 }
 
-func (w heldWriter) Prepare() error {
-	if err := w.Writer.Prepare(); err != nil {
+func (w *heldWriter) Write(event connector.Event) error {
+	w.cut = w.cut || event.Cut
+	return w.Writer.Write(event)
+}
+
+func (w *heldWriter) Prepare() error {
+	if err := w.Writer.Prepare(); err != nil || w.cut {
 		return err
 	}
 	select {
