@@ -38,7 +38,8 @@ def killer(marker):
 
 class TestSpark:
     @pytest.fixture(scope="class")
-    def session(self):
+    @classmethod
+    def session(cls):
         with clusters.spark_session() as session:
             yield session
 
@@ -67,7 +68,8 @@ class TestSpark:
 
 class TestRay:
     @pytest.fixture(scope="class", autouse=True)
-    def logs(self):
+    @classmethod
+    def logs(cls):
         with clusters.ray_cluster() as folder:
             yield folder
 
@@ -98,7 +100,8 @@ class TestRay:
 
 class TestDask:
     @pytest.fixture(scope="class", autouse=True)
-    def client(self):
+    @classmethod
+    def client(cls):
         with clusters.dask_client() as client:
             yield client
 
