@@ -14,7 +14,7 @@ def write_tables(data: Path, folder: Path) -> None:
     """Write `flights` and `weather`: a year of nycflights13 repeated ten times, each copy 366 days after the last."""
     sources = {
         "flights": duckdb.read_parquet(str(data / "flights.parquet")),
-        "weather": duckdb.read_csv(str(data / "weather-*.csv"), nullstr="NA", sample_size=-1),
+        "weather": duckdb.read_csv(str(data / "weather-*.csv"), na_values="NA", sample_size=-1),
     }
     for name, t in sources.items():  # noqa: B007 (the query names t)
         years = duckdb.sql("select t.* replace (time + to_hours(24 * 366 * n) as time) from t, range(10) years(n) order by all")

@@ -64,12 +64,15 @@ def test_pandas_takes_a_result():
         assert pd.DataFrame.from_arrow(result)["n"].tolist() == [1, 2]
 
 
-def test_a_large_frame_goes_in_pieces():
-    frame = pl.select(n=pl.int_range(400_000)).with_columns(text=pl.format("a text that is not inlined, number {}", "n"))
+def test_a_large_frame_goes_in_pieces_and_each_byte_once(monkeypatch):
+    frame = pl.select(n=pl.int_range(200_000)).with_columns(text=pl.format("a text that is not inlined, number {}", "n"))
+    frame = frame.with_columns(texts=pl.concat_list("text"), record=pl.struct("text"), kind=(pl.col("n") % 7).cast(str).cast(pl.Categorical))
+    written, write = [], braid._pipes.Writer.write
+    monkeypatch.setattr(braid._pipes.Writer, "write", lambda self, data: (written.append(len(data)), write(self, data)))
     with braid.read(frame, memory="64MiB") as result:
-        batches = list(result)
-    assert max(batch.nbytes for batch in batches) < 4 << 20
-    assert pl.DataFrame(pa.Table.from_batches(batches)).equals(frame)
+        assert pl.DataFrame(result).equals(frame)
+    assert max(written) < 2 << 20
+    assert sum(written) < 1.1 * pa.table(frame).nbytes
 
 
 def test_rows_come_while_the_input_is_still_open():

@@ -48,8 +48,30 @@ class Table:
     def _batches(self) -> Iterator[pa.RecordBatch]:
         try:
             for batch in self._rows:
-                step = max(batch.num_rows * _BATCH_BYTES // max(batch.nbytes, 1), 1)
+                step = max(batch.num_rows * _BATCH_BYTES // max(sum(map(_own_bytes, batch.columns)), 1), 1)
                 for start in range(0, batch.num_rows, step):
-                    yield batch.slice(start, step)
+                    yield pa.RecordBatch.from_arrays([_trim(column) for column in batch.slice(start, step).columns], schema=batch.schema)
         except Exception as error:
             self.failure = error
+
+
+def _own_bytes(column: pa.Array) -> int:
+    """Return a column's size without any dictionary, which is sent only once."""
+    return int((column.indices if pa.types.is_dictionary(column.type) else column).nbytes)
+
+
+def _trim(column: pa.Array) -> pa.Array:
+    """Copy the text of a slice of views, as Polars makes them. It would otherwise be sent with that of the whole column."""
+    if column.nbytes <= 2 * _BATCH_BYTES or (plain := _without_views(column.type)) == column.type:
+        return column
+    return column.cast(plain).cast(column.type)
+
+
+def _without_views(kind: pa.DataType) -> pa.DataType:
+    if pa.types.is_struct(kind):
+        return pa.struct([field.with_type(_without_views(field.type)) for field in kind])
+    if pa.types.is_large_list(kind):
+        return pa.large_list(kind.value_field.with_type(_without_views(kind.value_type)))
+    if pa.types.is_string_view(kind):
+        return pa.large_string()
+    return pa.large_binary() if pa.types.is_binary_view(kind) else kind
