@@ -18,9 +18,11 @@ PLATFORM_TAGS = {
 }
 
 # For `go list`: the files that a package of this module needs on any platform.
-PACKAGE_FILES = "{{if and .Module .Module.Main}}" + "".join(
-    "{{range ." + kind + '}}{{$.Dir}}/{{.}}{{"\\n"}}{{end}}' for kind in ("GoFiles", "IgnoredGoFiles", "SFiles", "EmbedFiles")
-) + "{{end}}"
+PACKAGE_FILES = (
+    "{{if and .Module .Module.Main}}"
+    + "".join("{{range ." + kind + '}}{{$.Dir}}/{{.}}{{"\\n"}}{{end}}' for kind in ("GoFiles", "IgnoredGoFiles", "SFiles", "EmbedFiles"))
+    + "{{end}}"
+)
 
 
 class GoBuild(BuildHookInterface):  # type: ignore[type-arg]

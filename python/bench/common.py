@@ -16,8 +16,8 @@ def write_tables(data: Path, folder: Path) -> None:
         "flights": duckdb.read_parquet(str(data / "flights.parquet")),
         "weather": duckdb.read_csv(str(data / "weather-*.csv"), na_values="NA", sample_size=-1),
     }
-    for name, t in sources.items():  # noqa: B007 (the query names t)
-        years = duckdb.sql("select t.* replace (time + to_hours(24 * 366 * n) as time) from t, range(10) years(n) order by all")
+    for name, year in sources.items():
+        years = year.query("t", "select t.* replace (time + to_hours(24 * 366 * n) as time) from t, range(10) years(n) order by all")
         years.to_parquet(str(folder / f"{name}.parquet"), compression="zstd")
 
 
@@ -33,4 +33,7 @@ def compare(title: str, contenders: Mapping[str, Callable[[], object]], repeats:
     print(f"\n| {title} | Seconds | Times as fast as the first |\n| --- | ---: | ---: |")
     medians = {name: statistics.median(seconds[1:]) for name, seconds in times.items()}
     for name, (_, *seconds) in times.items():
-        print(f"| {name} | {medians[name]:.2f} ({min(seconds):.2f}-{max(seconds):.2f}) | {next(iter(medians.values())) / medians[name]:.2f} |", flush=True)
+        print(
+            f"| {name} | {medians[name]:.2f} ({min(seconds):.2f}-{max(seconds):.2f}) | {next(iter(medians.values())) / medians[name]:.2f} |",
+            flush=True,
+        )

@@ -7,15 +7,14 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import braid
 import duckdb
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
-from common import NYCFLIGHTS, compare, write_tables
-
-import braid
 from _braid_command import binary
+from common import NYCFLIGHTS, compare, write_tables
 
 AS_OF = {"on": "origin", "time": "time", "asof": "backward"}
 COMMAND = [str(binary()), "join", "-q", *(f"--{name}={value}" for name, value in AS_OF.items())]
@@ -41,7 +40,10 @@ def main(data: Path, folder: Path, repeats: int) -> None:
         "pandas, with Arrow types": lambda result: len(pa.table(result).to_pandas(types_mapper=pd.ArrowDtype)),
         "a DuckDB query": lambda result: duckdb.sql("select count(*), avg(temp) from result").fetchall()[0][0],
     }
-    commands = {"the command, Arrow to a file": partial(printed, folder / "out.arrows"), "to /dev/null": partial(printed, Path("/dev/null"))}
+    commands = {
+        "the command, Arrow to a file": partial(printed, folder / "out.arrows"),
+        "to /dev/null": partial(printed, Path("/dev/null")),
+    }
     compare("The result goes to", commands | {name: partial(taken, count) for name, count in counts.items()}, repeats)
 
     def check() -> None:

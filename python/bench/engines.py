@@ -14,12 +14,11 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import braid
 import duckdb
 import pandas as pd
-from common import NYCFLIGHTS, compare, write_tables
-
-import braid
 from _braid_command import binary
+from common import NYCFLIGHTS, compare, write_tables
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 import clusters
@@ -44,11 +43,20 @@ class Bench:
         self.folder, self.site, self.out = folder, os.environ["IP_site"], folder / "out"
         key = folder / "key"
         processes.braid("keygen", "-o", key).wait()
-        self.flags = {"on": "origin", "time": "time", "asof": "backward", "partitions": partitions, "seed": f"{self.site}:7470", "key_file": key}
+        self.flags = {
+            "on": "origin",
+            "time": "time",
+            "asof": "backward",
+            "partitions": partitions,
+            "seed": f"{self.site}:7470",
+            "key_file": key,
+        }
         on_site = os.environ["ON_site"].split()
         for place, (name, port) in zip(["--bind", "--seed"], PORTS.items(), strict=True):
             path = folder / f"{name}.parquet"
-            processes.start([*on_site, binary(), "serve", path, "--as", name, place, self.flags["seed"], "--key-file", key, "-q"], stderr=None)
+            processes.start(
+                [*on_site, binary(), "serve", path, "--as", name, place, self.flags["seed"], "--key-file", key, "-q"], stderr=None
+            )
             processes.start([*on_site, sys.executable, "-c", FILE_SERVER, self.site, str(port), path], stderr=None)
         flights, weather = (duckdb.read_parquet(str(folder / f"{name}.parquet")) for name in PORTS)  # noqa: RUF059 (the query names them)
         self.expected = duckdb.sql("select count(*), round(sum(temp)) from flights asof left join weather using (origin, time)").fetchall()
@@ -96,7 +104,9 @@ class Bench:
 
                 def match(rows: pd.DataFrame) -> pd.DataFrame:
                     right = ray.get(readings)
-                    return pd.merge_asof(rows.sort_values("time").astype(right.dtypes[["time", "origin"]].to_dict()), right, on="time", by="origin")
+                    return pd.merge_asof(
+                        rows.sort_values("time").astype(right.dtypes[["time", "origin"]].to_dict()), right, on="time", by="origin"
+                    )
 
                 ray.data.read_parquet(flights).map_batches(match, batch_format="pandas", batch_size=None).write_parquet(str(self.out))
 

@@ -17,7 +17,9 @@ def is_isolated():
 def spark_session():
     from pyspark.sql import SparkSession
 
-    os.environ.update(SPARK_LOCAL_IP="127.0.0.1", SPARK_LOCAL_HOSTNAME="localhost", PYSPARK_PYTHON=sys.executable, SPARK_SCALA_VERSION="2.13")
+    os.environ.update(
+        SPARK_LOCAL_IP="127.0.0.1", SPARK_LOCAL_HOSTNAME="localhost", PYSPARK_PYTHON=sys.executable, SPARK_SCALA_VERSION="2.13"
+    )
     with tempfile.TemporaryDirectory() as folder:
         settings = {
             "spark.ui.enabled": "false",

@@ -32,7 +32,7 @@ def until(condition, seconds=60):
 
 
 def has_ended(pid):
-    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True).stdout.strip()
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True, check=False).stdout.strip()
     return state == "" or state.startswith("Z")
 
 
@@ -77,7 +77,18 @@ class Sites(Processes):
     def serve(self, path, name):
         place = "--seed" if self.log.exists() else "--bind"
         with self.log.open("a") as log:
-            self.braid("serve", path, "--as", name, place, self.access["seed"], "--key-file", self.access["key_file"], "--log-format=json", stderr=log)
+            self.braid(
+                "serve",
+                path,
+                "--as",
+                name,
+                place,
+                self.access["seed"],
+                "--key-file",
+                self.access["key_file"],
+                "--log-format=json",
+                stderr=log,
+            )
 
     def sent_since(self):
         """Return a function that waits until so many more sinks have had a stream, and gives their rows and their most columns."""

@@ -1,17 +1,17 @@
 """However a job ends, a short result never passes for whole, and no process is left."""
 
+import contextlib
 import gc
 import os
 import signal
 import subprocess
 
+import braid
 import duckdb
 import polars as pl
 import pyarrow as pa
 import pytest
 from rig import has_ended, until
-
-import braid
 
 NUMBERS = pa.table({"n": range(500_000)})
 TAKERS = {
@@ -38,7 +38,10 @@ def source(run, address, tmp_path):
 
 @pytest.mark.parametrize("taker", TAKERS)
 def test_a_failure_half_way_raises(taker):
-    with pytest.raises(braid.Error, match="<table 1> could not be read: the sensor broke") as raised, braid.read(failing(OSError("the sensor broke"))) as result:
+    with (
+        pytest.raises(braid.Error, match="<table 1> could not be read: the sensor broke") as raised,
+        braid.read(failing(OSError("the sensor broke"))) as result,
+    ):
         TAKERS[taker](result)
     assert isinstance(raised.value.__cause__, OSError)
 
@@ -194,4 +197,5 @@ def test_no_job_outlives_a_killed_python(run, use):
     try:
         until(lambda: has_ended(job), 15)
     finally:
-        subprocess.run(["kill", "-9", "--", f"-{python.pid}"], capture_output=True)  # It ends the forked child.
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(python.pid, signal.SIGKILL)  # It ends the forked child.

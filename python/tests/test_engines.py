@@ -3,10 +3,9 @@
 import os
 import signal
 
+import braid
 import clusters
 import pytest
-
-import braid
 
 pytestmark = pytest.mark.engines
 
@@ -55,13 +54,17 @@ class TestSpark:
         assert tuple(passed.selectExpr("count(*)", "sum(seats)").first()) == BY_PLANE
         assert (tmp_path / "killed").exists()
 
-    def test_filters_reach_the_site_and_only_their_own_query(self, session, sites, capsys):
-        flights = braid.spark.read(session, "@flights", columns="origin,dest", partitions=3, **sites.access)
-        sent, from_jfk = sites.sent_since(), flights.where("origin = 'JFK'")
+    def test_a_frame_may_be_used_again(self, session, sites):
+        flights = braid.spark.read(session, "@flights", columns="origin", partitions=3, **sites.access)
+        from_jfk = flights.where("origin = 'JFK'")
+        assert (from_jfk.count(), flights.count()) == (FROM_JFK, AS_OF[0])
+        assert from_jfk.union(flights.where("origin <> 'JFK'")).count() == AS_OF[0]
+
+    def test_filters_reach_the_site(self, session, sites, capsys):
+        flights = braid.spark.read(session, "@flights", columns="origin,dest,time", partitions=3, push_filters=True, **sites.access)
+        sent, from_jfk = sites.sent_since(), flights.where("origin = 'JFK' and dest <> 'it''s' and time >= '2013-01-01 10:17:00'")
         assert from_jfk.count() == FROM_JFK
-        assert sent("flights", 3) == (FROM_JFK, 2)
-        assert flights.count() == AS_OF[0]
-        assert from_jfk.union(flights.where("origin <> 'JFK'")).union(flights).count() == 2 * AS_OF[0]
+        assert sent("flights", 3) == (FROM_JFK, 3)
         from_jfk.explain(extended=True)
         assert sites.key not in capsys.readouterr().out
 

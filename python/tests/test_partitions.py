@@ -7,14 +7,13 @@ import random
 from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
 
+import braid
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from rig import Sites
-
-import braid
 from braid import _conditions
 from braid._partitions import Plan
+from rig import Sites
 
 NOON = datetime(2024, 6, 1, 12, tzinfo=timezone(timedelta(hours=2)))
 VALUES = {
@@ -86,7 +85,10 @@ def test_narrowing_at_the_sites_changes_no_row(small, flags):
         columns = dice.sample(plan.schema.names, 2)
         conditions = tuple(condition(dice, columns) for _ in range(dice.randint(1, 2)))
         narrowed = [row for batch in plan.read(0, columns, conditions) for row in batch.to_pylist()]
-        got, want = ([repr([row[name] for name in columns]) for row in rows if all(holds(one, row) for one in conditions)] for rows in (narrowed, whole))
+        got, want = (
+            [repr([row[name] for name in columns]) for row in rows if all(holds(one, row) for one in conditions)]
+            for rows in (narrowed, whole)
+        )
         assert sorted(got) == sorted(want), (columns, conditions)
 
 

@@ -1,10 +1,9 @@
 """A notebook shows how far a job is."""
 
+import braid
 import nbclient
 import nbformat
 import pyarrow as pa
-
-import braid
 
 
 def test_a_function_gets_the_reports(address, run, tmp_path):

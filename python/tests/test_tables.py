@@ -2,11 +2,12 @@
 
 import logging
 import math
-from datetime import date, datetime, timedelta, timezone
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+import braid
 import duckdb
 import pandas as pd
 import polars as pl
@@ -15,8 +16,6 @@ import pyarrow.parquet as pq
 import pytest
 from rig import until
 
-import braid
-
 KINDS = pa.table(
     {
         "id": pa.array([1, 2, 3]),
@@ -24,7 +23,7 @@ KINDS = pa.table(
         "text": ["short", None, "text that is too long to lie inside a view"],
         "price": pa.array([Decimal("1.25"), None, Decimal("-3.00")], pa.decimal128(12, 2)),
         "day": [date(2024, 2, 29), None, date(1969, 12, 31)],
-        "time": pa.array([datetime(2024, 3, 31, 1, 30, tzinfo=timezone.utc), None, None], pa.timestamp("us", "UTC")),
+        "time": pa.array([datetime(2024, 3, 31, 1, 30, tzinfo=UTC), None, None], pa.timestamp("us", "UTC")),
         "tags": [["a", None], [], None],
         "device": [{"name": "north", "rank": 1}, None, {"name": None, "rank": 3}],
     }
@@ -66,7 +65,9 @@ def test_pandas_takes_a_result():
 
 def test_a_large_frame_goes_in_pieces_and_each_byte_once(monkeypatch):
     frame = pl.select(n=pl.int_range(200_000)).with_columns(text=pl.format("a text that is not inlined, number {}", "n"))
-    frame = frame.with_columns(texts=pl.concat_list("text"), record=pl.struct("text"), kind=(pl.col("n") % 7).cast(str).cast(pl.Categorical))
+    frame = frame.with_columns(
+        texts=pl.concat_list("text"), record=pl.struct("text"), kind=(pl.col("n") % 7).cast(str).cast(pl.Categorical)
+    )
     written, write = [], braid._pipes.Writer.write
     monkeypatch.setattr(braid._pipes.Writer, "write", lambda self, data: (written.append(len(data)), write(self, data)))
     with braid.read(frame, memory="64MiB") as result:
@@ -107,7 +108,7 @@ def test_merge_and_aggregate():
 
 
 def test_keywords_are_flags(tmp_path):
-    noon = datetime(2024, 6, 1, 12, tzinfo=timezone.utc)
+    noon = datetime(2024, 6, 1, 12, tzinfo=UTC)
     left = pa.table({"a,b": [1, 1], "time": [noon + timedelta(hours=1), noon]})
     right = pa.table({"a,b": [1, 1], "time": [noon - timedelta(seconds=1.5), noon + timedelta(hours=2)], "v": [7, 8]})
     by_time = {"on": ["a,b"], "time": "time", "for_": {1: {"sort": True}}, "strict": None}

@@ -86,7 +86,9 @@ class Job:
             return _flags.file_name(one) if isinstance(one, os.PathLike) else "./-"
         if isinstance(one, str):
             return one
-        raise TypeError(f"input {place} is a {type(one).__name__}; give a path, a stream such as '@NAME', or an object with __arrow_c_stream__")
+        raise TypeError(
+            f"input {place} is a {type(one).__name__}; give a path, a stream such as '@NAME', or an object with __arrow_c_stream__"
+        )
 
     def commit(self) -> None:
         """Say that the result has been used, so that the job may tell its sources."""
@@ -180,6 +182,6 @@ class Job:
             self._shown = text
             try:
                 self._show(text)
-            except Exception:  # The job would block if nobody read its events.
+            except Exception:  # noqa: BLE001  # The job would block if nobody read its events.
                 self._show = None
                 _log.exception("progress cannot be shown")

@@ -136,7 +136,9 @@ class Plan:
 
 def _name(place: int, source: Source) -> str:
     if not isinstance(source, str | os.PathLike):
-        raise TypeError(f"input {place} is a {type(source).__name__}; a task can read only a served stream, or a path that every worker has")
+        raise TypeError(
+            f"input {place} is a {type(source).__name__}; a task can read only a served stream, or a path that every worker has"
+        )
     name = source if isinstance(source, str) else _flags.file_name(source)
     return name if name.startswith("@") else os.path.abspath(name)  # Workers run in folders of their own.
 
@@ -148,7 +150,9 @@ def _flags_by_input(names: list[str], flags: Mapping[str, _flags.Flag]) -> list[
         raise TypeError("for_ takes a dict of flags for each input, as in {2: {'sort': True}}")
     own: list[dict[str, _flags.Value]] = [{"where": _wheres(flags)} for _ in names]
     for called, some in given.items():
-        places = [i for i, name in enumerate(names) if str(called) in (str(i + 1), name) or f"@{str(called).lstrip('@')}" == name.split(":")[0]]
+        places = [
+            i for i, name in enumerate(names) if str(called) in (str(i + 1), name) or f"@{str(called).lstrip('@')}" == name.split(":")[0]
+        ]
         if not places or not isinstance(some, Mapping):
             raise UsageError(f"for_ needs a dict of flags for an input's place or its stream's name, and has {called!r}: {some!r}")
         for place in places:

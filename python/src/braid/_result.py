@@ -5,6 +5,7 @@ import threading
 import weakref
 from collections.abc import Iterator
 from types import TracebackType
+from typing import Self
 
 import pyarrow as pa
 
@@ -44,7 +45,9 @@ class Result:
     def __iter__(self) -> Iterator[pa.RecordBatch]:
         # This runs at the first batch, since some libraries open a stream only to look at its schema.
         if not self._taken.acquire(blocking=False):
-            self._failure = self._failure or Error("a result can be read only once; to use it again, first store it with pyarrow.table(result)")
+            self._failure = self._failure or Error(
+                "a result can be read only once; to use it again, first store it with pyarrow.table(result)"
+            )
             raise self._failure
         stream = self._open()
         while True:
@@ -70,7 +73,7 @@ class Result:
         self._job.stop()
         self._upstream.__exit__(Error, Error("the job that read this result has ended"), None)
 
-    def __enter__(self) -> "Result":
+    def __enter__(self) -> Self:
         self._entered = True
         return self
 

@@ -42,7 +42,7 @@ class Table:
                     writer.close()
             except BrokenPipeError:
                 pass  # The job has ended, and says why itself.
-            except BaseException as error:
+            except Exception as error:  # noqa: BLE001  # The job raises it.
                 self.failure = error
 
     def _batches(self) -> Iterator[pa.RecordBatch]:
@@ -51,7 +51,7 @@ class Table:
                 step = max(batch.num_rows * _BATCH_BYTES // max(sum(map(_own_bytes, batch.columns)), 1), 1)
                 for start in range(0, batch.num_rows, step):
                     yield pa.RecordBatch.from_arrays([_trim(column) for column in batch.slice(start, step).columns], schema=batch.schema)
-        except Exception as error:
+        except Exception as error:  # noqa: BLE001  # The job raises it, even a BrokenPipeError of the user's own.
             self.failure = error
 
 
@@ -64,7 +64,7 @@ def _trim(column: pa.Array) -> pa.Array:
     """Copy the text of a slice of views, as Polars makes them. It would otherwise be sent with that of the whole column."""
     if column.nbytes <= 2 * _BATCH_BYTES or (plain := _without_views(column.type)) == column.type:
         return column
-    return column.cast(plain).cast(column.type)
+    return pa.concat_arrays([column]).cast(plain).cast(column.type)
 
 
 def _without_views(kind: pa.DataType) -> pa.DataType:

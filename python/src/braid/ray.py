@@ -45,7 +45,7 @@ def _dataset(plan: Plan) -> ray.data.Dataset:
 
 class _Datasource(ray.data.Datasource):
     def __init__(self, plan: Plan) -> None:
-        super().__init__()
+        super().__init__()  # type: ignore[no-untyped-call]
         self._plan = plan
         self._projection_map: dict[str, str] | None = None
 
@@ -67,13 +67,18 @@ class _Datasource(ray.data.Datasource):
             self._plan.schema.empty_table().filter(predicate_expr.to_pyarrow())
         except (TypeError, ValueError, NotImplementedError):
             return self
-        return cast(ray.data.Datasource, super().apply_predicate(predicate_expr))
+        return super().apply_predicate(predicate_expr)
 
-    def get_read_tasks(self, parallelism: int, per_task_row_limit: int | None = None, data_context: object = None) -> list[ray.data.ReadTask]:
-        schema = self._plan.select(None if self._projection_map is None else list(self._projection_map))
+    def get_read_tasks(
+        self, parallelism: int, per_task_row_limit: int | None = None, data_context: object = None
+    ) -> list[ray.data.ReadTask]:
+        # To count rows Ray asks for no column, but it then takes a block without columns for empty.
+        schema = self._plan.select(None if self._projection_map is None else list(self._projection_map) or self._plan.schema.names[:1])
         unknown = BlockMetadata(num_rows=None, size_bytes=None, input_files=None, exec_stats=None)
         return [
-            ray.data.ReadTask(partial(_blocks, self._plan, index, schema.names, self.get_current_predicate()), unknown, schema, per_task_row_limit)
+            ray.data.ReadTask(
+                partial(_blocks, self._plan, index, schema.names, self.get_current_predicate()), unknown, schema, per_task_row_limit
+            )
             for index in range(self._plan.partitions)
         ]
 
@@ -91,9 +96,9 @@ def _blocks(plan: Plan, partition: int, columns: list[str], predicate: Expr | No
 
 
 def _needed(schema: pa.Schema, columns: list[str], predicate: Expr | None) -> list[str]:
-    """Return the columns and those that a filter looks at, of which there is at least one to count the rows by."""
+    """Return the columns and those that a filter looks at."""
     used = set() if predicate is None else _columns(predicate)
-    return [name for name in schema.names if used is None or name in used or name in columns] or schema.names[:1]
+    return [name for name in schema.names if used is None or name in used or name in columns]
 
 
 def _columns(expression: Expr) -> set[str] | None:
