@@ -75,3 +75,34 @@ output 2: sinks 2`
 		t.Errorf("got\n%s\nwant\n%s", got, want)
 	}
 }
+
+func TestTheQueryOfASummaryKeepsItsWording(t *testing.T) {
+	days := &Aggregate{
+		Inputs: []Table{&Input{Stream: "readings"}}, By: []string{"site"}, Agg: []string{"n = count(*)", "mean = avg(level)"},
+		Time: "time", Every: new(join.Duration(time.Hour)), WindowZone: time.UTC, Order: Order{Lateness: new(join.Duration(time.Second))},
+		Computed: Computed{Add: []string{"total = n * mean"}, Having: "n > 1"},
+	}
+	p, err := Job{Outputs: []Output{{From: days, Stream: "days"}}}.plan()
+	if err != nil {
+		t.Fatal(err)
+	}
+	const want = `table 1: stream readings
+table 2: aggregate of tables 1
+table 2: add total = n * mean
+table 2: having n > 1
+table 2: by site
+table 2: agg n = count(*)
+table 2: agg mean = avg(level)
+table 2: time time
+table 2: every 1h0m0s
+table 2: window-zone UTC
+table 2: lateness 1s
+output 1: from table 2
+output 1: stream days`
+	if got := strings.Join(p.query(), "\n"); got != want {
+		t.Errorf("got\n%s", got)
+	}
+	if got := strings.Join(p.columns(days.Inputs[0].(*Input)), " "); got != "time site level" {
+		t.Errorf("the sources are asked for %s", got)
+	}
+}
