@@ -67,8 +67,8 @@ func (g generator) summary() (function, argument string) {
 	return function, g.column(&family{columns: slices.Concat(keyColumns, timeColumns)})
 }
 
-// randomTable writes the table t, whose values depend on a seed.
-func randomTable(t *testing.T, seed uint64) (duck, string) {
+// tableToSummarize writes the table t, whose values depend on a seed.
+func tableToSummarize(t *testing.T, seed uint64) (duck, string) {
 	columns := slices.Concat(summedColumns, keyColumns, timeColumns, []column{listColumn})
 	for i := range columns {
 		columns[i].value = regexp.MustCompile(`R\((\d+)\)`).ReplaceAllString(columns[i].value, fmt.Sprintf("(hash(i, %d, %d, $1) %% $1)::BIGINT", seed, i))
@@ -84,7 +84,7 @@ func TestAggregatesMatchDuckDB(t *testing.T) {
 	var path string
 	for seed := range *summaryCount {
 		if seed%20 == 0 {
-			d, path = randomTable(t, seed)
+			d, path = tableToSummarize(t, seed)
 		}
 		g, output := generator{rand.New(rand.NewPCG(seed, 1))}, filepath.Join(t.TempDir(), "out.parquet")
 		args, selected := []string{"aggregate", path, "-o", output, "--memory", g.pick("512MiB", "2MiB")}, []string(nil)
