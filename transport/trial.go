@@ -84,7 +84,7 @@ func (c *Conn) escapeThrottle(goodput, ceiling cc.Rate) {
 	c.mu.Lock()
 	c.steering.comeback.throttled(max(overUDP, goodput), overTCP)
 	c.mu.Unlock()
-	c.takeTunnel(tunnel, fmt.Sprintf("UDP is throttled to about %v, where TCP reaches %v", cmp.Or(overUDP, goodput), overTCP))
+	c.takeTunnel(tunnel, fmt.Sprintf("UDP is throttled to at most %v, where TCP reaches %v", cmp.Or(overUDP, goodput), overTCP))
 }
 
 func (c *Conn) takeTunnel(tunnel udpio.Path, why string) {
