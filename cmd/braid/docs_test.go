@@ -136,7 +136,7 @@ func TestEveryCommandHasAnExampleAndEveryFlagIsInTheManual(t *testing.T) {
 			return
 		}
 		cmd.LocalFlags().VisitAll(func(f *pflag.Flag) {
-			if !f.Hidden && !regexp.MustCompile(`--` + f.Name + "[ `=]").Match(manual) {
+			if !f.Hidden && !regexp.MustCompile(`--`+f.Name+"[ `=]").Match(manual) {
 				t.Errorf("docs/command.md lacks --%s of %s", f.Name, cmd.CommandPath())
 			}
 		})
