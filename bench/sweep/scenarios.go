@@ -65,7 +65,7 @@ func steady(l *lab, rate cc.Rate, rtt time.Duration) []figure {
 }
 
 func neighbours() []scenario {
-	return slices.Concat(starts(), plainPeers(), onsets(), policers(), fairness(), rivals(), changes())
+	return slices.Concat(starts(), plainPeers(), onsets(), policers(), fairness(), crowds(), rivals(), changes())
 }
 
 // starts are the first 20 s on long paths, start-up included.
@@ -165,6 +165,32 @@ func fairness() (all []scenario) {
 						return []figure{atLeast("jain", r.jain(), minJain), atLeast("use", r.use(rate), minUse), atMost("dropped%", r.dropped, maxDropped)}
 					}})
 				}
+			}
+		}
+	}
+	return all
+}
+
+// crowds are many flows at 1 to 110 ms with no grants. They count from the last start, start-up included.
+func crowds() (all []scenario) {
+	const minCrowdJain = 0.95
+	for _, crowd := range []struct {
+		flows int
+		each  cc.Rate
+	}{{16, 40 * cc.Mbps}, {32, 10 * cc.Mbps}, {64, 2 * cc.Mbps}} {
+		for _, queue := range []time.Duration{15 * ms, 50 * ms} {
+			for _, span := range []time.Duration{0, 2 * time.Second} {
+				all = append(all, scenario{fmt.Sprintf("crowd/%dx%v/q%v/over%v", crowd.flows, crowd.each, queue, span), func(l *lab) []figure {
+					rate := crowd.each * cc.Rate(crowd.flows)
+					l.build(sim.LinkConfig{Rate: rate, Queue: queueOf(rate, queue)})
+					for i := range crowd.flows {
+						// A stride keeps the order of starting apart from the order of distance.
+						l.start(ms+109*ms*time.Duration(i*11%crowd.flows)/time.Duration(crowd.flows-1), l.controller)
+						l.net.Run(span / time.Duration(crowd.flows))
+					}
+					r := l.measure(10 * time.Second)
+					return []figure{atLeast("jain", r.jain(), minCrowdJain), atLeast("use", r.use(rate), minUse), atMost("dropped%", r.dropped, maxDropped)}
+				}})
 			}
 		}
 	}
