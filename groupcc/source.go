@@ -132,7 +132,8 @@ func (s *Source) measure(now cc.Time, t timing, linkFull bool) {
 		s.waitedAt = now
 	}
 	s.standing, s.queue = s.past.least(now.Add(-t.window), now.Add(-2*t.tick))
-	s.noise.Add(time.Duration(now), s.seen.QueueDelay)
+	const gradual = 2500 * time.Microsecond // the most that a queue grows between two runs
+	s.noise.Add(time.Duration(now), s.seen.QueueDelay, gradual)
 	// The short span is quick to see a rise, and the long one bridges the gaps between batches.
 	s.drain = max(s.past.drain(2*t.window), s.past.drain(8*t.window)) * cc.Rate(s.wirePerByte())
 

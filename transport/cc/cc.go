@@ -56,7 +56,7 @@ type Conn interface {
 	// rate. Zero, the start value, turns pacing off.
 	SetRate(rate Rate)
 	// SetBurst bounds the sending time that the pacer spends at once, also when it
-	// makes up for a late timer. Zero restores the default.
+	// makes up for a timer that is later than usual. Zero restores the default.
 	SetBurst(most time.Duration)
 	// SetAckTimer sets the longest time that this end holds back an ACK.
 	// Zero restores the default.

@@ -33,6 +33,8 @@ const (
 	searchAfter     = 2.5
 	searchHeadStart = 0.04
 	searchGain      = 0.6
+	// A flow with searchClaim is so far below its share that it searches behind the others' queue.
+	searchClaim = 1.5
 )
 
 // DAIMD returns the default controller. It is a [Factory].
@@ -51,7 +53,6 @@ type daimd struct {
 	queue    queueEstimator
 	loss     lossEstimator
 	target   queueTarget
-	burst    burstLimit
 
 	state daimdState
 	// enteredAt is when the state, or its latest round, began.
@@ -76,8 +77,9 @@ type daimd struct {
 func (d *daimd) OnStart(now Time, conn Conn) {
 	d.conn, d.stats = conn, conn.Stats()
 	d.queue, d.intervalAt = newQueueEstimator(now, d.stats.RTT), now
+	d.lowAt = now
 	d.start(now)
-	d.target.update(now, 0, &d.queue, d.rate, false)
+	d.target.update(now, &d.queue, d.rate, false)
 	d.apply()
 }
 
@@ -93,10 +95,8 @@ func (d *daimd) OnAck(ack Ack) {
 	}
 	if elapsed := ack.Now.Sub(d.intervalAt); elapsed >= daimdInterval {
 		d.stats, d.intervalAt = d.conn.Stats(), ack.Now
-		held := ack.Limited && !d.capped() || float64(ack.InFlight+ack.Delivered) >= onPace*d.window
-		d.burst.checkPace(d.stats.Sent, d.packetsIn(d.sending(), elapsed), held)
-		d.target.update(ack.Now, elapsed, &d.queue, d.sending(), d.stats.RateLimit > 0)
-		if starting := d.state == daimdStartup || d.episode.first && d.state == daimdDrain; !starting {
+		d.target.update(ack.Now, &d.queue, d.sending(), d.stats.RateLimit > 0)
+		if d.state != daimdStartup {
 			d.target.weighShare(ack.Now, elapsed, &d.queue, d.limitWithin(2))
 		}
 		d.advance(ack)
@@ -149,8 +149,8 @@ func (d *daimd) inUse(ack Ack) bool {
 	if ack.Limited && d.stats.RateLimit == 0 {
 		lead = 1.25 // the application has no more to send
 	}
-	sent, delivered := d.delivery.rates(d.stats.PacketSize)
-	return d.rate < lead*delivered && delivered >= keptPace*sent
+	_, delivered := d.delivery.rates(d.stats.PacketSize)
+	return d.rate < lead*delivered
 }
 
 func (d *daimd) lag() time.Duration { return d.queue.base() + d.target.floor + probeLag }
@@ -158,25 +158,25 @@ func (d *daimd) lag() time.Duration { return d.queue.base() + d.target.floor + p
 // probeSlope is the least increase in a second.
 func (d *daimd) probeSlope() Rate {
 	lag := d.lag().Seconds()
-	return d.rate * Rate(min(probeGain*d.target.headroom.Seconds()/(lag*lag)*math.Pow(urge, d.target.claim), maxSlope))
+	return d.rate * Rate(min(probeGain*d.target.headroom.Seconds()/(lag*lag)*math.Pow(claimBoost, d.target.bounded()), maxSlope))
 }
 
 // searchSlope finds a capacity that has grown: the further the rate has gone
 // without raising a queue, the further off the capacity is taken to be.
 func (d *daimd) searchSlope(now Time) Rate {
 	switch {
-	case !d.target.calm(d.queue.delay()):
+	case !d.target.calm(d.queue.delay()) && d.target.claim < searchClaim:
 		d.calmAt, d.searchFrom = now, 0
 	case d.searchFrom > 0:
 		return (d.rate - d.searchFrom) * Rate(searchGain/(d.queue.base()+probeLag/4).Seconds())
-	case now.Sub(d.calmAt) > scale(d.lag(), searchAfter), d.stats.RateLimit > 0 && d.episode.trustsGrants():
+	case now.Sub(d.calmAt) > scale(d.lag(), searchAfter), d.episode.provisional:
 		d.searchFrom = d.rate * (1 - searchHeadStart)
 	}
 	return 0
 }
 
 // openWindow grows the window at the pace of the startup, while it is in use. After
-// the startup the rate does the steering, and the window only bounds the harm of silence.
+// the startup the rate does the steering, and the window bounds the queue until news of it arrives.
 func (d *daimd) openWindow(ack Ack) {
 	if startupGain*float64(ack.InFlight+ack.Delivered) >= d.window {
 		d.window += (startupGain - 1) * float64(ack.Delivered)
@@ -189,7 +189,7 @@ func (d *daimd) fullWindow() float64 {
 	if d.state != daimdStartup {
 		wait = max(wait, d.queue.wait.value())
 	}
-	return daimdMinWindow + d.packetsIn(max(d.rate, d.capacity), wait+wait/4+2*(d.target.delay+d.queue.noise()))
+	return daimdMinWindow + d.packetsIn(max(d.rate, d.capacity), wait+wait/4+d.target.delay+d.target.margin)
 }
 
 // sending is the rate in force, which a limit from outside, such as a grant, may cap.
@@ -208,7 +208,7 @@ func (d *daimd) packetsIn(rate Rate, t time.Duration) float64 {
 func (d *daimd) apply() {
 	d.conn.SetRate(d.rate)
 	d.conn.SetWindow(Packets(d.window))
-	d.conn.SetBurst(d.burst.most)
+	d.conn.SetBurst(d.target.burst())
 }
 
 func scale(d time.Duration, by float64) time.Duration { return time.Duration(float64(d) * by) }

@@ -20,9 +20,6 @@ type deliveryEstimator struct {
 	latest arrival
 	marks  [32]arrival // a ring, some twelve to a span
 	count  int
-	// A plain UDT4 peer does not say when packets arrive, and holds its ACKs back behind
-	// a hole. For such a peer, the best of the connection's own samples has to do.
-	best windowedMax[Rate]
 }
 
 // An arrival is a point in the stream of delivered packets.
@@ -49,13 +46,11 @@ func (t train) spacing() time.Duration { return t.arriving / time.Duration(max(t
 
 func (e *deliveryEstimator) add(ack Ack) {
 	e.latest.delivered += ack.Delivered
-	if ack.ArrivedAt == 0 && ack.DeliveryRate > 0 {
-		e.best.add(ack.Now, min(ack.DeliveryRate, cmp.Or(ack.SendRate, ack.DeliveryRate)), ack.Now.Sub(ack.SentAt))
-	}
-	if ack.ArrivedAt == 0 || ack.SentAt < e.latest.sentAt || ack.Delivered == 0 {
+	if ack.SentAt == 0 || ack.SentAt < e.latest.sentAt || ack.Delivered == 0 {
 		return
 	}
-	e.latest.sentAt, e.latest.arrivedAt = ack.SentAt, ack.ArrivedAt
+	// A plain UDT4 peer does not say when packets arrive, so the time of its ACK has to do.
+	e.latest.sentAt, e.latest.arrivedAt = ack.SentAt, cmp.Or(ack.ArrivedAt, ack.Now)
 	if group := e.latest.since(e.mark(1)); e.count == 0 || group.packets >= minTrain/2 && group.arriving >= e.span/12 {
 		e.marks[e.count%len(e.marks)] = e.latest
 		e.count++
@@ -69,9 +64,6 @@ func (e *deliveryEstimator) mark(back int) arrival {
 // rates returns zeros until enough has arrived. It leaves out one pause, since
 // a stall, a fade or the gap between two trains says nothing of the capacity.
 func (e *deliveryEstimator) rates(packetSize int) (sent, delivered Rate) {
-	if e.count == 0 {
-		return e.best.value(), e.best.value()
-	}
 	var whole, pause, rest train
 	next := e.latest
 	for back := 1; back <= min(e.count, len(e.marks)) && (rest.packets < deliveryPackets || rest.arriving < e.span); back++ {

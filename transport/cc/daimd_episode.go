@@ -6,8 +6,7 @@ import (
 )
 
 const (
-	// A flow with the strongest claim to more adds claimGain to its capacity at each
-	// congestion, and one with the weakest gives up claimLoss.
+	// At each congestion a flow adds claimGain of its capacity for a whole claim, or gives up claimLoss.
 	claimGain, claimLoss = 0.07, 0.02
 
 	// Where only loss reveals the capacity, each probe costs packets. The flow then cruises
@@ -16,7 +15,10 @@ const (
 	maxRest               = 4 * time.Second
 
 	// Loss that futileDecreases in a row have not stopped is not caused by the rate.
-	futileDecreases = 3
+	futileDecreases = 5
+	// Until then, heavyLoss that persists lowers the capacity by heavyDecrease. A crowd that
+	// went back to what it delivers would keep the buffer full, and learn to ignore the loss.
+	heavyLoss, heavyDecrease = 0.05, 0.85
 )
 
 // A congestionEpisode is a decrease and the round trip after it. It is open while
@@ -29,6 +31,8 @@ type congestionEpisode struct {
 	byLoss            bool // loss was the evidence, and not delay
 	// capped says that a rate limit set the pace, and sinceCap that one has done so and is still in force.
 	capped, sinceCap bool
+	// provisional says that the capacity rests on the startup or on a rate limit, and so may be far too low.
+	provisional bool
 	// streak counts the decreases for loss before it, each from a higher rate than the next.
 	streak int
 	// peak is the longest queue, and peakAtLoss the longest at any of its runs of losses.
@@ -41,15 +45,13 @@ func (e *congestionEpisode) addLoss(delay time.Duration) {
 	e.peakAtLoss = max(e.peakAtLoss, delay)
 }
 
-// trustsGrants reports that the path has not been seen to carry less than a receiver grants.
-func (e *congestionEpisode) trustsGrants() bool { return !e.byLoss && (e.first || e.capped) }
-
 // decrease answers congestion.
 func (d *daimd) decrease(ack Ack, byLoss bool) {
 	e := congestionEpisode{open: true, at: ack.Now, from: d.rate, oldCapacity: d.capacity}
 	e.first, e.byLoss = d.state == daimdStartup, byLoss
 	e.capped = d.capped()
 	e.sinceCap = e.capped || d.episode.sinceCap && d.stats.RateLimit > 0
+	e.provisional = !byLoss && (e.first || e.capped || d.episode.provisional && d.state != daimdProbe)
 	if byLoss {
 		e.peakAtLoss = d.queue.delay()
 		if d.episode.byLoss && d.rate < 0.99*d.episode.from {
@@ -57,13 +59,12 @@ func (d *daimd) decrease(ack Ack, byLoss bool) {
 		}
 	}
 	if !e.first {
-		d.loss.learn(!byLoss || d.target.spared(e.peakAtLoss) || e.streak >= futileDecreases)
+		d.loss.learn(byLoss && d.target.spared(e.peakAtLoss) || e.streak >= futileDecreases && d.target.low(e.peakAtLoss))
 	}
 	d.loss.beginTrial(ack.Now)
 	d.episode, d.holdUntil = e, 0
 	d.enter(daimdDrain, ack.Now)
 	d.review(ack)
-	d.delivery.span = deliverySpan
 }
 
 // review takes the capacity from what the full path delivers.
@@ -80,36 +81,36 @@ func (d *daimd) review(ack Ack) {
 		delivered = RateOf(daimdFirstWindow/2*int64(d.stats.PacketSize), max(d.queue.base(), daimdInterval))
 	case ack.Limited && !e.first && !e.capped && delivered < e.from/2: // an idle flow has not measured the path
 		delivered = e.oldCapacity * daimdDecrease
-	case !e.byLoss:
-		delivered /= Rate(1 - d.loss.background) // the rate must also cover what is lost at random
-		if e.first {
-			delivered = max(delivered, e.oldCapacity/2) // the last train may have met a stall
-		}
+	case e.first && !e.byLoss: // the last train may have met a stall
+		delivered = max(delivered, keptPace*e.oldCapacity)
 	}
 	d.capacity = max(min(delivered, e.from), daimdMinRate)
 	d.rate = min(d.rate, d.capacity)
 }
 
-// closeEpisode adjusts the share, and learns whether the buffer overflowed, now that the whole episode has been seen.
+// closeEpisode draws its conclusions, now that the whole episode has been seen.
 func (d *daimd) closeEpisode(now Time) {
 	e := &d.episode
-	e.open = false
+	e.open, d.delivery.span = false, deliverySpan
 	// A capacity that repeats exactly is the link's own, and there is nobody to trade with.
 	alone := math.Abs(float64(d.capacity/d.measured)-1) < 0.004
 	d.measured = d.capacity
-	if claim := d.target.claim; !e.first && !alone {
+	switch claim := d.target.bounded(); {
+	case e.streak >= 2 && e.streak < futileDecreases && d.capacity < (1-heavyLoss)*e.from:
+		d.capacity *= heavyDecrease
+	case !e.first && !alone:
 		d.capacity *= Rate(1 + claimGain*max(claim, 0) + claimLoss*min(claim, 0))
 	}
 	chance := d.loss.background * d.packetsIn(d.capacity, d.stats.RTT)
-	if overflowed := e.byLoss || e.peakAtLoss > minDepth && e.lossRuns > 1+3*chance; !overflowed || d.target.spared(e.peakAtLoss) {
-		d.target.held(e.peak)
-		return
-	}
-	d.target.overflowed(e.peakAtLoss)
-	d.burst.shorten(e.peakAtLoss / 2)
-	if d.target.shallow() && !e.first {
-		rest := scale(time.Second, d.loss.cost/lossBudget/d.packetsIn(d.capacity, time.Second))
-		d.holdUntil = now.Add(min(rest, maxRest))
+	switch overflowed := e.byLoss || e.peakAtLoss > minDepth && e.lossRuns > 1+3*chance; {
+	case overflowed && !d.target.spared(e.peakAtLoss):
+		d.target.overflowed(e.peakAtLoss)
+		if d.target.shallow() && !e.first {
+			rest := scale(time.Second, d.loss.cost/lossBudget/d.packetsIn(d.capacity, time.Second))
+			d.holdUntil = now.Add(min(rest, maxRest))
+		}
+	case e.first && !e.byLoss && d.target.calm(d.queue.delay()): // a hiccup ended the startup, and not a full link
+		d.start(now)
 	}
 }
 

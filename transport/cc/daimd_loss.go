@@ -62,7 +62,7 @@ func (l *lossEstimator) addLost(loss Loss) bool {
 	} else if begins {
 		l.recent.lost += packets
 		if l.inTrial(loss.SentAt) {
-			l.trial.lost += min(packets, 2) // random loss seldom takes more at once
+			l.trial.lost++
 		}
 	}
 	return begins

@@ -245,3 +245,12 @@ func TestDAIMDFinishesAShortJobInAFewRoundTrips(t *testing.T) {
 		}
 	}
 }
+
+func TestDAIMDFlowsInACrowdShareTheLinkFromTheStart(t *testing.T) {
+	const flows, rate = 32, 320 * cc.Mbps
+	b := newBottleneck(sim.LinkConfig{Rate: rate}, 50*ms)
+	for i := range flows {
+		b.start(ms+time.Duration(i)*3500*time.Microsecond, sim.FlowConfig{})
+	}
+	b.shares(t, flows, rate)
+}

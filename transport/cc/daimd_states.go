@@ -31,8 +31,8 @@ const (
 	// The startup multiplies the rate and the window by startupGain each round trip.
 	// It ends at the latest when more is lost than any usable path loses by chance.
 	startupGain, startupLoss = 2.5, 0.2
-	// A path that delivers keptPace of the rate at which packets were sent is keeping up.
-	keptPace = 0.9
+	// A train that arrives at keptPace of the rate at which it left has met no bottleneck.
+	keptPace = 0.8
 
 	// A drain that has not shortened the queue in drainRound decreases again.
 	drainRound = 120 * time.Millisecond
@@ -92,15 +92,15 @@ func (d *daimd) accelerate(ack Ack) {
 	d.capacity = max(d.capacity, delivered)
 	d.rate = max(d.rate, startupGain*d.capacity)
 
-	// Jitter delays a train, but only a full link stretches it.
+	// Jitter delays a train, but only a full link stretches it, or delays all of a round trip's packets.
 	delay, threshold := d.queue.delay(), d.threshold()
-	stretched := delivered < 0.8*sent && delay > threshold/2
+	stretched := delivered < keptPace*sent && delay > threshold/2
 	switch lossy := d.loss.congested(startupLoss); {
-	case lossy, stretched, delay > threshold && d.window >= d.fullWindow():
+	case lossy, stretched, d.queue.standing.value() > threshold:
 		d.decrease(ack, lossy)
 	case d.heardOf > d.enteredAt && ack.Now.Sub(d.enteredAt) >= daimdInterval:
 		d.enteredAt = ack.Now
-		d.loss.learn(true) // a round that did not end the startup was below the capacity
+		d.loss.learn(delay < threshold/2) // a round that met no queue was below the capacity
 	}
 }
 
@@ -125,7 +125,7 @@ func (d *daimd) drain(ack Ack, queued bool) {
 // flushDue times each flush from when the queue was last low. That is a sending
 // time, which means the same at any round trip, so the flows on a link flush together.
 func (d *daimd) flushDue(now Time) bool {
-	if d.state == daimdStartup || d.state < daimdFlush && d.target.low(d.queue.delay()) {
+	if d.state < daimdFlush && d.target.low(d.queue.delay()) {
 		d.lowAt, d.flushes = d.heardOf, 0
 	}
 	period := flushAfter + (6 * d.queue.base()).Truncate(flushAfter)

@@ -185,39 +185,16 @@ func TestLossTakesAFadeForOneEvent(t *testing.T) {
 	}
 }
 
-func TestShareCorrectsForABaseThatWasTooHigh(t *testing.T) {
-	q := newQueueEstimator(0, lawRTT+time.Second)
-	var target queueTarget
-	var now Time
-	play := func(span, queue time.Duration) {
-		for end := now.Add(span); now < end; now = now.Add(daimdInterval) {
-			q.add(Ack{Now: now, RTT: lawRTT + queue})
-			target.update(now, daimdInterval, &q, referenceRate, false)
-			target.weighShare(now, daimdInterval, &q, false)
-		}
-	}
-	play(5*time.Second, 10*time.Millisecond)
-	if play(2*daimdInterval, 0); target.claim >= 0 {
-		t.Errorf("the claim is %.2f, although a long queue has stood all along", target.claim)
-	}
-}
-
-func TestDAIMDProbesOnlyARateThatIsUsedAndDelivered(t *testing.T) {
+func TestDAIMDProbesOnlyARateThatIsUsed(t *testing.T) {
 	p := newDAIMDPath(t, Gbps, Gbps)
 	if p.d.rate = 1.4 * Gbps; !p.d.inUse(Ack{}) || p.d.inUse(Ack{Limited: true}) {
 		t.Error("only a sender that has more to send should go 40% beyond its deliveries")
-	}
-	for i := range 40 { // arrivals take a fifth longer than sending did
-		p.d.delivery.add(Ack{SentAt: p.now.Add(time.Duration(i) * 1000 * time.Microsecond), ArrivedAt: p.now.Add(time.Duration(i) * 1200 * time.Microsecond), Delivered: 100})
-	}
-	if p.d.rate = Gbps; p.d.inUse(Ack{}) {
-		t.Error("the probe goes on although the path does not keep pace")
 	}
 }
 
 func TestDAIMDTakesUpAGrantBehindTheReceiversQueue(t *testing.T) {
 	p := newDAIMDPath(t, Gbps, Gbps)
-	p.stats.RateLimit, p.d.episode.capped = 2*Gbps, true
+	p.stats.RateLimit, p.d.episode.provisional = 2*Gbps, true
 	for range 40 {
 		p.interval(p.rate, 2*time.Millisecond, 10)
 	}

@@ -21,10 +21,9 @@ func (w *windowedMin) add(now Time, sample, period time.Duration) bool {
 func (w *windowedMin) value() time.Duration { return min(w.current, w.previous) }
 
 // A windowedMax is the same for the greatest sample.
-type windowedMax[T time.Duration | Rate] struct{ negated windowedMin }
+type windowedMax struct{ negated windowedMin }
 
-func (w *windowedMax[T]) add(now Time, sample T, period time.Duration) {
-	w.negated.add(now, -time.Duration(sample), period)
+func (w *windowedMax) add(now Time, sample, period time.Duration) {
+	w.negated.add(now, -sample, period)
 }
-
-func (w *windowedMax[T]) value() T { return T(-w.negated.value()) }
+func (w *windowedMax) value() time.Duration { return -w.negated.value() }

@@ -39,7 +39,7 @@ func TestFloorFollowsJumpsThatRecur(t *testing.T) {
 	} {
 		var e Estimator
 		for now := time.Duration(0); now < 10*time.Second; now += 5 * ms {
-			e.Add(now, test.delay(now))
+			e.Add(now, test.delay(now), 2500*time.Microsecond)
 		}
 		if got := e.Floor(); got < test.least || got > test.most {
 			t.Errorf("%s: the floor is %v, want %v to %v", test.name, got, test.least, test.most)

@@ -22,8 +22,10 @@ type pacer struct {
 	// burst is the sending time spent at once, and late the lost time made good on top.
 	burst, late time.Duration
 	packet      float64 // the size of a full packet
-	budget      float64
-	filled      cc.Time
+	// lag is how late the host's timers usually are.
+	lag           time.Duration
+	budget        float64
+	filled, dueAt cc.Time
 	// waiting is set while nothing but the budget holds the sender back. Only then
 	// is lost time made good: an idle sender earns no more than one burst.
 	waiting bool
@@ -34,10 +36,19 @@ func (p *pacer) quantum() float64 { return max(p.rate.BytesIn(p.burst)-p.packet,
 func (p *pacer) fill(now cc.Time) {
 	limit := p.quantum()
 	if p.waiting {
-		limit += max(p.rate.BytesIn(p.late), p.packet)
+		limit += max(p.rate.BytesIn(max(p.late, 2*p.lag)), p.packet)
 	}
 	p.budget = min(p.budget+p.rate.BytesIn(now.Sub(p.filled)), limit)
 	p.filled = now
+}
+
+// wake fills the budget for a poll, and notes how long that poll was overdue. The usual
+// lag is always made good, or a limit on bursts would also be one on the rate.
+func (p *pacer) wake(now cc.Time) {
+	if p.waiting && p.rate > 0 && now >= p.dueAt {
+		p.lag += (min(now.Sub(p.dueAt), catchUp/2) - p.lag) / 8
+	}
+	p.fill(now)
 }
 
 func (p *pacer) setRate(now cc.Time, rate cc.Rate) {

@@ -22,7 +22,7 @@ func (c *Conn) PollData(now cc.Time, out []Packet) int {
 		return 0
 	}
 	f := &c.flight
-	c.pacer.fill(now)
+	c.pacer.wake(now)
 	for n := 0; n < len(out); {
 		if f.fragments.len() > 0 {
 			out[n] = *f.fragments.front()
@@ -71,6 +71,7 @@ func (c *Conn) mayTransmit() bool {
 	}
 	f.pairOpen = false
 	c.pacer.waiting = open && data
+	c.pacer.dueAt = c.pacer.due()
 	if open && (paid || c.control.capped()) {
 		f.sampler.limitedUntil = f.order + 1
 	}
