@@ -34,7 +34,7 @@ const (
 	searchHeadStart = 0.04
 	searchGain      = 0.6
 	// A flow with searchClaim is so far below its share that it searches behind the others' queue.
-	searchClaim = 1.5
+	searchClaim = 1
 )
 
 // DAIMD returns the default controller. It is a [Factory].

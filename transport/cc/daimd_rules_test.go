@@ -135,8 +135,8 @@ func TestClaimForgetsAQueueThatWasFlushed(t *testing.T) {
 	}
 }
 
-func TestRivalMustBringBackMostOfTheQueue(t *testing.T) {
-	for back, rival := range map[time.Duration]bool{ms: false, 20 * ms: false, 38 * ms: true} {
+func TestRivalMustBringBackHalfOfTheQueue(t *testing.T) {
+	for back, rival := range map[time.Duration]bool{ms: false, 15 * ms: false, 38 * ms: true} {
 		p := newQueuePath()
 		p.play(time.Second, back)
 		p.target.afterFlush(p.now, &p.q, 40*ms)

@@ -114,12 +114,12 @@ func (t *queueTarget) low(delay time.Duration) bool {
 }
 
 // afterFlush takes a queue that has come back for a rival's, or for a longer route.
-// Yielding to either would starve the flow. A new rival must bring back most of what stood before.
+// Yielding to either would starve the flow. A new rival must bring back half of what stood before.
 func (t *queueTarget) afterFlush(now Time, q *queueEstimator, before time.Duration) {
 	known := now < t.rivalUntil
 	t.rivalUntil, t.rivalQueue = 0, q.delay()
 	t.known = 0 // a queue that needed a flush would rule the mean for seconds
-	if !t.low(q.delay()) && (known || q.delay() > before*3/4) {
+	if !t.low(q.delay()) && (known || q.delay() > before/2) {
 		t.rivalUntil = now.Add(rivalLife + 4*q.base())
 	}
 }
