@@ -270,7 +270,7 @@ func TestDAIMDEarnsNoLongStepFromSilence(t *testing.T) {
 
 func TestDAIMDWindowBoundsTheQueue(t *testing.T) {
 	p := newDAIMDPath(t, Gbps, Gbps)
-	p.run(5, 0)
+	p.run(30, 0)
 	if full := p.d.packetsIn(p.rate, lawRTT); float64(p.window) < full || float64(p.window) > 1.5*full {
 		t.Errorf("the window is %d on a path that holds %.0f", p.window, full)
 	}
