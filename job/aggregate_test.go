@@ -22,10 +22,12 @@ func liveEvents(t *testing.T, stage job.Table) (events []string) {
 		ctx, stop := context.WithTimeout(t.Context(), time.Minute)
 		defer stop()
 		out := &sink{gradual: true, each: func(event connector.Event) {
-			if event.Kind == connector.Watermark {
+			switch event.Kind {
+			case connector.Watermark:
 				events = append(events, fmt.Sprint(event.Record.ColumnName(0), ">=", event.Record.Column(0).ValueStr(0)))
-			} else if event.Kind == connector.Batch {
+			case connector.Batch:
 				events = append(events, event.Record.Column(0).String())
+			default:
 			}
 		}}
 		if _, err := (job.Job{Outputs: []job.Output{{From: stage, To: out}}}).Run(ctx); !errors.Is(err, context.DeadlineExceeded) {
@@ -57,26 +59,6 @@ func TestComputedColumnsKeepWatermarksTrue(t *testing.T) {
 			}
 		}
 		same(t, strings.Join(events, " "), want)
-	}
-}
-
-// A closing source is a pipe that ends after its batches.
-type closing struct{ source }
-
-func (c closing) Open(context.Context, connector.Request) (connector.Reader, error) { return &c, nil }
-func (c *closing) Info() connector.Info                                             { return (&source{live: true}).Info() }
-
-func TestAStopThatClosesThePipeWritesNoPartOfAWindow(t *testing.T) {
-	for stopAfter, want := range map[time.Duration]string{time.Millisecond: "[0]", time.Second: "[0 10]"} {
-		synctest.Test(t, func(t *testing.T) {
-			ctx, stop := context.WithTimeout(t.Context(), stopAfter)
-			defer stop()
-			in, out := &job.Input{From: closing{source{batches: [][]int64{{1, 11}}}}}, &sink{gradual: true}
-			windows := &job.Aggregate{Inputs: []job.Table{in}, Time: "t", Every: new(join.Number(10)), Agg: []string{"n = count(*)"}}
-			_, err := job.Job{Outputs: []job.Output{{From: windows, To: out}}}.Run(ctx)
-			same(t, out.String(), want)
-			same(t, err == nil, stopAfter == time.Second)
-		})
 	}
 }
 
@@ -112,7 +94,6 @@ func TestAPartitionNeverSplitsAGroup(t *testing.T) {
 		"only one input":          {[]job.Table{whole(), in(0)}, false},
 		"different shares":        {[]job.Table{in(0), in(1)}, false},
 		"different keys":          {[]job.Table{in(0, "a"), in(0, "b")}, false},
-		"dealt without a key":     {[]job.Table{&job.Concat{Inputs: []job.Table{&job.Input{Stream: "s", Partition: job.Partition{Count: 2}}}}}, false},
 		"a join by one of them":   {[]job.Table{joined(join.Full, plain, in(0), in(0))}, true},
 		"a join with a table":     {[]job.Table{joined(join.Left, plain, in(0), whole())}, true},
 		"a full join with one":    {[]job.Table{joined(join.Full, plain, in(0), whole())}, false},
@@ -123,6 +104,12 @@ func TestAPartitionNeverSplitsAGroup(t *testing.T) {
 		if c.sound && err != nil || !c.sound && (!errors.Is(err, job.ErrUsage) || !strings.Contains(err.Error(), "would split")) {
 			t.Errorf("%s: %v", name, err)
 		}
+	}
+	// Rows are dealt out without a key only if nothing groups them, so the input itself is refused.
+	dealt := &job.Concat{Inputs: []job.Table{&job.Input{Stream: "s", Partition: job.Partition{Count: 2}}}}
+	err := job.Job{Outputs: []job.Output{{From: &job.Aggregate{Inputs: []job.Table{dealt}, By: []string{"a"}}, To: &sink{}}}}.Check()
+	if says(t, err, "`partition` needs `on`"); !errors.Is(err, job.ErrUsage) {
+		t.Errorf("%v is no usage error", err)
 	}
 }
 

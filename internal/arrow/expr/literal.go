@@ -44,7 +44,7 @@ func numberLiteral(text string) (*term, error) {
 // has a wider range or a finer unit if it needs one, so that it is compared exactly.
 func stringAs(text string, t dataType) (*term, error) {
 	trimmed := strings.TrimSpace(text)
-	example := ""
+	var example string
 	switch {
 	case t.uuid:
 		if id, ok := readUUID(trimmed, t); ok {

@@ -1,7 +1,6 @@
 package listing
 
 import (
-	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -67,8 +66,13 @@ func TestNaturalOrder(t *testing.T) {
 }
 
 func TestKeysAreThoseBelowTheRoot(t *testing.T) {
-	got := Set{root: "x=0"}.Keys(filepath.FromSlash("x=0/a=1/plain/b%3D=c%2Fd=%zz%4/a=2/n=__HIVE_DEFAULT_PARTITION__"))
-	if want := "[{b= c/d=%zz%4 false} {a 2 false} {n __HIVE_DEFAULT_PARTITION__ true}]"; fmt.Sprint(got) != want {
+	standIn := "~start~" + strings.Repeat("0f", 16)
+	got := Set{root: "x=0"}.Keys(filepath.FromSlash("x=0/a=1/plain/b%3D=c%2Fd=%zz%4/a=2/n=__HIVE_DEFAULT_PARTITION__/long=" + standIn))
+	want := []Key{
+		{Name: "b=", Value: "c/d=%zz%4"}, {Name: "a", Value: "2"}, {Name: "n", Value: "__HIVE_DEFAULT_PARTITION__", Null: true},
+		{Name: "long", Value: standIn, StandIn: true},
+	}
+	if !slices.Equal(got, want) {
 		t.Errorf("got %v", got)
 	}
 }
