@@ -125,6 +125,10 @@ func openLake(ctx context.Context, s Sink, t template.Template, offer connector.
 	for _, key := range layout.Shadows(offer.Schema) {
 		w.warn(fmt.Sprintf("the files have a column %s too, which most readers hide behind the folder of that name, or refuse; give the folder another name", suggest.Quote(key)))
 	}
+	if start := layout.Hidden(); start != "" {
+		w.warn(fmt.Sprintf("pyarrow and other readers pass over names that start with %s, so they will find no rows; put a letter before %s",
+			suggest.Quote(start[:1]), suggest.Quote(start)))
+	}
 	var opened connector.Writer = w
 	begin := w.start
 	if w.isDurable() {

@@ -421,7 +421,7 @@ func TestAWrongTemplateIsAUsageError(t *testing.T) {
 		"l/{site:%F}/p.csv":      "needs timestamps or dates",
 		"l/site={site}/":         "the name of a file",
 		"l/{site}/../../p.csv":   "the name of a file",
-		"out-{tim:%F}.parquet":  `"time"`,
+		"out-{tim:%F}.parquet":   `"time"`,
 		"l/{site}/part.xlsx":     "cannot be written",
 		"missing/out-{stie}.csv": `"site"`,
 	} {
@@ -445,4 +445,36 @@ func TestWhatOtherReadersWillMisreadIsWarnedOfOnce(t *testing.T) {
 			t.Errorf("%d warnings have %q: %v", n, part, l.logs.All())
 		}
 	}
+}
+
+func TestANameThatReadersPassOverIsWarnedOf(t *testing.T) {
+	for path, want := range map[string]int{
+		"l/_site={site}/p.csv": 1, "l/.site={site}/p.csv": 1, "l/site={site}/_p.csv": 1, "l/.{site}.csv": 1, "l/{site}/./p.csv": 0, "_l/site={site}/p_.csv": 0, "l/{site}/{site}.csv": 0,
+	} {
+		l := openTestLake(t, Sink{Path: path}, connector.Offer{}, nil)
+		if l.commit(); l.logs.FilterMessageSnippet("pass over").Len() != want {
+			t.Errorf("%s: the warnings are %v", path, l.logs.All())
+		}
+	}
+}
+
+func TestAColumnWhoseNameNoFolderCanGiveStaysInTheFiles(t *testing.T) {
+	for _, name := range []string{"ok?", "a=b", "a%20b"} {
+		schema := arrow.NewSchema([]arrow.Field{readingSchema.Field(0), {Name: name, Type: arrow.BinaryTypes.String}}, nil)
+		row := readings(reading{1, 0, "x"}).Record
+		l := openTestLake(t, Sink{Path: "l/" + name + "={" + name + "}/p.csv"}, connector.Offer{Info: connector.Info{Schema: schema}}, nil)
+		l.write(connector.Event{Kind: connector.Batch, Record: array.NewRecord(schema, []arrow.Array{row.Column(0), row.Column(2)}, 1)})
+		l.commit()
+		same(t, string(l.disk.Files("/")["l/"+name+"=x/p-000001.csv"]), "n,"+name+"\n1,x\n")
+	}
+}
+
+// A text file gives no type to a column that has no values, or no rows.
+func TestATimeColumnWithoutATypeIsNull(t *testing.T) {
+	schema := arrow.NewSchema([]arrow.Field{readingSchema.Field(0), {Name: "time", Type: arrow.Null, Nullable: true}}, nil)
+	l := openTestLake(t, Sink{Path: "l/day={time:%F}/p.csv"}, connector.Offer{Info: connector.Info{Schema: schema}}, nil)
+	columns := []arrow.Array{readings(reading{n: 1}).Record.Column(0), array.NewNull(1)}
+	l.write(connector.Event{Kind: connector.Batch, Record: array.NewRecord(schema, columns, 1)})
+	l.commit()
+	l.has("l/day=__HIVE_DEFAULT_PARTITION__/p-000001.csv[1]")
 }

@@ -31,6 +31,12 @@ func Escape(text string) string {
 	})
 }
 
+// isPlainKey reports whether all readers find a column's name in a folder name=value. DuckDB takes no
+// folder with a question mark for a key, and only some readers unescape keys.
+func isPlainKey(name string) bool {
+	return !strings.ContainsAny(name, "=?\\\n") && Unescape(name) == name
+}
+
 // Visible keeps a name from starting as one that readers pass over.
 func Visible(name string) string {
 	return escape(name, func(at int, r rune) bool { return at == 0 && (r == '.' || r == '_') })
@@ -93,7 +99,7 @@ func IsStandIn(escaped string) bool {
 }
 
 // mistakable matches more than any reader takes for a number, a truth value, a date or a time.
-var mistakable = regexp.MustCompile(`(?i)^\s*([-+]?(true|false|nan|inf|infinity|epoch|null|0x[0-9a-f]+|0b[01]+)|[-+.\d][-+.:/,_\d\setz]*(utc)?)?\s*$`)
+var mistakable = regexp.MustCompile(`(?i)^\s*([-+]?(true|false|nan|inf|infinity|epoch|null|0x[0-9a-f]+|0b[01]+)|[-+.\p{Nd}][-+.:/,_\p{Nd}\setz]*(utc|\(bc\))?)?\s*$`)
 
 // ProvesText reports whether an escaped value makes every reader take its key for text. Readers
 // guess a key's type from all of its values, so with only 007 and 7 they would read 7 twice.

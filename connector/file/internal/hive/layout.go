@@ -80,7 +80,7 @@ func Bind(t template.Template, extension string, schema *arrow.Schema, zone *tim
 				return nil, err
 			}
 			isKey := i < len(l.names)-1 && len(name.Texts) == 2 && strings.EqualFold(name.Texts[0], s.Field.Name+"=") && name.Texts[1] == ""
-			if s.name = i; isKey && s.format == nil && !s.Nested() && Carries(take.Plain(s.Field.Type)) {
+			if s.name = i; isKey && s.format == nil && !s.Nested() && isPlainKey(s.Field.Name) && Carries(take.Plain(s.Field.Type)) {
 				s.key = strings.TrimSuffix(name.Texts[0], "=")
 			}
 			l.slots = append(l.slots, s)
@@ -107,7 +107,7 @@ func bindSlot(p template.Placeholder, schema *arrow.Schema) (s slot, err error) 
 		return s, fmt.Errorf("column %s is a %s, which cannot be part of a name; name a plain column, or a field as in {device.id}", suggest.Quote(s.Field.Name), t.Name())
 	} else if p.Format == "" {
 		return s, nil
-	} else if !isTime(t) {
+	} else if !isTime(t) && t.ID() != arrow.NULL {
 		return s, fmt.Errorf("the format %s needs timestamps or dates, and column %s is %s; if it is read from text, pass %s",
 			p.Format, suggest.Quote(s.Field.Name), t, option.Type(s.Field.Name, "timestamp"))
 	}
@@ -159,6 +159,17 @@ func (l *Layout) Shadows(schema *arrow.Schema) (keys []string) {
 		}
 	}
 	return keys
+}
+
+// Hidden returns the start of a name in the template that readers pass over, or "". No escape can
+// mend it, since only some readers unescape keys.
+func (l *Layout) Hidden() string {
+	for _, name := range l.names {
+		if start := name.Texts[0]; Visible(start) != start && !slices.Equal(name.Texts, []string{"."}) {
+			return start
+		}
+	}
+	return ""
 }
 
 // Len returns how many values a partition has.

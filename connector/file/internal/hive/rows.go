@@ -3,6 +3,7 @@ package hive
 import (
 	"encoding/binary"
 	"math"
+	"slices"
 	"strings"
 	"time"
 
@@ -115,6 +116,9 @@ func isTime(t arrow.DataType) bool {
 
 // clocksOf returns what the clocks of a zone show at some times, and Never for null. Times without a zone are taken to be in it.
 func clocksOf(column arrow.Array, zone *time.Location) ([]Clock, error) {
+	if take.Plain(column.DataType()).ID() == arrow.NULL {
+		return slices.Repeat([]Clock{Never}, column.Len()), nil
+	}
 	data, err := take.Decode(memory.DefaultAllocator, column.Data())
 	if err != nil {
 		return nil, err
