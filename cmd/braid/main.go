@@ -28,6 +28,9 @@ const (
 
 	// pipeGrace is how long an interrupted job may stay blocked on a full pipe.
 	pipeGrace = 3 * time.Second
+	// signalEcho is how long further signals count as the first. One request to stop often arrives
+	// twice: timeout(1) signals the process and then its group, and sudo passes on a Ctrl-C.
+	signalEcho = 500 * time.Millisecond
 )
 
 var errInterrupted = errors.New("interrupted")
@@ -71,7 +74,7 @@ func run(args []string) int {
 	return exitFailed
 }
 
-// interruptible returns a context that the first signal ends. A second ends the process.
+// interruptible returns a context that the first signal ends. A later one ends the process.
 func (a *app) interruptible() (context.Context, func()) {
 	ctx, cancel := context.WithCancelCause(context.Background())
 	// A closed pipe must be an error and not a death, so that senders hear of it and spill files go.
@@ -83,28 +86,37 @@ func (a *app) interruptible() (context.Context, func()) {
 	}
 	done := make(chan struct{})
 	go func() {
-		var giveUp <-chan time.Time
-		for {
-			select {
-			case <-done:
-				return
-			case <-giveUp:
-				os.Exit(exitInterrupted)
-			case <-signals:
-				if ctx.Err() != nil {
-					os.Exit(exitInterrupted)
-				}
-				cancel(errInterrupted)
-				if a.piping.Load() {
-					giveUp = time.After(pipeGrace)
-				}
-			}
+		if a.watchSignals(signals, done, cancel) {
+			os.Exit(exitInterrupted)
 		}
 	}()
 	return ctx, func() {
 		signal.Stop(signals)
 		close(done)
 		cancel(nil)
+	}
+}
+
+// watchSignals cancels at the first signal, and reports whether the process must end before it is done.
+func (a *app) watchSignals(signals <-chan os.Signal, done <-chan struct{}, cancel context.CancelCauseFunc) bool {
+	var first time.Time
+	var giveUp <-chan time.Time
+	for {
+		select {
+		case <-done:
+			return false
+		case <-giveUp:
+			return true
+		case <-signals:
+			if first.IsZero() {
+				first = time.Now()
+				if cancel(errInterrupted); a.piping.Load() {
+					giveUp = time.After(pipeGrace)
+				}
+			} else if time.Since(first) >= signalEcho {
+				return true
+			}
+		}
 	}
 }
 
