@@ -1,10 +1,8 @@
 package job
 
 import (
-	"context"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/apache/arrow/go/v15/arrow"
 	"github.com/apache/arrow/go/v15/arrow/array"
@@ -157,32 +155,4 @@ func cheapestColumn(schema *arrow.Schema) []string {
 		}
 	}
 	return nil
-}
-
-// stopPatience covers the moment by which a stop may follow the end of a pipe that it has caused.
-const stopPatience = 50 * time.Millisecond
-
-// isSummarized reports whether a table leads to an aggregate.
-func (p *plan) isSummarized(t Table) bool {
-	return slices.ContainsFunc(p.uses[t], func(u use) bool {
-		_, isAggregate := u.stage.(*Aggregate)
-		return isAggregate || u.stage != nil && p.isSummarized(u.stage)
-	})
-}
-
-// A hesitant reader holds its End back for a moment. One Ctrl-C stops both the job and the program
-// that feeds it, and if the end of the pipe came first, the open window would be written as if whole.
-type hesitant struct{ connector.Reader }
-
-func (h hesitant) Next(ctx context.Context) (connector.Event, error) {
-	event, err := h.Reader.Next(ctx)
-	if err != nil || event.Kind != connector.End {
-		return event, err
-	}
-	select {
-	case <-time.After(stopPatience):
-		return event, nil
-	case <-ctx.Done():
-		return connector.Event{}, ctx.Err()
-	}
 }

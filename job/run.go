@@ -13,6 +13,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -102,7 +103,11 @@ func (p *plan) run(ctx context.Context, network session.Network) (Summary, error
 	defer r.success.end(errOver)
 	r.wanting.Store(int64(len(p.Outputs)))
 	if r.watchExpected(); p.State.Dir != "" {
-		return r.runDurable(ctx)
+		summary, err := r.runDurable(ctx)
+		if errors.Is(err, join.ErrOrder) { // The state folder refuses the rest of that error's advice.
+			err = fmt.Errorf("%w. To go on from this `state` folder, add `late-output`; the other settings need a new folder", err)
+		}
+		return summary, err
 	}
 	defer context.AfterFunc(ctx, func() { r.fail(context.Cause(ctx)) })()
 
@@ -230,9 +235,6 @@ func (r *run) start() error {
 // enter returns the events of one source of an input, as the stages are to see them.
 func (r *run) enter(in *Input, source connector.Reader) connector.Reader {
 	rows := r.watched(in, source)
-	if in.From != nil && source.Info().Lifetime != connector.Finite && r.isSummarized(in) {
-		rows = hesitant{rows}
-	}
 	if r.durable != nil {
 		rows = r.durable.inlet(in, source, rows)
 	}

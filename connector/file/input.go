@@ -177,6 +177,12 @@ func (f steadyFile) ReadAt(p []byte, at int64) (int, error) {
 	return n, err
 }
 
+func (in *input) markSampled() {
+	if in.pipe != nil {
+		in.pipe.sampled.Store(true)
+	}
+}
+
 func (in *input) fromStart() io.Reader {
 	if in.pipe != nil {
 		return in.pipe
@@ -246,6 +252,7 @@ func (t *table) survey(m *member, in *input, d *digest) (err error) {
 	case err != nil:
 	case content != nil:
 		m.text, err = t.learn(in.ctx, t.textInput(m, content), m.keys)
+		in.markSampled()
 	default:
 		t.add(m.name(), format, in.typed.Schema(), m.keys)
 	}
@@ -274,6 +281,7 @@ func (t *table) read(m *member, in *input, b budget) (*rows, error) {
 		err = errReplaced
 	default:
 		source, err = t.rejoin(in.ctx, t.textInput(m, content))
+		in.markSampled()
 	}
 	if err == nil && m.live && t.Schema != nil {
 		err = t.fits(m.name(), source.Schema(), m.keys)
