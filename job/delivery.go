@@ -67,7 +67,7 @@ func (d *delivery) Close(failure error) error {
 	if o.present[d.sink.Job] == d {
 		delete(o.present, d.sink.Job)
 	}
-	o.changed.notify()
+	o.changed.Raise()
 	o.mu.Unlock()
 	return d.Reader.Close(cmp.Or(failure, errOver))
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/braid-fabric/braid/fabric"
 	"github.com/braid-fabric/braid/internal/arrow/unify"
 	"github.com/braid-fabric/braid/internal/net/session"
+	"github.com/braid-fabric/braid/internal/net/wake"
 	"github.com/braid-fabric/braid/job/internal/gate"
 	"github.com/braid-fabric/braid/job/internal/state"
 )
@@ -31,7 +32,7 @@ type member struct {
 	state.Source
 	schema   *arrow.Schema
 	position session.Position
-	changed  signal
+	changed  wake.Signal
 
 	// visit is the present session, or nil since awaySince.
 	visit     *visit
@@ -75,7 +76,7 @@ func (m *member) join(incoming session.Incoming) {
 	if m.confirmed > 0 {
 		incoming.Confirm(m.confirmed)
 	}
-	if m.changed.notify(); m.Ended || m.roster.published {
+	if m.changed.Raise(); m.Ended || m.roster.published {
 		m.settle()
 	}
 }
@@ -85,7 +86,7 @@ func (m *member) leave(why error) {
 	if v := m.visit; v != nil {
 		m.visit, m.awaySince = nil, time.Now().Add(-v.Quiet())
 		m.roster.running.Go(func() { _ = v.Close(why) }) // Only a commit can fail.
-		m.changed.notify()
+		m.changed.Raise()
 	}
 }
 
@@ -144,7 +145,7 @@ func (m *member) await(ctx context.Context) (*visit, connector.Event, error) {
 	for {
 		revoked, listChanged := ro.run.network.Revoked(m.Name)
 		ro.mu.Lock()
-		v, changed := m.visit, m.changed.next()
+		v, changed := m.visit, m.changed.Next()
 		if revoked && v == nil && !m.arriving && ro.takesAny() {
 			defer ro.mu.Unlock()
 			return nil, m.endRevoked(), nil
@@ -270,7 +271,7 @@ func (m *member) tell() {
 	for v := m.visit; v != nil && (m.Ended || ro.published) && ro.network.Err() == nil; v = m.visit {
 		var event connector.Event
 		var err error
-		switch changed := m.changed.next(); {
+		switch changed := m.changed.Next(); {
 		case m.Ended && !v.ended && v.unread == nil:
 			// This is a later session, and the source may have gone on since its End.
 			if unlocked(v, func() { event, err = v.Next(ro.network) }) {
@@ -284,7 +285,7 @@ func (m *member) tell() {
 				m.leave(session.ErrGone)
 				m.dismiss()
 			}
-			if ro.changed.notify(); ro.run.durable != nil {
+			if ro.changed.Raise(); ro.run.durable != nil {
 				ro.run.durable.hurry() // The source will not be back to say it again after a crash here.
 			}
 		default:
@@ -310,6 +311,6 @@ func (m *member) afterEnd(v *visit, event connector.Event, err error) {
 		m.Told = true
 		m.leave(errors.New("the sink has had this source's end, and takes no more rows from it; " +
 			"to send them to another, make the source's state `forget` this sink"))
-		ro.changed.notify()
+		ro.changed.Raise()
 	}
 }

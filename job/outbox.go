@@ -12,6 +12,7 @@ import (
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/fabric"
 	"github.com/braid-fabric/braid/internal/net/session"
+	"github.com/braid-fabric/braid/internal/net/wake"
 	"github.com/braid-fabric/braid/job/internal/spool"
 	"github.com/braid-fabric/braid/job/internal/state"
 )
@@ -36,7 +37,7 @@ type outbox struct {
 	running sync.WaitGroup
 
 	mu      sync.Mutex
-	changed signal
+	changed wake.Signal
 	sinks   sinkList
 	// recorded is the sinks as the manifest has them.
 	recorded sinkList
@@ -80,7 +81,7 @@ func (o *outbox) keepRecord() error {
 	var expiry <-chan time.Time
 	for timeout := o.job.network.Timeout(); ; {
 		o.mu.Lock()
-		changed, stale, lacking := o.changed.next(), !slices.Equal(o.sinks, o.recorded), o.lacksSink()
+		changed, stale, lacking := o.changed.Next(), !slices.Equal(o.sinks, o.recorded), o.lacksSink()
 		o.mu.Unlock()
 		if !lacking {
 			expiry = nil
@@ -142,14 +143,14 @@ func (o *outbox) committed(saved state.Output) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.recorded = saved.Sinks
-	o.changed.notify()
+	o.changed.Raise()
 }
 
 // await returns once the sinks meet a condition.
 func (o *outbox) await(ctx context.Context, done func() bool) error {
 	for {
 		o.mu.Lock()
-		changed, ok := o.changed.next(), done()
+		changed, ok := o.changed.Next(), done()
 		o.mu.Unlock()
 		if ok {
 			return nil
@@ -202,7 +203,7 @@ func (o *outbox) Meet(ctx context.Context, wish session.Wish, from session.Posit
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.present[wish.Job] = d
-	o.changed.notify()
+	o.changed.Raise()
 	return d, nil
 }
 
@@ -253,6 +254,6 @@ func (o *outbox) update(job string, change func(*state.Sink)) {
 	defer o.mu.Unlock()
 	if s := o.sinks.find(job); s != nil {
 		change(s)
-		o.changed.notify()
+		o.changed.Raise()
 	}
 }

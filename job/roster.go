@@ -17,6 +17,7 @@ import (
 	"github.com/braid-fabric/braid/fabric"
 	"github.com/braid-fabric/braid/internal/arrow/unify"
 	"github.com/braid-fabric/braid/internal/net/session"
+	"github.com/braid-fabric/braid/internal/net/wake"
 	"github.com/braid-fabric/braid/job/internal/state"
 )
 
@@ -41,7 +42,7 @@ type roster struct {
 	seeds []*seed
 
 	mu      sync.Mutex
-	changed signal
+	changed wake.Signal
 	members []*member
 	// schema is nil until the first sources have come, and stays the same from then on.
 	schema *arrow.Schema
@@ -131,7 +132,7 @@ func (ro *roster) gather() error {
 	}
 	for settled := false; ; {
 		ro.mu.Lock()
-		changed, names := ro.changed.next(), ro.names()
+		changed, names := ro.changed.Next(), ro.names()
 		hasColumns := slices.ContainsFunc(ro.members, func(m *member) bool { return m.schema.NumFields() > 0 })
 		if whole := len(names) == max(ro.in.Sources, 1) && !ro.takesAny(); whole || (settled && hasColumns) {
 			defer ro.mu.Unlock()
@@ -209,7 +210,7 @@ func (ro *roster) Admit(hello session.Hello) (session.Position, error) {
 	defer ro.mu.Unlock()
 	m.leave(session.ErrGone)
 	m.Epoch, m.Told, m.arriving, m.schema = hello.Epoch, false, true, hello.Schema
-	ro.changed.notify()
+	ro.changed.Raise()
 	return m.position, nil
 }
 
@@ -290,7 +291,7 @@ func (ro *roster) sources() (sources []connector.Reader) {
 func (ro *roster) grow() {
 	for ro.run.work.Err() == nil {
 		ro.mu.Lock()
-		changed := ro.changed.next()
+		changed := ro.changed.Next()
 		at := slices.IndexFunc(ro.members, func(m *member) bool { return m.Member == 0 })
 		var m *member
 		if at >= 0 {
@@ -353,13 +354,13 @@ func (ro *roster) tellAll() {
 	ro.published = true
 	for _, m := range ro.members {
 		m.settle()
-		m.changed.notify()
+		m.changed.Raise()
 	}
-	ro.changed.notify()
+	ro.changed.Raise()
 	ro.mu.Unlock()
 	for expiry := time.After(cmp.Or(ro.run.network.Timeout(), lingerTime)); ; {
 		ro.mu.Lock()
-		changed := ro.changed.next()
+		changed := ro.changed.Next()
 		var untold []string
 		for _, m := range ro.members {
 			if !m.Told {
@@ -382,23 +383,5 @@ func (ro *roster) tellAll() {
 		}
 		ro.run.Logger.Warn(message, zap.String("stream", ro.in.Stream), zap.Strings("sources", untold))
 		return
-	}
-}
-
-// A signal wakes all who wait for it. Its owner's lock guards it.
-type signal struct{ happened chan struct{} }
-
-// next returns a channel that the next notify closes.
-func (e *signal) next() <-chan struct{} {
-	if e.happened == nil {
-		e.happened = make(chan struct{})
-	}
-	return e.happened
-}
-
-func (e *signal) notify() {
-	if e.happened != nil {
-		close(e.happened)
-		e.happened = nil
 	}
 }

@@ -89,9 +89,9 @@ func (ro *roster) checkpointed(sources []state.Source) {
 				ro.run.durable.Changed()
 			} else {
 				m.Member, m.Ended, m.safe = 0, false, false
-				ro.changed.notify()
+				ro.changed.Raise()
 			}
 		}
-		m.changed.notify()
+		m.changed.Raise()
 	}
 }

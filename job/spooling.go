@@ -43,7 +43,7 @@ func (s *spooler) Open(_ context.Context, offer connector.Offer) (_ connector.Wr
 func (s *spooler) awaitRoom(ctx context.Context) {
 	for ctx.Err() == nil {
 		s.mu.Lock()
-		changed, waiting := s.changed.next(), spool.Unconfirmed(s.spool.Written(), s.sinks.released(s.quota()))
+		changed, waiting := s.changed.Next(), spool.Unconfirmed(s.spool.Written(), s.sinks.released(s.quota()))
 		s.mu.Unlock()
 		var why string
 		var retry <-chan time.Time
