@@ -94,6 +94,8 @@ def test_wrong_usage(flags, words):
 def test_wrong_inputs():
     with pytest.raises(TypeError, match="input 1 is a list"):
         braid.read([1, 2])
+    with pytest.raises(TypeError, match="input 1 is a LazyFrame"):
+        braid.read(pl.LazyFrame({"n": [1]}))
     with pytest.raises(braid.Error, match=r"missing\.csv"):
         pa.table(braid.read("missing.csv"))
 

@@ -117,10 +117,22 @@ def test_tasks_read_the_files_that_were_planned_for(tmp_path):
         sites.serve(tmp_path / "logs", "logs")
         plan = Plan.make("recv", ["@logs"], 2, sites.access)
         (tmp_path / "logs" / "2.csv").write_text("n\n3\n")
-        assert sorted(n for partition in (0, 1) for batch in plan.read(partition) for n in batch["n"].to_pylist()) == [1, 2]
+        again = Plan.make("recv", ["@logs"], 2, sites.access | {"snapshot": plan.inputs[0].flags["snapshot"]})
+        for one in (plan, again):
+            assert sorted(n for partition in (0, 1) for batch in one.read(partition) for n in batch["n"].to_pylist()) == [1, 2]
         (tmp_path / "logs" / "1.csv").write_text("n\n10\n20\n")
         with pytest.raises(braid.Error, match="snapshot"):
             list(plan.read(0))
+
+
+def test_sites_may_differ_in_their_columns(tmp_path):
+    with Sites(tmp_path) as sites:
+        for name, text in {"a.csv": "n,a\n1,2\n", "b.csv": "n\n4\n"}.items():
+            (tmp_path / name).write_text(text)
+            sites.serve(tmp_path / name, "logs")
+        for flags, want in [({"columns": "n"}, [{"n": 1}, {"n": 4}]), ({"union": True}, [{"n": 1, "a": 2}, {"n": 4, "a": None}])]:
+            plan = Plan.make("recv", ["@logs:2"], 1, sites.access | flags)
+            assert pa.Table.from_batches(plan.read(0)).to_pylist() == want
 
 
 def test_mistakes_are_found_before_any_task(small):

@@ -82,10 +82,10 @@ class Job:
                 name = f"<{name}>"
             self._tables.append(Table(name, one))
             return name
-        if isinstance(one, os.PathLike) or one == "-":
-            return _flags.file_name(one) if isinstance(one, os.PathLike) else "./-"
+        if isinstance(one, os.PathLike):
+            return _flags.file_name(one)
         if isinstance(one, str):
-            return one
+            return "./-" if one == "-" else one
         raise TypeError(
             f"input {place} is a {type(one).__name__}; give a path, a stream such as '@NAME', or an object with __arrow_c_stream__"
         )

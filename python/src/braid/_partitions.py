@@ -168,7 +168,8 @@ def _wheres(flags: Mapping[str, _flags.Flag]) -> list[str]:
 def _inspect(source: str, own: dict[str, _flags.Value], shared: Mapping[str, _flags.Flag]) -> _Input:
     if not source.startswith("@"):
         return _Input(source, own, None)
-    job = Job("schema", [source], {"json": True} | {name: shared[name] for name in _ACCESS if name in shared})
+    # Whether the sites' columns must agree is for the job to say.
+    job = Job("schema", [source], {"json": True, "union": True} | {name: shared[name] for name in _ACCESS if name in shared})
     offer = json.loads(job.output())
     schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(offer["arrow"])))
-    return _Input(source, {"snapshot": offer["snapshot"]} | own, schema)
+    return _Input(source, {"snapshot": str(shared.get("snapshot", offer["snapshot"]))} | own, schema)
