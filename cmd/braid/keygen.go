@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"regexp"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -11,6 +12,7 @@ import (
 
 func keygenCommand() *cobra.Command {
 	var path, from string
+	var sends, reads []string
 	var rights fabric.Rights
 	cmd := &cobra.Command{
 		Use:   "keygen [--from KEYFILE (--send | --read) STREAM --name NAME] -o FILE",
@@ -35,6 +37,10 @@ name is in their --revoked file.`,
 			if given := cmd.Flags().Changed; !given("from") && !given("send") && !given("read") && !given("name") {
 				return fabric.WriteKeyFile(path, fabric.NewKey())
 			}
+			if len(sends) > 1 || len(reads) > 1 {
+				return usagef("a restricted key is for one stream; make a key for each, and run a command with each")
+			}
+			rights.Send, rights.Read = strings.Join(sends, ""), strings.Join(reads, "")
 			keys, err := restrictKeys(from, rights)
 			if err != nil {
 				return err
@@ -44,8 +50,8 @@ name is in their --revoked file.`,
 	}
 	cmd.Flags().StringVarP(&path, "output", "o", "", "the `FILE` to write")
 	cmd.Flags().StringVar(&from, "from", "", "make a restricted key from the cluster key in `KEYFILE`")
-	cmd.Flags().StringVar(&rights.Send, "send", "", "the key can only send `STREAM`")
-	cmd.Flags().StringVar(&rights.Read, "read", "", "the key can only read the served `STREAM`")
+	cmd.Flags().StringArrayVar(&sends, "send", nil, "the key can only send `STREAM`")
+	cmd.Flags().StringArrayVar(&reads, "read", nil, "the key can only read the served `STREAM`")
 	cmd.Flags().StringVar(&rights.Name, "name", "", "the `NAME` of the source or reader that holds the key")
 	return cmd
 }
@@ -68,9 +74,12 @@ func restrictKeys(path string, rights fabric.Rights) ([]fabric.Key, error) {
 	return keys, nil
 }
 
+// keyText matches a key, also below the comment that a restricted key's file begins with.
+var keyText = regexp.MustCompile(`braid-key-\d+:`)
+
 // readKeyFlag reads the key file that a flag names. Its errors never quote a key that was given in its place.
 func readKeyFlag(flag, path string) ([]fabric.Key, error) {
-	if strings.HasPrefix(path, "braid-key-") && strings.Contains(path, ":") {
+	if keyText.MatchString(path) {
 		return nil, usagef("%s takes the name of a file, not the key itself", flag)
 	}
 	keys, err := fabric.ReadKeyFile(path)
