@@ -39,7 +39,7 @@ func (f *Fabric) Inspect(ctx context.Context, name string, options ...SubscribeO
 	defer cancel(nil)
 	// A subscription that is never started does the waiting, and explains whom it lacks.
 	s := &Subscription{fabric: f, wish: o.wish, want: wantFor(name, o.wish), ctx: ctx, cancel: cancel}
-	in := &inspector{stream: name, offers: map[string]stream.Offer{}, arrived: make(chan struct{}, 1)}
+	in := &inspector{stream: name, meet: s.meet, offers: map[string]stream.Offer{}, arrived: make(chan struct{}, 1)}
 	defer f.enlist(s.want.ID, in)()
 	if err := s.await(in.names, in.arrived); err != nil {
 		return Inspection{}, err
@@ -57,6 +57,7 @@ func (f *Fabric) Inspect(ctx context.Context, name string, options ...SubscribeO
 // An inspector keeps what each source says of itself, and sends it away.
 type inspector struct {
 	stream  string
+	meet    func(stream.Offer)
 	arrived chan struct{}
 
 	mu     sync.Mutex
@@ -68,6 +69,7 @@ func (in *inspector) admit(receiver *stream.Receiver) bool {
 	defer in.mu.Unlock()
 	if offer := receiver.Offer(); offer.Stream == in.stream {
 		in.offers[offer.Source] = offer
+		in.meet(offer)
 	}
 	select {
 	case in.arrived <- struct{}{}:

@@ -39,6 +39,9 @@ func fitServer(wish session.Wish, offered *feature.Served) (*feature.Served, err
 		return nil, errors.New("`partition` needs `on`, the key by which rows are divided, unless the stream is served")
 	case offered == nil:
 		return nil, nil
+	case wish.Sources == 0:
+		return nil, errors.New("a job that takes any sources cannot read a server, which would give all its rows again after a restart; " +
+			"write @NAME:N for N servers, or use 'braid send' with `state` at the site")
 	case offered.Fault != "" && wish.Snapshot == "":
 		return nil, errors.New(suggest.Printable(offered.Fault))
 	}

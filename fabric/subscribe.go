@@ -125,15 +125,26 @@ func (s *Subscription) whyMissing(present []string) error {
 			rivals = append(rivals, m.Name)
 		}
 	}
+	if s.metServer.Load() { // A server has room for all of them.
+		rivals = nil
+	}
 	switch {
 	case len(rivals) > 0 && s.want.Partitions > 1:
 		return fmt.Errorf("partition %d/%d is doubled, as %s also takes it", s.want.Partition, s.want.Partitions, list(rivals))
 	case len(rivals) > 0:
 		return fmt.Errorf("%s also wants it, and a source feeds only as many sinks as its `sinks` says", list(rivals))
 	case len(absent) > 0:
-		return fmt.Errorf("it is offered by %s, which has not connected; check that it can reach this node's data port, the one after %s", list(absent), f.Addr())
+		return fmt.Errorf("it is offered by %s, which has not connected; check that it can reach this node's data port, the one after %s, "+
+			"or if it is a server, dial it with `to`", list(absent), f.Addr())
 	}
 	return cmp.Or(f.trouble(name, "serve"), errors.New(f.otherStreams(name, "offer", offered)))
+}
+
+// meet notes what kind of source has come, for whyMissing.
+func (s *Subscription) meet(offer stream.Offer) {
+	if offer.Features.Served != nil {
+		s.metServer.Store(true)
+	}
 }
 
 func (s *Subscription) named(err error) error { return fmt.Errorf("stream %s: %w", s.want.Stream, err) }
@@ -149,6 +160,7 @@ func (s *Subscription) admit(receiver *stream.Receiver) bool {
 		s.mu.Unlock()
 		return false
 	}
+	s.meet(receiver.Offer())
 	room := len(s.sources) < s.want.Sources
 	if room {
 		source := &source{subscription: s, inlet: &inlet{fabric: s.fabric, receiver: receiver}}

@@ -36,6 +36,8 @@ type Subscription struct {
 	schema  *arrow.Schema
 	arrived chan struct{}
 	refs    atomic.Int64
+	// metServer says that one of the sources that have come is a server.
+	metServer atomic.Bool
 	// ctx ends when the subscription has failed, or its Commit has returned.
 	ctx    context.Context
 	cancel context.CancelCauseFunc

@@ -14,6 +14,7 @@ import (
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/internal/net/feature"
 	"github.com/braid-fabric/braid/internal/net/session"
+	"github.com/braid-fabric/braid/internal/net/wake"
 	"github.com/braid-fabric/braid/stream"
 )
 
@@ -41,6 +42,9 @@ type wanting struct {
 	// committed counts the sources that have finished, and lostAt is when one last left without that.
 	committed int
 	lostAt    time.Time
+	// admitted has the name of every source that a sink with a fixed number has taken, and grown is raised with it.
+	admitted []string
+	grown    wake.Signal
 }
 
 func (s sessions) Want(ctx context.Context, name string, wish session.Wish, sink session.Sink) error {
@@ -161,7 +165,7 @@ func (w *wanting) join(s *incoming) bool {
 		w.fabric.config.Logger.Warn("a source lacks columns, which are null in its rows",
 			zap.String("stream", w.stream), zap.String("source", peer.Name), zap.Strings("columns", s.plan.lacking))
 	}
-	hello := session.Hello{Peer: peer, Schema: s.plan.schema, Live: s.live()}
+	hello := session.Hello{Peer: peer, Schema: s.plan.schema, Live: s.live(), Served: s.served()}
 	from, err := w.sink.Admit(hello)
 	if err != nil {
 		turnAway(s.receiver, markGone(err))
@@ -171,6 +175,7 @@ func (w *wanting) join(s *incoming) bool {
 		s.plan.terms.Features.Durable = &feature.Durable{Job: w.wish.Job, Epoch: w.wish.Epoch, Input: from.Input, Rows: from.Rows}
 	}
 	s.enrol(true)
+	w.muster(s)
 	// The sink hears of a failure when it reads.
 	if err := s.start(s.plan.schema, max(w.wish.Sources, 1)); err != nil {
 		s.receiver.Abort(err)
@@ -178,6 +183,35 @@ func (w *wanting) join(s *incoming) bool {
 	s.hello = hello
 	w.sink.Join(hello, s)
 	return true
+}
+
+// muster counts a source that was admitted, and holds a server back until the others have come, as
+// Subscription.gather does. Servers send unasked, so one too many, or a restart, would otherwise go unnoticed.
+func (w *wanting) muster(s *incoming) {
+	if w.wish.Sources == 0 || w.wish.Job != "" {
+		return
+	}
+	w.mu.Lock()
+	w.admitted = append(w.admitted, s.Name())
+	w.mu.Unlock()
+	if w.grown.Raise(); !s.served() {
+		return
+	}
+	present := func() []string {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		return slices.Clone(w.admitted)
+	}
+	for grown := w.grown.Next(); len(present()) < w.wish.Sources; grown = w.grown.Next() {
+		select {
+		case <-grown:
+		case <-s.receiver.Done():
+			return
+		case <-w.ctx.Done():
+			return
+		}
+	}
+	_ = w.fabric.awaitOtherServers(w.ctx, w.stream, present) // The session ends with the context.
 }
 
 // watch waits for the end of a session, and returns how it ended.

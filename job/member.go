@@ -38,6 +38,8 @@ type member struct {
 	visit     *visit
 	awaySince time.Time
 	saidAway  bool
+	// served is as in session.Hello.
+	served bool
 	// arriving is set between Admit and Join.
 	arriving bool
 	// drainUntil ends the reading of a live source once the job is stopping.

@@ -134,7 +134,8 @@ func (ro *roster) gather() error {
 		ro.mu.Lock()
 		changed, names := ro.changed.Next(), ro.names()
 		hasColumns := slices.ContainsFunc(ro.members, func(m *member) bool { return m.schema.NumFields() > 0 })
-		if whole := len(names) == max(ro.in.Sources, 1) && !ro.takesAny(); whole || (settled && hasColumns) {
+		served := slices.ContainsFunc(ro.members, func(m *member) bool { return m.served })
+		if whole := len(names) == max(ro.in.Sources, 1) && !ro.takesAny(); whole || (settled && hasColumns && !served) {
 			defer ro.mu.Unlock()
 			ro.growing = !whole
 			return ro.settleSchema()
@@ -209,7 +210,7 @@ func (ro *roster) Admit(hello session.Hello) (session.Position, error) {
 	}
 	defer ro.mu.Unlock()
 	m.leave(session.ErrGone)
-	m.Epoch, m.Told, m.arriving, m.schema = hello.Epoch, false, true, hello.Schema
+	m.Epoch, m.Told, m.arriving, m.schema, m.served = hello.Epoch, false, true, hello.Schema, hello.Served
 	ro.changed.Raise()
 	return m.position, nil
 }

@@ -184,3 +184,65 @@ func TestAReaderThatDialsIsServed(t *testing.T) {
 	}
 	s.gets("1", "--to", s.sink, "--snapshot", l.Snapshot, "--partition", "1/2")
 }
+
+func TestAnIdleTimeoutLosesNoServerAndCountsNoneTwice(t *testing.T) {
+	s := newShop(t, 3)
+	merge := func(args ...string) *process {
+		return s.braid(append([]string{"merge", "--on", "n", "--idle-timeout", "10ms", "-o", "out.csv", "--late-output", "late.csv"}, args...)...).start()
+	}
+	for day := range 3 {
+		defer s.serve(fmt.Sprint("lake/day=", day), "--as", "x")()
+	}
+	s.layout("@x:3")
+	merge("@x:2").expect(1, "already had its 2")
+	merge("@x:3").expect(0, "3 rows")
+
+	// A server that is restarted must not pass for the one that is missing.
+	addr := freeAddress(t)
+	stop, sink := s.serve("lake/day=0", "--as", "y", "--name", "first"), merge("@y:2", "--metrics", addr)
+	if !eventually(func() bool { _, body := fetch("http://" + addr + "/metrics"); return strings.Contains(body, `"first"`) }) {
+		_, body := fetch("http://" + addr + "/metrics")
+		t.Fatal("the server never came", body)
+	}
+	stop()
+	defer s.serve("lake/day=0", "--as", "y")()
+	sink.expect(1, "the server was stopped")
+}
+
+func TestAJobOfAnySourcesRefusesAServer(t *testing.T) {
+	s := newShop(t, 1)
+	defer s.serve("lake", "--as", "x")()
+	sink := s.braid("recv", "@x:any")
+	log, err := os.Create(s.path("sink.log"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer log.Close()
+	sink.Stdout, sink.Stderr = log, log
+	sink.start()
+	var said []byte
+	if !eventually(func() bool {
+		said, _ = os.ReadFile(log.Name())
+		return bytes.Contains(said, []byte("all its rows again")) || bytes.Contains(said, []byte("n,day"))
+	}) || bytes.Contains(said, []byte("n,day")) {
+		t.Errorf("the sink wrote %q", said)
+	}
+	_ = sink.Process.Kill()
+	_ = sink.Wait()
+}
+
+func TestAMissingServerIsNotBlamedOnAnotherSink(t *testing.T) {
+	s := newShop(t, 1)
+	defer s.serve("lake", "--as", "x")()
+	s.layout("@x")
+	other := s.braid("recv", "@x:2", "-o", "other.csv").start()
+	for _, command := range []string{"recv", "schema"} {
+		sink := s.braid(command, "@x:2", "--timeout", "1s").start()
+		// On a loaded machine the server may not have come in time, and then nothing says that it is one.
+		if sink.expect(1, "timed out"); strings.Contains(sink.stderr.String(), "(have ") && strings.Contains(sink.stderr.String(), "--sinks") {
+			t.Errorf("%s said: %s", command, &sink.stderr)
+		}
+	}
+	defer s.serve("lake", "--as", "x")()
+	other.expect(0)
+}

@@ -64,6 +64,8 @@ type Hello struct {
 	Peer
 	Schema *arrow.Schema
 	Live   bool
+	// Served says that the source is a server. Its session begins only when the sink has all its sources.
+	Served bool
 	Sorting
 }
 
