@@ -24,6 +24,21 @@ func (f *Fabric) offer(stream string) (withdraw func(), err error) {
 	return func() { unannounce(); stop() }, nil
 }
 
+// beginOffer is begin for a call that offers a stream. End withdraws the offer, and ends the call.
+func (f *Fabric) beginOffer(parent context.Context, stream string) (_ context.Context, _ context.CancelCauseFunc, end func(), _ error) {
+	ctx, cancel, err := f.begin(parent)
+	if err != nil {
+		return nil, nil, nil, err
+	}
+	finish := func() { cancel(nil); f.running.Done() }
+	withdraw, err := f.offer(stream)
+	if err != nil {
+		finish()
+		return nil, nil, nil, err
+	}
+	return ctx, cancel, func() { withdraw(); finish() }, nil
+}
+
 // serve is offer for a stream that readers may also dial this node for.
 func (f *Fabric) serve(stream string) (withdraw func(), err error) {
 	unoffer, err := f.offer(stream)

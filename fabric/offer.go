@@ -49,17 +49,11 @@ type outgoing struct {
 
 func (s sessions) Offer(ctx context.Context, name string, hello session.Hello, source session.Source) error {
 	f := s.fabric
-	ctx, fail, err := f.begin(ctx)
+	ctx, fail, end, err := f.beginOffer(ctx, name)
 	if err != nil {
 		return err
 	}
-	defer f.running.Done()
-	defer fail(nil)
-	withdraw, err := f.offer(name)
-	if err != nil {
-		return err
-	}
-	defer withdraw()
+	defer end()
 	o := &offering{
 		fabric: f, sorting: hello.Sorting, source: source, fail: fail, sinks: map[string]*outgoing{},
 		offer: stream.Offer{Stream: name, Source: cmp.Or(hello.Name, f.Name()), Schema: hello.Schema, Features: feature.Set{

@@ -47,17 +47,11 @@ func (f *Fabric) Publish(ctx context.Context, name string, reader array.RecordRe
 	if err != nil {
 		return err
 	}
-	ctx, cancel, err := f.begin(ctx)
+	ctx, cancel, end, err := f.beginOffer(ctx, name)
 	if err != nil {
 		return err
 	}
-	defer f.running.Done()
-	defer cancel(nil)
-	withdraw, err := f.offer(name)
-	if err != nil {
-		return err
-	}
-	defer withdraw()
+	defer end()
 
 	input := flow.Events(reader)
 	p := &publication{
