@@ -191,6 +191,19 @@ def test_ctrl_c(run, use, kill):
     assert has_ended(job)
 
 
+def test_ctrl_c_between_batches_is_not_left_to_the_library():
+    def read_as_a_library(result):
+        batches = iter(result)
+        next(batches)
+        try:
+            batches.throw(KeyboardInterrupt)  # Python acts on a signal when the library next calls it.
+        except KeyboardInterrupt:
+            raise OSError("the library's own error") from None
+
+    with pytest.raises(KeyboardInterrupt), braid.read(NUMBERS) as result:
+        read_as_a_library(result)
+
+
 @pytest.mark.parametrize("use", ["list(result)", "os.fork() or (sys.stdin.close(), time.sleep(20), os._exit(0)); list(result)"])
 def test_no_job_outlives_a_killed_python(run, use):
     python = run.python(WAITS, use)

@@ -49,14 +49,19 @@ class Result:
                 "a result can be read only once; to use it again, first store it with pyarrow.table(result)"
             )
             raise self._failure
-        stream = self._open()
-        while True:
-            with self._reading():
-                try:
-                    batch = stream.read_next_batch()
-                except StopIteration:
-                    break
-            yield batch
+        try:
+            stream = self._open()
+            while True:
+                with self._reading():
+                    try:
+                        batch = stream.read_next_batch()
+                    except StopIteration:
+                        break
+                yield batch
+        except KeyboardInterrupt as interrupt:  # If it came while a library was busy, it is raised between two batches.
+            self._failure = interrupt
+            self.close()
+            raise
         self._whole = True
         if not self._entered:
             self.__exit__(None, None, None)
