@@ -50,15 +50,20 @@ def main(data: Path, folder: Path, repeats: int) -> None:
         assert pq.read_metadata(out).num_rows == table.num_rows
         out.unlink()
 
-    with pa.ipc.new_file(folder / "flights.arrow", table.schema) as writer:
-        writer.write_table(table)
-    frames = {"pyarrow": table, "Polars": pl.DataFrame(table), "pandas, with Arrow types": table.to_pandas(types_mapper=pd.ArrowDtype)}
     connection = duckdb.connect()
     connection.from_arrow(table).create("flights")
-    givers = {name: partial(braid.join, frame, weather, output=out, **AS_OF) for name, frame in frames.items()}
-    givers["a DuckDB table"] = lambda: braid.join(connection.table("flights"), weather, output=out, **AS_OF)
-    command = partial(subprocess.run, [*COMMAND, folder / "flights.arrow", weather, "-o", out], check=True)
-    compare("The flights come from", {"the command, an Arrow file": command} | givers, repeats, check)
+    frames = {
+        "pyarrow": table,
+        "Polars": pl.DataFrame(table),
+        "pandas, with Arrow types": table.to_pandas(types_mapper=pd.ArrowDtype),
+        "a DuckDB table": connection.table("flights"),
+    }
+    for name, frame in frames.items():
+        # Each library has types of its own, such as Polars' views, so the command's file is made from its rows.
+        braid.read(frame, output=folder / "flights.arrow")
+        command = partial(subprocess.run, [*COMMAND, folder / "flights.arrow", weather, "-o", out], check=True)
+        given = partial(braid.join, frame, weather, output=out, **AS_OF)
+        compare("The flights come from", {"the command, an Arrow file": command, name: given}, repeats, check)
 
 
 if __name__ == "__main__":
