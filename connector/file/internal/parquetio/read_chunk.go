@@ -27,6 +27,15 @@ type chunkReader struct {
 	// These are the last batch.
 	batchRepetitions, batchDefinitions []level
 	batch                              arrow.ArrayData
+	// room is recycled memory for batchDefinitions, which may outgrow it.
+	room *memory.Buffer
+}
+
+func (c *chunkReader) release() {
+	if c.pageReader.release(); c.room != nil {
+		c.room.Release()
+		c.room, c.batchDefinitions = nil, nil
+	}
 }
 
 // A workspace is the scratch memory of one core.
@@ -44,6 +53,10 @@ var errRowCount = errors.New("it does not have as many rows as its row group")
 func (c *chunkReader) read(rows int) error {
 	w := workspaces.Get().(*workspace)
 	defer workspaces.Put(w)
+	if c.room == nil {
+		c.room = buffers.Get(rows)
+		c.batchDefinitions = c.room.Bytes()
+	}
 	w.values.reset(c.leaf.width)
 	w.indices, c.batchRepetitions, c.batchDefinitions = w.indices[:0], c.batchRepetitions[:0], c.batchDefinitions[:0]
 	// A row of a list ends only where the next one starts, which may be in a later page.

@@ -130,8 +130,16 @@ func allBelow(indices []int32, n int) bool {
 	return signs&(1<<63|1<<31) == 0
 }
 
+// gatherAs takes four values at a time, since the loop would cost more than the copying.
 func gatherAs[T uint8 | uint32 | uint64](outBytes, fromBytes []byte, indices []int32) error {
 	out, from := unsafecast.Slice[T](outBytes)[:len(indices)], unsafecast.Slice[T](fromBytes)
+	for ; len(indices) >= 4 && len(out) >= 4; indices, out = indices[4:], out[4:] {
+		a, b, c, d, n := uint(indices[0]), uint(indices[1]), uint(indices[2]), uint(indices[3]), uint(len(from))
+		if a >= n || b >= n || c >= n || d >= n {
+			return errIndex
+		}
+		out[0], out[1], out[2], out[3] = from[a], from[b], from[c], from[d]
+	}
 	for i, index := range indices {
 		if uint(index) >= uint(len(from)) {
 			return errIndex
