@@ -43,11 +43,13 @@ type grouper struct {
 	keys  []keyColumn
 	pairs []pairing
 	// latest is, for each key, one more than its last group, or 0.
-	latest   []int32
-	count    int
-	sections []int
-	firsts   []int32
-	scratch  keys.Scratch
+	latest []int32
+	// renumbered says that some group's number is not that of its key.
+	renumbered bool
+	count      int
+	sections   []int
+	firsts     []int32
+	scratch    keys.Scratch
 }
 
 func (g *grouper) group(rows int, values []arrow.ArrayData, breaks []int) (*grouping, error) {
@@ -61,7 +63,10 @@ func (g *grouper) group(rows int, values []arrow.ArrayData, breaks []int) (*grou
 		g.assign(groups[:to], from)
 		from, g.sections = to, append(g.sections, g.count)
 	}
-	g.assign(groups, from)
+	// Keys are mostly numbered in order of first sight too, so once each has a group there is nothing to replace.
+	if len(g.sections) > 0 || g.renumbered || distinct > g.count {
+		g.assign(groups, from)
+	}
 	return &grouping{groups: groups, count: g.count, firsts: g.firsts, scratch: &g.scratch}, nil
 }
 
@@ -75,6 +80,7 @@ func (g *grouper) assign(numbers []int32, from int) {
 	for row := from; row < len(numbers); row++ {
 		group := &latest[numbers[row]]
 		if *group <= earlier {
+			g.renumbered = g.renumbered || int(numbers[row]) != g.count
 			g.count++
 			*group, g.firsts = int32(g.count), append(g.firsts, int32(row))
 		}
@@ -124,7 +130,7 @@ func (g *grouper) reset() {
 		g.keys[i].remember(nil)
 	}
 	clear(g.pairs)
-	g.latest, g.count, g.sections = g.latest[:0], 0, g.sections[:0]
+	g.latest, g.renumbered, g.count, g.sections = g.latest[:0], false, 0, g.sections[:0]
 }
 
 // extended returns a list of at least n items, of which the new ones are zero.

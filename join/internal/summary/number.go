@@ -111,11 +111,18 @@ func entriesOf(values arrow.ArrayData, t *arrow.DictionaryType, scratch *keys.Sc
 	if t.IndexType.ID() == arrow.INT32 && validity.All() {
 		return take.Buffer[int32](values, 1)[:values.Len()]
 	}
-	entries, at, null := keys.Make[int32](scratch, values.Len()), take.Integers(t.IndexType, values), int32(values.Dictionary().Len())
-	for row := range entries {
-		if entries[row] = int32(at(row)); validity.Null(row) {
-			entries[row] = null
+	entries := keys.Make[int32](scratch, values.Len())
+	if t.IndexType.ID() == arrow.INT32 {
+		copy(entries, take.Buffer[int32](values, 1))
+	} else {
+		at := take.Integers(t.IndexType, values)
+		for row := range entries {
+			entries[row] = int32(at(row))
 		}
+	}
+	null := int32(values.Dictionary().Len())
+	for row := range validity.Nulls(len(entries)) {
+		entries[row] = null
 	}
 	return entries
 }

@@ -110,7 +110,7 @@ func (t *Table) Len() int { return t.count }
 
 // Size returns about the bytes that the groups take.
 func (t *Table) Size() int64 {
-	size := t.grouper.size()
+	size := t.size()
 	for _, c := range t.columns {
 		size += c.size()
 	}
@@ -189,7 +189,7 @@ func (t *Table) record(schema *arrow.Schema, groups []int32, values func(accumul
 
 // Reset lets go of all groups.
 func (t *Table) Reset() {
-	t.grouper.reset()
+	t.reset()
 	for _, c := range t.columns {
 		c.reset()
 	}
