@@ -1,11 +1,9 @@
 package main
 
 import (
-	"github.com/spf13/cobra"
-	"os"
-	"runtime"
-	"runtime/debug"
 	"slices"
+
+	"github.com/spf13/cobra"
 
 	"github.com/braid-fabric/braid/connector"
 	"github.com/braid-fabric/braid/job"
@@ -27,7 +25,7 @@ has passed it. The result is ordered by the window's start, and then by --by.` +
   braid aggregate @readings:any --by instrument --time time --every 1m --lateness 10s --agg 'mean = avg(level)'`,
 		Args: atLeast(1, "an INPUT: a file, - or @NAME"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			delayFirstCollection()
+			go prepareHeap() // Another core is idle while the job is planned.
 			return a.runSink(cmd, args, &flags, &aggregate)
 		},
 	}
@@ -35,15 +33,6 @@ has passed it. The result is ordered by the window's start, and then by --by.` +
 	flags.register(cmd)
 	cmd.Flags().Lookup("partition").Usage = "take share `I/N` of the --by groups, counted from 0"
 	return cmd
-}
-
-// delayFirstCollection lets the heap reach 32 MB first. The buffers that a job takes at its
-// start are no garbage, and collecting at each doubling costs a short summary a sixth of its time.
-func delayFirstCollection() {
-	if os.Getenv("GOGC") == "" {
-		usual := debug.SetGCPercent(800)
-		runtime.AddCleanup(new([64]byte), func(percent int) { debug.SetGCPercent(percent) }, usual)
-	}
 }
 
 type aggregateFlags struct {
