@@ -78,10 +78,14 @@ func (f *Fabric) permitsCall(c callRequest) error {
 
 // guarded returns settings for a listener that holds each source to its key.
 func (f *Fabric) guarded(config stream.Config) stream.Config {
-	config.Authorize = func(conn net.Conn, offer stream.Offer) error {
-		return f.authorizeSend(conn, offer.Stream, offer.Source)
-	}
+	config.Authorizer = sourceGuard{f}
 	return config
+}
+
+type sourceGuard struct{ fabric *Fabric }
+
+func (g sourceGuard) Authorize(conn net.Conn, offer stream.Offer) error {
+	return g.fabric.authorizeSend(conn, offer.Stream, offer.Source)
 }
 
 // authorizeSend is asked about every hello, and about every call from a source that dials.

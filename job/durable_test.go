@@ -362,7 +362,7 @@ func TestStateStaysBoundedAsSourcesComeAndGo(t *testing.T) {
 		}
 		// One source takes 200 bytes.
 		if sink.holds(all); len(sink.manifest().Inputs[0].Sources) > 1 || sizes[2] > sizes[0]+300 {
-			t.Errorf("the state grows: %v bytes, with %d sources", sizes, len(sink.manifest().Inputs[0].Sources))
+			t.Errorf("the state grows: %v bytes, with the sources %+v", sizes, sink.manifest().Inputs[0].Sources)
 		}
 	})
 }

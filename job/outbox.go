@@ -163,10 +163,10 @@ func (o *outbox) await(ctx context.Context, done func() bool) error {
 	}
 }
 
-// delivered returns once every sink has committed.
+// delivered returns once every sink has committed and has been answered, without which it would remember this source.
 func (o *outbox) delivered() (outcome string, err error) {
 	return "committed as @" + o.Stream, o.await(o.job.reading, func() bool {
-		return o.recorded.whole(o.quota()) && !slices.ContainsFunc(o.recorded, func(s state.Sink) bool { return !o.served(s) })
+		return o.recorded.whole(o.quota()) && !slices.ContainsFunc(o.recorded, func(s state.Sink) bool { return !o.served(s) || o.present[s.Job] != nil })
 	})
 }
 

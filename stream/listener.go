@@ -203,10 +203,10 @@ func (l *Listener) admit(conn net.Conn, h hello, schema *arrow.Schema) error {
 }
 
 func (l *Listener) authorize(conn net.Conn, h hello) error {
-	if l.config.Authorize == nil {
+	if l.config.Authorizer == nil {
 		return nil
 	}
-	return l.config.Authorize(conn, Offer{Target: h.Target, Stream: h.Stream, Source: h.Source})
+	return l.config.Authorizer.Authorize(conn, Offer{Target: h.Target, Stream: h.Stream, Source: h.Source})
 }
 
 func (l *Listener) lookUp(h hello, schema *arrow.Schema) (*Receiver, error) {

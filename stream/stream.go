@@ -51,13 +51,18 @@ type Config struct {
 	Connections int
 	// Compression is what a sender applies to its batches. The default is Auto.
 	Compression Compression
-	// Authorize, unless it is nil, is asked by a Listener about each connection, before that
-	// can join or replace a stream. An error refuses it. Only the offer's names are set.
-	// It is asked again when the connection has ended. If the error then matches ErrGone,
-	// the stream does not wait for its source to return.
-	Authorize func(net.Conn, Offer) error
+	// Authorizer, unless it is nil, decides which connections a Listener takes.
+	Authorizer Authorizer
 	// Logger hears of lost connections and restarts. It may be nil.
 	Logger *zap.Logger
+}
+
+// An Authorizer is asked about each connection, before that can join or replace a stream.
+type Authorizer interface {
+	// Authorize refuses a connection by an error. Only the offer's names are set.
+	// It is called again when the connection has ended. If the error then matches ErrGone,
+	// the stream does not wait for its source to return.
+	Authorize(conn net.Conn, offer Offer) error
 }
 
 // Compression is how batches are made smaller on the wire.
