@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"math/bits"
 
+	"github.com/braid-fabric/braid/internal/arrow/hugepage"
 	"github.com/braid-fabric/braid/internal/arrow/take"
 )
 
@@ -103,6 +104,7 @@ func (t *Table) add(c *Column, i int) int32 {
 func (t *Table) grow() {
 	old := t.slots
 	t.slots = make([]slot, max(2*len(old), 16))
+	hugepage.Prefer(t.slots)
 	// While that is cheap it stays sparse, since each collision is a mispredicted branch.
 	t.most = int32(len(t.slots) / 2)
 	if len(t.slots) < sparseSlots {

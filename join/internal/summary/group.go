@@ -3,6 +3,7 @@ package summary
 import (
 	"github.com/apache/arrow/go/v15/arrow"
 
+	"github.com/braid-fabric/braid/internal/arrow/hugepage"
 	"github.com/braid-fabric/braid/internal/arrow/keys"
 	"github.com/braid-fabric/braid/internal/arrow/take"
 )
@@ -63,11 +64,16 @@ func (g *grouper) group(rows int, values []arrow.ArrayData, breaks []int) (*grou
 		g.assign(groups[:to], from)
 		from, g.sections = to, append(g.sections, g.count)
 	}
-	// Keys are mostly numbered in order of first sight too, so once each has a group there is nothing to replace.
-	if len(g.sections) > 0 || g.renumbered || distinct > g.count {
+	if !g.hasOwnGroup(distinct - 1) {
 		g.assign(groups, from)
 	}
 	return &grouping{groups: groups, count: g.count, firsts: g.firsts, scratch: &g.scratch}, nil
+}
+
+// hasOwnGroup reports whether a key, and each before it, is known to be in the group of its own
+// number. That is usual, since keys are mostly numbered in order of first sight too.
+func (g *grouper) hasOwnGroup(key int) bool {
+	return key < g.count && !g.renumbered && len(g.sections) == 0
 }
 
 // assign replaces keys with their groups in the last section, from a row on.
@@ -78,6 +84,9 @@ func (g *grouper) assign(numbers []int32, from int) {
 	}
 	latest := g.latest
 	for row := from; row < len(numbers); row++ {
+		if g.hasOwnGroup(int(numbers[row])) {
+			continue
+		}
 		group := &latest[numbers[row]]
 		if *group <= earlier {
 			g.renumbered = g.renumbered || int(numbers[row]) != g.count
@@ -135,5 +144,10 @@ func (g *grouper) reset() {
 
 // extended returns a list of at least n items, of which the new ones are zero.
 func extended[T any](list []T, n int) []T {
+	if n > cap(list) {
+		larger := make([]T, 0, n+n/4)
+		hugepage.Prefer(larger)
+		list = append(larger, list...)
+	}
 	return append(list, make([]T, max(n-len(list), 0))...)
 }
