@@ -51,9 +51,10 @@ func TestBarriersSayWhereToResume(t *testing.T) {
 		simulate(t, func(t *testing.T, n *network) {
 			random := rand.New(rand.NewPCG(seed, 0))
 			var writes atomic.Uint64
+			var committing atomic.Bool // If the source's last word is lost, Commit rightly says so.
 			n.shape = func(l *link) {
 				l.toSink = func([]byte) error {
-					if writes.Add(1)%(20+seed) == 0 {
+					if writes.Add(1)%(20+seed) == 0 && !committing.Load() {
 						return errCut
 					}
 					return nil
@@ -89,7 +90,7 @@ func TestBarriersSayWhereToResume(t *testing.T) {
 						step.Rows.Release()
 					}
 				}
-				if ended {
+				if committing.Store(ended); ended {
 					check(t, errors.Join(r.Commit(t.Context()), <-p.result))
 				} else {
 					r.Abort(ErrGone)
