@@ -34,7 +34,7 @@ const (
 	searchHeadStart = 0.04
 	searchGain      = 0.6
 	// A flow with searchClaim is so far below its share that it searches behind the others' queue.
-	searchClaim = 1
+	searchClaim = 1.5
 )
 
 // DAIMD returns the default controller. It is a [Factory].
@@ -189,7 +189,7 @@ func (d *daimd) fullWindow() float64 {
 	if d.state != daimdStartup {
 		wait = max(wait, d.queue.wait.value())
 	}
-	return daimdMinWindow + d.packetsIn(max(d.rate, d.capacity), wait+wait/4+d.target.delay+d.target.margin)
+	return daimdMinWindow + d.packetsIn(max(d.rate, d.capacity), wait+wait/4+2*(d.target.margin+d.target.delay))
 }
 
 // sending is the rate in force, which a limit from outside, such as a grant, may cap.

@@ -14,11 +14,9 @@ const (
 	restShare, lossBudget = 0.98, 0.005
 	maxRest               = 4 * time.Second
 
-	// Loss that futileDecreases in a row have not stopped is not caused by the rate.
-	futileDecreases = 5
-	// Until then, heavyLoss that persists lowers the capacity by heavyDecrease. A crowd that
-	// went back to what it delivers would keep the buffer full, and learn to ignore the loss.
-	heavyLoss, heavyDecrease = 0.05, 0.85
+	// Loss that futileDecreases in a row have not stopped is not caused by the rate. Above heavyLoss
+	// it takes more of them, since a crowd that keeps a buffer full must not learn to ignore its loss.
+	futileDecreases, futileWhenHeavy, heavyLoss = 2, 5, 0.05
 )
 
 // A congestionEpisode is a decrease and the round trip after it. It is open while
@@ -59,7 +57,8 @@ func (d *daimd) decrease(ack Ack, byLoss bool) {
 		}
 	}
 	if !e.first {
-		d.loss.learn(byLoss && d.target.spared(e.peakAtLoss) || e.streak >= futileDecreases && d.target.low(e.peakAtLoss))
+		futile := e.streak >= futileWhenHeavy || e.streak >= futileDecreases && d.capacity > (1-heavyLoss)*d.episode.from
+		d.loss.learn(byLoss && d.target.spared(e.peakAtLoss) || futile && d.target.low(e.peakAtLoss))
 	}
 	d.loss.beginTrial(ack.Now)
 	d.episode, d.holdUntil = e, 0
@@ -83,6 +82,8 @@ func (d *daimd) review(ack Ack) {
 		delivered = e.oldCapacity * daimdDecrease
 	case e.first && !e.byLoss: // the last train may have met a stall
 		delivered = max(delivered, keptPace*e.oldCapacity)
+	case !e.byLoss && ack.ArrivedAt != 0: // a plain UDT4 peer's deliveries are overstated as it is
+		delivered /= Rate(1 - d.loss.background) // the rate must also cover what is lost at random
 	}
 	d.capacity = max(min(delivered, e.from), daimdMinRate)
 	d.rate = min(d.rate, d.capacity)
@@ -95,10 +96,7 @@ func (d *daimd) closeEpisode(now Time) {
 	// A capacity that repeats exactly is the link's own, and there is nobody to trade with.
 	alone := math.Abs(float64(d.capacity/d.measured)-1) < 0.004
 	d.measured = d.capacity
-	switch claim := d.target.bounded(); {
-	case e.streak >= 2 && e.streak < futileDecreases && d.capacity < (1-heavyLoss)*e.from:
-		d.capacity *= heavyDecrease
-	case !e.first && !alone:
+	if claim := d.target.bounded(); !e.first && !alone {
 		d.capacity *= Rate(1 + claimGain*max(claim, 0) + claimLoss*min(claim, 0))
 	}
 	chance := d.loss.background * d.packetsIn(d.capacity, d.stats.RTT)

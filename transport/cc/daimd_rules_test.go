@@ -140,8 +140,8 @@ func TestRivalMustBringBackHalfOfTheQueue(t *testing.T) {
 		p := newQueuePath()
 		p.play(time.Second, back)
 		p.target.afterFlush(p.now, &p.q, 40*ms)
-		if p.play(ms, back); (p.target.margin > 10*ms) != rival || p.target.calm(10*ms) {
-			t.Errorf("with %v of 40 ms back, the margin is %v, and 10 ms is calm: %v", back, p.target.margin, p.target.calm(10*ms))
+		if p.play(ms, back); (p.target.margin > 10*ms) != rival {
+			t.Errorf("with %v of 40 ms back, the margin is %v", back, p.target.margin)
 		}
 	}
 }
@@ -193,19 +193,23 @@ func TestDAIMDTrustsHighLossOnlyOnEvidence(t *testing.T) {
 	for _, test := range []struct {
 		name        string
 		peak, queue time.Duration
+		delivered   Rate
 		streak      int
 		trusted     bool
 	}{
-		{"a first decrease", 0, 0, 0, false},
-		{"loss below a longer queue", 10 * ms, 0, 0, true},
-		{"futile decreases", 0, 0, futileDecreases, true},
-		{"futile decreases behind a queue", 10 * ms, 10 * ms, futileDecreases, false},
+		{"a first decrease", 0, 0, 0.98, 0, false},
+		{"loss below a longer queue", 10 * ms, 0, 0.98, 0, true},
+		{"futile decreases", 0, 0, 0.98, futileDecreases, true},
+		{"as many for heavy loss", 0, 0, 0.9, futileDecreases, false},
+		{"more for heavy loss", 0, 0, 0.9, futileWhenHeavy, true},
+		{"futile decreases behind a queue", 10 * ms, 10 * ms, 0.98, futileDecreases, false},
 	} {
 		p := newDAIMDPath(t, 10*Mbps, 10*Mbps)
 		p.run(2, test.peak)
 		p.run(2, test.queue)
 		d := p.d
-		d.episode = congestionEpisode{byLoss: true, from: Gbps, streak: test.streak}
+		d.episode = congestionEpisode{byLoss: true, from: 2 * d.rate, streak: test.streak}
+		d.capacity = test.delivered * d.episode.from
 		d.loss.background, d.loss.trial = usualLoss, lossCount{lost: 50, delivered: 950}
 		if p.congest(true); (d.loss.background > usualLoss) != test.trusted || (d.target.depth == 0) != (test.peak > test.queue) {
 			t.Errorf("%s: the background is %.3f and the depth %v", test.name, d.loss.background, d.target.depth)
@@ -213,11 +217,11 @@ func TestDAIMDTrustsHighLossOnlyOnEvidence(t *testing.T) {
 	}
 }
 
-func TestDAIMDGoesBelowItsDeliveriesWhileHeavyLossPersists(t *testing.T) {
-	p := newDAIMDPath(t, Gbps, Gbps)
-	p.d.rate, p.d.episode = 1.1*Gbps, congestionEpisode{byLoss: true, from: 2 * Gbps, streak: 1}
-	p.congest(true)
-	lawNear(t, "capacity", p.d.capacity, heavyDecrease*Gbps, 0.01)
+func TestDAIMDCapacityCoversRandomLoss(t *testing.T) {
+	d := newDAIMDPath(t, Gbps, Gbps).d
+	d.rate, d.loss.background, d.loss.weight = 2*Gbps, 0.1, 1e9
+	d.decrease(Ack{Now: d.heardOf, ArrivedAt: 1}, false)
+	lawNear(t, "capacity", d.capacity, Gbps/0.9, 0.01)
 }
 
 func TestDAIMDRestsAfterAPolicersLoss(t *testing.T) {

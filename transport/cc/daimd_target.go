@@ -106,9 +106,7 @@ func (t *queueTarget) threshold(atGrant bool) time.Duration {
 }
 
 // calm reports no sign of a queue, and low one that a drain has emptied well enough.
-func (t *queueTarget) calm(delay time.Duration) bool {
-	return delay <= min(t.margin, t.floor+t.cushion)+t.delay/5
-}
+func (t *queueTarget) calm(delay time.Duration) bool { return delay <= t.margin+t.delay/5 }
 func (t *queueTarget) low(delay time.Duration) bool {
 	return delay <= t.cushion+min(t.delay*9/20, minTarget)
 }
