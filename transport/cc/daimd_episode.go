@@ -81,7 +81,7 @@ func (d *daimd) review(ack Ack) {
 	case ack.Limited && !e.first && !e.capped && delivered < e.from/2: // an idle flow has not measured the path
 		delivered = e.oldCapacity * daimdDecrease
 	case e.first && !e.byLoss: // the last train may have met a stall
-		delivered = max(delivered, keptPace*e.oldCapacity)
+		delivered = max(delivered, e.oldCapacity*3/4)
 	case !e.byLoss && ack.ArrivedAt != 0: // a plain UDT4 peer's deliveries are overstated as it is
 		delivered /= Rate(1 - d.loss.background) // the rate must also cover what is lost at random
 	}
@@ -103,7 +103,7 @@ func (d *daimd) closeEpisode(now Time) {
 	switch overflowed := e.byLoss || e.peakAtLoss > minDepth && e.lossRuns > 1+3*chance; {
 	case overflowed && !d.target.spared(e.peakAtLoss):
 		d.target.overflowed(e.peakAtLoss)
-		if d.target.shallow() && !e.first {
+		if d.target.shallow() && !e.first && !e.capped { // only a probe has to be paid for
 			rest := scale(time.Second, d.loss.cost/lossBudget/d.packetsIn(d.capacity, time.Second))
 			d.holdUntil = now.Add(min(rest, maxRest))
 		}

@@ -232,8 +232,16 @@ func TestDAIMDRestsAfterAPolicersLoss(t *testing.T) {
 	lawNear(t, "rate", p.rate, restShare*p.d.capacity, 0.001)
 }
 
+func TestDAIMDDoesNotRestAfterLossAtAGrant(t *testing.T) {
+	p := newDAIMDPath(t, Gbps, Gbps)
+	p.d.loss.excess, p.d.stats.RateLimit = 1000, 900*Mbps
+	if p.congest(true); p.d.holdUntil > p.now {
+		t.Errorf("the flow rests for %v", p.d.holdUntil.Sub(p.now))
+	}
+}
+
 func TestDAIMDStartsAgainAfterAHiccup(t *testing.T) {
-	p := newDAIMDPath(t, 100*Mbps, 200*Mbps)
+	p := newDAIMDPath(t, 100*Mbps, 400*Mbps)
 	p.d.state, p.d.rate = daimdStartup, Gbps
 	if p.congest(false); p.d.state != daimdStartup || p.d.capacity < 150*Mbps {
 		t.Errorf("with no queue after the startup, the state is %d and the capacity %v", p.d.state, p.d.capacity)

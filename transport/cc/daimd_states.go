@@ -10,6 +10,8 @@ import "time"
 //
 //	any but startup ──► flush ──► refill ──► cruise
 //	             the queue stays up
+//
+// The startup runs again if it ended with no queue, or when a rate limit that hid the capacity lifts.
 type daimdState uint8
 
 const (
