@@ -25,6 +25,8 @@ const (
 	// sources compete for the link as they would alone.
 	futileLoops, yieldLoops = 2, 100
 	yieldProbe              = 0.15
+	// A short queue is drained gently, but one of the group's own is gone within lastingLoops.
+	lastingLoops = 12
 	// Where only loss shows that the link is full, each probe costs packets, so
 	// the budget first rests below the capacity by lossEase, for restLoops
 	// after the experiment of its lossWatch.
@@ -111,7 +113,8 @@ func (l *link) drain(now cc.Time, t timing, arrival cc.Rate, excess time.Duratio
 	// Arrivals that merely match a lowered budget say nothing of the link, and
 	// following them would cede it step by step to whoever else fills the queue.
 	asked := l.past.allowed(now.Add(-t.window-t.typical), now.Add(-t.typical))
-	futile := asked < 0.9*l.capacity && arrival > 0.95*asked && arrival < (asked+l.capacity)/2
+	drained := asked < 0.9*l.capacity || l.fullFor > lastingLoops
+	futile := drained && arrival > 0.95*asked && arrival < (asked+l.capacity)/2
 	if futile || l.futileFor > futileLoops {
 		l.futileFor = math.Mod(l.futileFor+loops, futileLoops+yieldLoops)
 	}

@@ -148,9 +148,9 @@ func TestRandomLossIsNotTakenForAFullLink(t *testing.T) {
 }
 
 func TestGroupDoesNotCedeTheLinkToAFlowThatFillsTheQueue(t *testing.T) {
-	ours := func(policy groupcc.Policy) cc.Rate {
+	ours := func(policy groupcc.Policy, seed uint64) cc.Rate {
 		config := setting().Config()
-		config.Group.Policy = policy
+		config.Group.Policy, config.Seed = policy, config.Seed+seed
 		sink, _ := fanIn(config)
 		cubic, err := cc.Named("cubic", 0)
 		if err != nil {
@@ -161,8 +161,14 @@ func TestGroupDoesNotCedeTheLinkToAFlowThatFillsTheQueue(t *testing.T) {
 		total, _ := sink.Fairness(5*second, 20*second)
 		return total
 	}
-	if with, without := ours(groupcc.Fair()), ours(groupcc.Off()); with < 0.7*without || with < 0.3*link {
+	if with, without := ours(groupcc.Fair(), 0), ours(groupcc.Off(), 0); with < 0.7*without || with < 0.3*link {
 		t.Errorf("the group has %v with grants and %v without", with, without)
+	}
+	// With some seeds the other flow's queue stays short for many seconds.
+	for seed := range uint64(4) {
+		if with := ours(groupcc.Fair(), seed+1); with < 0.4*link {
+			t.Errorf("with seed %d the group has %v", seed+1, with)
+		}
 	}
 }
 
