@@ -61,7 +61,7 @@ func (s *supervisor) listen(cmd *cobra.Command, events io.Writer) error {
 		}
 		stop(errInterrupted)
 		time.Sleep(orphanGrace)
-		os.Exit(exitInterrupted)
+		os.Exit(exitFailed)
 	}()
 	return nil
 }

@@ -10,6 +10,7 @@ import io
 import json
 import logging
 import os
+import signal
 import subprocess
 import threading
 from collections.abc import Mapping, Sequence
@@ -24,6 +25,7 @@ from braid._table import ArrowStream, Table
 Input: TypeAlias = str | os.PathLike[str] | ArrowStream
 
 _EXIT_USAGE = 2
+_EXIT_INTERRUPTED = 130
 # The job gives itself 5 seconds to tell its peers that it was stopped.
 _STOP_SECONDS = 8
 _LEVELS = {"debug": logging.DEBUG, "info": logging.INFO, "warn": logging.WARNING}
@@ -133,6 +135,10 @@ class Job:
         for table in self._tables:
             if table.feeding is not threading.current_thread():
                 table.feeding.join(1)
+
+    def was_interrupted(self) -> bool:
+        """Tell whether a signal has ended the job."""
+        return self._process.returncode in (_EXIT_INTERRUPTED, -signal.SIGINT)
 
     def _await_exit(self) -> int:
         while self._listening.is_alive():

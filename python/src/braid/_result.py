@@ -92,6 +92,8 @@ class Result:
                 self._upstream.close()
         finally:
             self.close()
+        if isinstance(error, Exception) and error is not failure and self._job.was_interrupted():
+            raise KeyboardInterrupt from error  # DuckDB turns Ctrl-C into an error of its own.
         if failure is not None and failure is not error and (error is None or isinstance(error, Exception)):
             raise failure
 
