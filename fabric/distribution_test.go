@@ -44,6 +44,9 @@ func exchange(c *cluster, sent [][]row, n int, sink Config) {
 func TestSixtyFourSourcesIntoFourPartitions(t *testing.T) {
 	c := newCluster(t)
 	sent := make([][]row, 64)
+	if testing.Short() { // Under the race detector, 256 handshakes at once take all of a small machine.
+		sent = sent[:24]
+	}
 	for i := range sent {
 		sent[i] = makeRows(site(i), 1000)
 	}
