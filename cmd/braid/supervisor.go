@@ -76,9 +76,7 @@ type report struct {
 }
 
 func (s *supervisor) report(event string, lines []string) {
-	if s.isThere() {
-		_ = json.NewEncoder(s.events).Encode(report{event, lines}) // Stdin tells if nobody listens.
-	}
+	_ = json.NewEncoder(s.events).Encode(report{event, lines}) // Stdin tells if nobody listens.
 }
 
 // source returns the supervisor's table if files names one, and otherwise files.
